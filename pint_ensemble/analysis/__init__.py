@@ -1,0 +1,1 @@
+"""What is computed from an estimate: stability, smoothing, comparison and diagnostics."""

@@ -1,0 +1,36 @@
+"""A realization of TT as a table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class ClockTable:
+    """TT(name) - TAI - 32.184 s, linear between its rows.
+
+    Attributes
+    ----------
+    name
+        In upper case, such as ``"TT(BIPM2023)"``.
+    mjd, offset_us
+        The rows, in order. TT(TAI) has none, and is zero at every date.
+    """
+
+    name: str
+    mjd: np.ndarray
+    offset_us: np.ndarray
+
+    def __call__(self, mjd: np.ndarray) -> np.ndarray:
+        """Interpolate, in microseconds. The end values are held, as PINT holds them."""
+        if not len(self.mjd):
+            return np.zeros(np.shape(mjd))
+        return np.interp(mjd, self.mjd, self.offset_us)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and last MJD covered."""
+        return (float(self.mjd[0]), float(self.mjd[-1])) if len(self.mjd) else (-np.inf, np.inf)
+
+
+TT_TAI = ClockTable("TT(TAI)", np.empty(0), np.empty(0))

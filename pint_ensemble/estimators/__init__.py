@@ -1,0 +1,1 @@
+"""Estimators of the common signal: pulsars in, an ``Estimate`` out."""

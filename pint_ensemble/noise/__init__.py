@@ -1,0 +1,1 @@
+"""Spectra, bases and the noise of single pulsars, on plain arrays."""

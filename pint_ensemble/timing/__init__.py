@@ -1,0 +1,1 @@
+"""The only code that imports PINT: loading, clocks, ephemerides, extraction and refitting."""
