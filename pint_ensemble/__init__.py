@@ -16,6 +16,7 @@ _HOMES = {
     "load_pulsars": "loading",
     "refine": "loop",
     "sigma_z": "analysis.stability",
+    "simulate_array": "simulate",
 }
 __all__ = list(_HOMES)
 

@@ -1,0 +1,88 @@
+"""Fourier bases in time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..quadratic import remove_quadratic
+
+SHORTEST_PERIOD_DAYS = 60.0
+_FEWEST_FREQUENCIES = 16
+_RANK_TOLERANCE = 1e-7
+
+
+def fourier_columns(days: np.ndarray, frequency_per_day: np.ndarray) -> np.ndarray:
+    """A sine and a cosine column for each frequency."""
+    phase = 2 * np.pi * np.outer(days, frequency_per_day)
+    return np.stack([np.sin(phase), np.cos(phase)], axis=2).reshape(len(days), -1)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Harmonics of twice the span, so that a series need not end where it began.
+
+    Over the span, those sines and cosines are twice redundant. ``columns`` are the combinations
+    that do not vanish there: about half as many, which makes every solve several times cheaper.
+    """
+
+    start_mjd: float
+    end_mjd: float
+    n_frequencies: int
+
+    @classmethod
+    def for_epochs(cls, mjd: np.ndarray, most: int) -> "Basis":
+        """Reach a 60-day period, or the Nyquist frequency of the observing days if that is lower."""
+        span = float(np.ptp(mjd))
+        nyquist = len(np.unique(np.floor(mjd)))
+        wanted = min(int(np.ceil(2 * span / SHORTEST_PERIOD_DAYS)), nyquist)
+        return cls(float(mjd.min()), float(mjd.max()), min(max(wanted, _FEWEST_FREQUENCIES), most))
+
+    @property
+    def period_days(self) -> float:
+        return 2 * (self.end_mjd - self.start_mjd)
+
+    @property
+    def frequency_per_day(self) -> np.ndarray:
+        return np.arange(1, self.n_frequencies + 1) / self.period_days
+
+    def fourier(self, mjd: np.ndarray) -> np.ndarray:
+        """The sines and cosines themselves."""
+        return fourier_columns(mjd - self.start_mjd, self.frequency_per_day)
+
+    def columns(self, mjd: np.ndarray) -> np.ndarray:
+        """The reduced basis."""
+        return self.fourier(mjd) @ self._rotation
+
+    @property
+    def size(self) -> int:
+        """The number of ``columns``."""
+        return self._rotation.shape[1]
+
+    def root(self, variance: np.ndarray) -> np.ndarray:
+        """A triangular factor of the covariance of the coefficients of ``columns``.
+
+        ``variance`` is that of the sine, and of the cosine, at each frequency.
+        """
+        return np.linalg.qr(np.sqrt(variance).repeat(2)[:, None] * self._rotation, mode="r").T
+
+    @cached_property
+    def visible_power(self) -> np.ndarray:
+        """For unit variance at each frequency, the mean square left once a quadratic is removed."""
+        left = remove_quadratic(self._dense_mjd, self.fourier(self._dense_mjd))
+        return np.mean(left**2, axis=0).reshape(-1, 2).sum(axis=1)
+
+    @property
+    def _dense_mjd(self) -> np.ndarray:
+        return np.linspace(self.start_mjd, self.end_mjd, 4 * self.n_frequencies + 64)
+
+    @cached_property
+    def _rotation(self) -> np.ndarray:
+        _, singular, rows = np.linalg.svd(self.fourier(self._dense_mjd), full_matrices=False)
+        kept = rows[singular > _RANK_TOLERANCE * singular[0]].T
+        # Order the columns from slow to fast. Steep spectra are then nearly diagonal, and their
+        # Cholesky factors stay accurate although the variances span fourteen decades.
+        slowness = np.arange(1.0, self.n_frequencies + 1).repeat(2) ** -2
+        rotation = kept @ np.linalg.svd(slowness[:, None] * kept, full_matrices=False)[2].T
+        # An SVD's signs depend on the library, and seeded draws must not.
+        return rotation * np.sign(slowness @ rotation)

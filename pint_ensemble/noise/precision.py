@@ -1,0 +1,185 @@
+"""P: a pulsar's inverse noise covariance, with its timing model marginalised."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..pulsar import Process, Pulsar
+from ..quadratic import quadratic_columns
+
+_RANK_TOLERANCE = 1e-11
+
+
+class Whitener:
+    """W with WᵀW = N⁻¹, for a diagonal N plus one ECORR block an epoch."""
+
+    def __init__(self, white: np.ndarray, epoch: np.ndarray, ecorr: np.ndarray) -> None:
+        self._weight = 1 / white
+        rows = np.flatnonzero(epoch >= 0)
+        self._members = sparse.csr_array(
+            (self._weight[rows], (rows, epoch[rows])), shape=(len(white), len(ecorr))
+        )
+        #: uᵀN⁻¹u for each epoch's indicator u, were there no ECORR
+        self.epoch_weight = np.bincount(epoch[rows], self._weight[rows] ** 2, len(ecorr))
+        #: the factor by which ECORR raises the variance of each epoch's mean
+        self.growth = 1 + ecorr**2 * self.epoch_weight
+        self._shrink = ecorr**2 / (self.growth + np.sqrt(self.growth))
+        self.log_determinant = float(2 * np.log(white).sum() + np.log(self.growth).sum())
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return self._shrink_epochs((values.T * self._weight).T)
+
+    def transpose(self, values: np.ndarray) -> np.ndarray:
+        """Wᵀ values."""
+        return (self._shrink_epochs(values).T * self._weight).T
+
+    def inverse_diagonal(self) -> np.ndarray:
+        """The diagonal of N⁻¹."""
+        shared = self._members.power(2) @ (self._shrink * (1 + self.growth**-0.5))
+        return self._weight**2 * (1 - shared)
+
+    def _shrink_epochs(self, values: np.ndarray) -> np.ndarray:
+        if not len(self._shrink):
+            return values
+        return values - self._members @ ((self._members.T @ values).T * self._shrink).T
+
+
+class Rows:
+    """A pulsar's TOAs, followed by its wideband DMs if it has any, as one linear problem."""
+
+    def __init__(self, pulsar: Pulsar) -> None:
+        self.n_toas = len(pulsar.mjd)
+        self.residual, self.design = pulsar.residual_us, pulsar.design
+        self.white, self.epoch = pulsar.noise.white_us, pulsar.noise.epoch
+        if (dm := pulsar.wideband) is not None:
+            self.residual = np.concatenate([self.residual, dm.residual])
+            self.design = np.vstack([self.design, dm.design])
+            self.white = np.concatenate([self.white, dm.error])
+            self.epoch = self.pad(self.epoch, -1)
+
+    def pad(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
+        """Extend values at the TOAs over the DM rows."""
+        missing = len(self.residual) - len(values)
+        if not missing:
+            return values
+        return np.concatenate([values, np.full((missing, *values.shape[1:]), fill, values.dtype)])
+
+    def basis(self, process: Process) -> np.ndarray:
+        """A process's basis on all rows."""
+        if process.dm_basis is None or len(self.residual) == self.n_toas:
+            return self.pad(process.basis)
+        return np.vstack([process.basis, process.dm_basis])
+
+    def roots(self, processes: tuple[Process, ...]) -> np.ndarray:
+        """Columns whose outer products sum to the covariance of the processes."""
+        columns = [self.basis(p) * np.sqrt(p.variance_us2) for p in processes]
+        return np.hstack([np.empty((len(self.residual), 0)), *columns])
+
+
+def orthonormalise(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Q and R with ``design @ R = Q`` orthonormal, leaving out degenerate directions."""
+    if not design.size:
+        return design, np.empty((0, 0))
+    norm = np.linalg.norm(design, axis=0)
+    norm[norm == 0] = 1
+    left, singular, right = linalg.svd(design / norm, full_matrices=False, lapack_driver="gesvd")
+    rank = np.count_nonzero(singular > _RANK_TOLERANCE * singular[0])
+    return left[:, :rank], right[:rank].T / singular[:rank] / norm[:, None]
+
+
+def with_free_quadratic(pulsar: Pulsar) -> Pulsar:
+    """Add the parts of a quadratic that the timing model does not fit, as when F1 is frozen.
+
+    Spin parameters come from earlier fits against some clock, so they cannot vouch for its rate.
+    """
+    fitted = orthonormalise(pulsar.design)[0]
+    wanted = orthonormalise(quadratic_columns(pulsar.mjd))[0]
+    left, singular, _ = np.linalg.svd(wanted - fitted @ (fitted.T @ wanted), full_matrices=False)
+    # The spin columns are polynomials in barycentric time, and so miss these by about 1e-5.
+    missing = left[:, singular > 1e-3]
+    if not missing.size:
+        return pulsar
+    dm = pulsar.wideband
+    if dm is not None:
+        dm = replace(dm, design=np.hstack([dm.design, np.zeros_like(missing)]))
+    return replace(pulsar, design=np.hstack([pulsar.design, missing]), wideband=dm)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The generalised least-squares solution of residual = design @ step + noise.
+
+    ``timing_us`` is ``design @ step``, ``processes_us`` the most probable realization of each
+    kind of process, and ``whitened`` what is left of each TOA, with white noise and ECORR
+    scaled to unit variance.
+    """
+
+    step: np.ndarray
+    step_covariance: np.ndarray
+    timing_us: np.ndarray
+    processes_us: dict[str, np.ndarray]
+    whitened: np.ndarray
+    chi2: float
+    dof: int
+
+
+class Precision:
+    """P, kept as orthonormal factors: the cost is linear in the number of TOAs."""
+
+    def __init__(self, pulsar: Pulsar) -> None:
+        self._pulsar, self._rows = pulsar, Rows(pulsar)
+        self._whiten = Whitener(self._rows.white, self._rows.epoch, pulsar.noise.ecorr_us)
+        self._timing, self._to_step = orthonormalise(self._whiten(self._rows.design))
+        roots = self._whiten(self._rows.roots(pulsar.noise.processes))
+        self._overlap = self._timing.T @ roots
+        # Each coefficient's prior is one more row, which asks that it be zero.
+        stacked = np.vstack([roots - self._timing @ self._overlap, np.eye(roots.shape[1])])
+        self._processes, self._triangle = np.linalg.qr(stacked)
+
+    def _leftover(self, values: np.ndarray) -> np.ndarray:
+        """Z with ZᵀZ = valuesᵀ P values: whitened rows, then minus the process coefficients."""
+        white = self._whiten(self._rows.pad(values))
+        white = white - self._timing @ (self._timing.T @ white)
+        if not len(self._triangle):
+            return white
+        white = np.concatenate([white, np.zeros((len(self._triangle), *white.shape[1:]))])
+        return white - self._processes @ (self._processes.T @ white)
+
+    def sums(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """FᵀPF and FᵀPr, for columns F at the TOAs."""
+        left = self._leftover(columns)
+        return left.T @ left, left.T @ self._leftover(self._rows.residual)
+
+    def solve(self, values: np.ndarray) -> np.ndarray:
+        """P values, at the TOAs."""
+        left = self._leftover(values)[: len(self._rows.residual)]
+        return self._whiten.transpose(left)[: self._rows.n_toas]
+
+    def fit(self, subtract_us: np.ndarray | None = None) -> Fit:
+        """Fit the timing model and the processes to the residuals, less a known signal."""
+        residual, n = self._rows.residual, self._rows.n_toas
+        if subtract_us is not None:
+            residual = residual - self._rows.pad(subtract_us)
+        left = self._leftover(residual)
+        coefficients = -left[len(residual) :]
+        timing = self._timing.T @ self._whiten(residual) - self._overlap @ coefficients
+        spread = self._to_step
+        if len(self._triangle):
+            leak = linalg.solve_triangular(self._triangle, self._overlap.T, trans="T").T
+            spread = np.hstack([spread, spread @ leak])
+        realizations: dict[str, np.ndarray] = {}
+        for process in self._pulsar.noise.processes:
+            own, coefficients = np.split(coefficients, [len(process.variance_us2)])
+            delay = process.basis @ (own * np.sqrt(process.variance_us2))
+            realizations[process.kind] = realizations.get(process.kind, 0) + delay
+        step = self._to_step @ timing
+        return Fit(
+            step=step,
+            step_covariance=spread @ spread.T,
+            timing_us=self._pulsar.design @ step,
+            processes_us=realizations,
+            whitened=left[:n],
+            chi2=float(left @ left),
+            dof=len(residual) - self._timing.shape[1],
+        )
