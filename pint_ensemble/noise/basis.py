@@ -32,7 +32,7 @@ class Basis:
 
     @classmethod
     def for_epochs(cls, mjd: np.ndarray, most: int) -> "Basis":
-        """Reach a 60-day period, or the Nyquist frequency of the observing days if that is lower."""
+        """Reach a 60-day period, or the Nyquist frequency of the observing days if lower."""
         span = float(np.ptp(mjd))
         nyquist = len(np.unique(np.floor(mjd)))
         wanted = min(int(np.ceil(2 * span / SHORTEST_PERIOD_DAYS)), nyquist)
@@ -53,6 +53,14 @@ class Basis:
     def columns(self, mjd: np.ndarray) -> np.ndarray:
         """The reduced basis."""
         return self.fourier(mjd) @ self._rotation
+
+    def to_fourier(self, sums: np.ndarray) -> np.ndarray:
+        """Re-express the last axis of sums over ``columns`` as sums over ``fourier``."""
+        return sums @ self._rotation.T
+
+    def from_fourier(self, sums: np.ndarray) -> np.ndarray:
+        """The inverse of `to_fourier`."""
+        return sums @ self._rotation
 
     @property
     def size(self) -> int:

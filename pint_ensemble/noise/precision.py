@@ -9,6 +9,7 @@ from ..pulsar import Process, Pulsar
 from ..quadratic import quadratic_columns
 
 _RANK_TOLERANCE = 1e-11
+_GRAM_FLOOR = 1e-14
 
 
 class Whitener:
@@ -38,6 +39,10 @@ class Whitener:
         """The diagonal of N⁻¹."""
         shared = self._members.power(2) @ (self._shrink * (1 + self.growth**-0.5))
         return self._weight**2 * (1 - shared)
+
+    def epoch_sums(self, values: np.ndarray) -> np.ndarray:
+        """Add up the rows of each epoch."""
+        return self._members.sign().T @ values
 
     def _shrink_epochs(self, values: np.ndarray) -> np.ndarray:
         if not len(self._shrink):
@@ -78,14 +83,24 @@ class Rows:
 
 
 def orthonormalise(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Q and R with ``design @ R = Q`` orthonormal, leaving out degenerate directions."""
+    """Q and R with ``design @ R = Q`` orthonormal, leaving out degenerate directions.
+
+    This is an SVD of the scaled columns, in two passes over their Gram matrix: one pass resolves
+    seven decades of singular values, and two are several times faster than LAPACK's SVD.
+    """
     if not design.size:
         return design, np.empty((0, 0))
-    norm = np.linalg.norm(design, axis=0)
+    gram = design.T @ design
+    norm = np.sqrt(np.diag(gram))
     norm[norm == 0] = 1
-    left, singular, right = linalg.svd(design / norm, full_matrices=False, lapack_driver="gesvd")
-    rank = np.count_nonzero(singular > _RANK_TOLERANCE * singular[0])
-    return left[:, :rank], right[:rank].T / singular[:rank] / norm[:, None]
+    squares, vectors = np.linalg.eigh(gram / np.outer(norm, norm))
+    floor = _GRAM_FLOOR * max(squares[-1], 1)
+    first = vectors / np.sqrt(np.maximum(squares, floor)) / norm[:, None]
+    nearly = design @ first
+    squares, vectors = np.linalg.eigh(nearly.T @ nearly)
+    kept = squares > _RANK_TOLERANCE**2 / _GRAM_FLOOR
+    second = vectors[:, kept] / np.sqrt(squares[kept])
+    return nearly @ second, first @ second
 
 
 def with_free_quadratic(pulsar: Pulsar) -> Pulsar:

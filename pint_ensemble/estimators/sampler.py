@@ -1,0 +1,173 @@
+"""A seeded Markov chain over the spectra of the shared terms and of each pulsar's red noise."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..noise.family import RMS_US, PowerLaws, normalised
+from .sums import PulsarSums
+from .terms import Term
+
+_WARM_UP_SWEEPS = 40
+_STEPS_PER_DIMENSION = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """One set of spectra, with the array's sums under its red noise.
+
+    ``red_probability`` is each pulsar's conditional distribution of red spectra, which averages
+    to the posterior with less scatter than the drawn states do.
+    """
+
+    states: list[np.ndarray]
+    red_probability: dict[int, np.ndarray]
+    information: np.ndarray
+    signal: np.ndarray
+
+
+def blocks(terms: Sequence[Term]) -> list[slice]:
+    """Where each term's coefficients stand."""
+    ends = np.cumsum([term.size for term in terms])
+    return [slice(end - term.size, end) for end, term in zip(ends, terms, strict=True)]
+
+
+def posterior_factor(
+    information: np.ndarray, terms: Sequence[Term], states: Sequence[np.ndarray]
+) -> np.ndarray:
+    """The lower Cholesky factor of Φ⁻¹ + FᵀPF, for the terms that ``information`` covers."""
+    matrix = information.copy()
+    for term, state, block in zip(terms, states, blocks(terms), strict=True):
+        matrix[block, block] += term.precision(state)[0]
+    return linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
+
+
+class Chain:
+    """Gibbs sweeps: red spectra given the signals, each term's spectrum, then all the signals.
+
+    With ``with_clock=False`` the first term is held at zero, which is the null hypothesis.
+    Every sweep uses the same random numbers whatever the data, and discrete draws take the
+    largest of log probability plus Gumbel noise. Nearly equal data therefore follow nearly the
+    same path, and give nearly the same time scale.
+    """
+
+    def __init__(
+        self, sums: Sequence[PulsarSums], terms: Sequence[Term], *, with_clock: bool = True
+    ) -> None:
+        self._sums, self._terms, self._blocks = sums, terms, blocks(terms)
+        self._first = 0 if with_clock else 1
+        self._rng = np.random.default_rng(self._first)
+        self._coefficients = np.zeros(self._blocks[-1].stop)
+        self._free_red = [i for i, pulsar in enumerate(sums) if pulsar.red is not None]
+        self._red = np.zeros((len(sums), 2), int)
+        self._probability: dict[int, np.ndarray] = {}
+        self._information = np.zeros((len(self._coefficients),) * 2)
+        self._signal = np.zeros_like(self._coefficients)
+        self._states = [_start(term) for term in terms]
+        self._places = [_place(pulsar.place) for pulsar in sums]
+        self._add_up()
+
+    def draws(self, count: int, sweeps_apart: int) -> Iterator[Draw]:
+        """Warm up, then give ``count`` draws."""
+        independent = self._first == len(self._terms)
+        if not independent:
+            self._warm_up()
+        for _ in range(count):
+            for _ in range(1 if independent else sweeps_apart):
+                self._sweep()
+            yield Draw(list(self._states), dict(self._probability), self._information, self._signal)
+
+    def _warm_up(self) -> None:
+        # The first signals come from a generous clock prior. Starting from zero instead would
+        # book a strong common signal as every pulsar's own, a state that is slow to leave.
+        self._draw_signals()
+        for _ in range(_WARM_UP_SWEEPS):
+            self._sweep()
+
+    def _sweep(self) -> None:
+        for i in self._free_red:
+            log_posterior = self._sums[i].red_log_posterior(self._coefficients)
+            self._probability[i] = normalised(log_posterior)
+            winner = np.argmax(log_posterior + self._rng.gumbel(size=log_posterior.shape))
+            self._red[i] = divmod(winner, log_posterior.shape[1])
+        if self._free_red:
+            self._add_up()
+        if self._first < len(self._terms):
+            for number in range(self._first, len(self._terms)):
+                self._update_spectrum(number)
+            self._draw_signals()
+
+    def _add_up(self) -> None:
+        self._information = np.zeros_like(self._information)
+        self._signal = np.zeros_like(self._signal)
+        for pulsar, state, place in zip(self._sums, self._red, self._places, strict=True):
+            information, signal = pulsar.given_red(state)
+            self._information[place] += information
+            self._signal[pulsar.place] += signal
+
+    def _update_spectrum(self, number: int) -> None:
+        """Metropolis steps with the term's own coefficients integrated out, then a draw of them."""
+        term, block, rng = self._terms[number], self._blocks[number], self._rng
+        information = self._information[block, block]
+        self._coefficients[block] = 0
+        signal = self._signal[block] - self._information[block] @ self._coefficients
+
+        def evaluate(state: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+            precision, log_determinant = term.precision(state)
+            factor = linalg.cholesky(information + precision, lower=True, check_finite=False)
+            white = linalg.solve_triangular(factor, signal, lower=True, check_finite=False)
+            value = (white @ white + log_determinant) / 2 - np.log(np.diag(factor)).sum()
+            return value + term.family.log_prior_at(state), factor, white
+
+        shape = np.array(term.family.shape)
+        state, current = self._states[number], evaluate(self._states[number])
+        for axis in np.tile(np.flatnonzero(shape > 1), _STEPS_PER_DIMENSION):
+            trial = state + _jump(axis, shape, rng)
+            threshold = -rng.exponential()
+            if np.all((trial >= 0) & (trial < shape)):
+                proposed = evaluate(trial)
+                if proposed[0] - current[0] > threshold:
+                    state, current = trial, proposed
+        self._states[number] = state
+        self._coefficients[block] = self._draw(*current[1:])
+
+    def _draw_signals(self) -> None:
+        """Draw all terms together, which moves quickly along their degeneracies."""
+        active = slice(self._blocks[self._first].start, None)
+        terms, states = self._terms[self._first :], self._states[self._first :]
+        factor = posterior_factor(self._information[active, active], terms, states)
+        white = linalg.solve_triangular(factor, self._signal[active], lower=True)
+        self._coefficients[active] = self._draw(factor, white)
+
+    def _draw(self, factor: np.ndarray, white: np.ndarray) -> np.ndarray:
+        noisy = white + self._rng.standard_normal(len(white))
+        return linalg.solve_triangular(factor, noisy, lower=True, trans="T", check_finite=False)
+
+
+def _start(term: Term) -> np.ndarray:
+    shape = np.array(term.family.shape)
+    rms_us = 1.0 if term.name == "clock" else 0.03
+    state = np.minimum(np.searchsorted(RMS_US, rms_us), shape - 1)
+    if isinstance(term.family, PowerLaws):
+        state[0] = shape[0] // 2
+    return state
+
+
+def _jump(axis: int, shape: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A symmetric proposal along one axis. A change of index takes the amplitude along."""
+    jump = np.zeros(len(shape), int)
+    size = rng.standard_normal() * rng.choice([2, 6])
+    jump[axis] = np.sign(size) * np.ceil(abs(size))
+    if shape[axis] < len(RMS_US):
+        jump[axis] = np.sign(size)
+        jump[-1] = np.round(size)
+    return jump
+
+
+def _place(numbers: np.ndarray) -> tuple:
+    """An index for a pulsar's block of the array's matrix: slices if possible, being faster."""
+    if numbers[-1] == len(numbers) - 1:
+        return (slice(len(numbers)),) * 2
+    return np.ix_(numbers, numbers)

@@ -1,0 +1,175 @@
+"""Families of spectra on a grid, and exact integration over a power law's amplitude."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from .basis import Basis
+from .spectra import log10_amplitude
+
+#: An amplitude is the expected rms over the span, less a quadratic: 1 ns to 0.1 s.
+RMS_US = np.logspace(-3, 5, 121)
+
+
+@dataclass(frozen=True, eq=False)
+class PowerLaws:
+    """Power laws on a grid of index and rms, with the prior p(ln rms) ∝ rms^tilt.
+
+    A tilt of 1 is uniform in rms and 0 is uniform in its logarithm. A state is the pair
+    (number of the index, number of the rms).
+    """
+
+    basis: Basis
+    indices: Sequence[float]
+    tilt: float
+    rms_us: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.indices), len(self.rms_us)
+
+    @cached_property
+    def log_prior(self) -> np.ndarray:
+        """The log probability of every state."""
+        weights = np.broadcast_to(self.tilt * np.log(self.rms_us), self.shape)
+        return weights - special.logsumexp(weights)
+
+    def log_prior_at(self, state: np.ndarray) -> float:
+        return self.log_prior[state[0], state[1]]
+
+    @cached_property
+    def unit_variances(self) -> np.ndarray:
+        """For each index, the variance at each frequency that gives an rms of 1 µs."""
+        shapes = np.arange(1.0, self.basis.n_frequencies + 1) ** -np.array(self.indices)[:, None]
+        return shapes / (shapes @ self.basis.visible_power)[:, None]
+
+    @cached_property
+    def roots(self) -> np.ndarray:
+        return np.array([self.basis.root(variance) for variance in self.unit_variances])
+
+    @cached_property
+    def _unit_precisions(self) -> list[tuple[np.ndarray, float]]:
+        return [_invert(root) for root in self.roots]
+
+    def variance(self, state: np.ndarray) -> np.ndarray:
+        return self.unit_variances[state[0]] * self.rms_us[state[1]] ** 2
+
+    def mean_variance(self, probability: np.ndarray) -> np.ndarray:
+        """The variance at each frequency, averaged over the states."""
+        return probability @ self.rms_us**2 @ self.unit_variances
+
+    def precision(self, state: np.ndarray) -> tuple[np.ndarray, float]:
+        """The inverse prior covariance of the coefficients, and its log determinant."""
+        matrix, log_determinant = self._unit_precisions[state[0]]
+        rms = self.rms_us[state[1]]
+        return matrix / rms**2, log_determinant - 2 * len(matrix) * np.log(rms)
+
+    @cached_property
+    def log10_amplitudes(self) -> np.ndarray:
+        """Every state's amplitude in the convention of enterprise and PINT."""
+        period = self.basis.period_days
+        unit = [
+            log10_amplitude(variance[0] * period, 1 / period, index)
+            for variance, index in zip(self.unit_variances, self.indices, strict=True)
+        ]
+        return np.add.outer(unit, np.log10(self.rms_us))
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """A free spectrum: an independent level in each half octave, uniform in rms.
+
+    A state is the number of each band's rms. The lowest band spans the first three harmonics,
+    which the spin fit makes alike; within a band the spectrum falls as f⁻².
+    """
+
+    basis: Basis
+
+    @cached_property
+    def unit_variances(self) -> np.ndarray:
+        harmonic = np.arange(1.0, self.basis.n_frequencies + 1)
+        band = np.maximum(np.floor(2 * np.log2(harmonic / 4) + 1e-9), -1)
+        # A last band of a few harmonics would be unconstrained: merge it with its neighbour.
+        band = np.minimum(band, max(np.floor(2 * np.log2(harmonic[-1] / 4) - 0.5), -1))
+        shapes = (band == np.unique(band)[:, None]) * harmonic**-2
+        return shapes / (shapes @ self.basis.visible_power)[:, None]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(RMS_US),) * len(self.unit_variances)
+
+    def log_prior_at(self, state: np.ndarray) -> float:
+        # The lowest bands hold about one mode each, too few to tame a prior uniform up to 0.1 s.
+        # Neighbouring levels are therefore tied, loosely, and only their mean is uniform in rms.
+        levels = np.log(RMS_US[state])
+        return float(levels.mean() - 0.5 * np.sum((np.diff(levels) / 1.5) ** 2))
+
+    def variance(self, state: np.ndarray) -> np.ndarray:
+        return RMS_US[state] ** 2 @ self.unit_variances
+
+    def precision(self, state: np.ndarray) -> tuple[np.ndarray, float]:
+        return _invert(self.basis.root(self.variance(state)))
+
+
+def _invert(root: np.ndarray) -> tuple[np.ndarray, float]:
+    inverse = linalg.lapack.dtrtri(root, lower=True)[0]
+    return inverse.T @ inverse, -2 * float(np.log(np.abs(np.diag(root))).sum())
+
+
+class Modes:
+    """The directions in which a family's priors and the information FᵀPF are both diagonal.
+
+    One eigendecomposition for each index makes every amplitude cost a dot product. Arrays run
+    over index, then amplitude, then mode.
+    """
+
+    def __init__(self, family: PowerLaws, information: np.ndarray) -> None:
+        roots = family.roots
+        strength, vectors = np.linalg.eigh(roots.transpose(0, 2, 1) @ information @ roots)
+        #: one column a mode, with unit prior variance at an rms of 1 µs
+        self.vectors = roots @ vectors
+        prior = family.rms_us[None, :, None] ** 2
+        ratio = prior * np.maximum(strength, 0)[:, None, :]
+        #: the posterior variance of each mode
+        self.variance = prior / (1 + ratio)
+        self._occam = -0.5 * np.log1p(ratio).sum(axis=2)
+
+    def log_likelihood(self, projected: np.ndarray) -> np.ndarray:
+        """Each state's log likelihood ratio to no process at all, given ``FᵀPr @ vectors``."""
+        return self._occam + 0.5 * (self.variance @ projected[:, :, None] ** 2)[:, :, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The first two moments of the coefficients, and the log likelihood ratio of each state."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    log_likelihood: np.ndarray
+
+
+def normalised(log_weights: np.ndarray) -> np.ndarray:
+    """Probabilities from their logarithms, up to a constant."""
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()
+
+
+def wiener(family: PowerLaws, information: np.ndarray, signal: np.ndarray) -> Posterior:
+    """Rodin's equations (4) and (5), averaged over the spectrum's posterior.
+
+    For one spectrum Φ they read mean = D FᵀPr and D = (Φ⁻¹ + FᵀPF)⁻¹. The scatter of the means
+    between spectra adds to the covariance.
+    """
+    modes = Modes(family, information)
+    projected = signal @ modes.vectors
+    log_likelihood = modes.log_likelihood(projected)
+    weight = normalised(log_likelihood + family.log_prior)
+    likely = weight > 1e-14
+    means = ((modes.variance * projected[:, None, :]) @ modes.vectors.transpose(0, 2, 1))[likely]
+    mean = weight[likely] @ means
+    scatter = (means - mean) * np.sqrt(weight[likely])[:, None]
+    within = np.hstack(list(modes.vectors * np.sqrt(weight[:, None, :] @ modes.variance)))
+    return Posterior(mean, within @ within.T + scatter.T @ scatter, log_likelihood)

@@ -1,0 +1,41 @@
+"""Finding the TOAs that their neighbours cannot account for."""
+
+import numpy as np
+
+THRESHOLD = 5.0
+_FEWEST_FOR_SCALE = 30
+_SIGMA_PER_MEDIAN = 1.4826
+
+
+def reweigh(
+    miss_us: np.ndarray,
+    variance_us2: np.ndarray,
+    backend: np.ndarray,
+    is_outlier: np.ndarray,
+    is_fitted: np.ndarray,
+) -> np.ndarray:
+    """One round: the variance to add to each TOA, so that an outlier misses by one sigma.
+
+    Parameters
+    ----------
+    miss_us, variance_us2
+        Each TOA's residual from what all the others predict, and its expected variance.
+    is_outlier
+        The outcome of the previous round.
+    is_fitted
+        Whether the TOA's white noise is being fitted. Outliers inflate such a fit and hide in
+        it, so the median miss may lower the scale there. Elsewhere it may only raise it.
+    """
+    size = np.abs(miss_us) / np.sqrt(variance_us2)
+    scale = np.ones(len(size))
+    for chosen in [np.ones(len(size), bool), *(backend == label for label in np.unique(backend))]:
+        predicted = size[chosen & (size > 1e-3)]
+        if len(predicted) >= _FEWEST_FOR_SCALE:
+            # One standard error is added, so that a low median does not raise false alarms.
+            margin = 1 + 1.2 / np.sqrt(len(predicted))
+            scale[chosen] = _SIGMA_PER_MEDIAN * np.median(predicted) * margin
+    size /= np.where(is_fitted, scale, np.maximum(scale, 1))
+    # A gross outlier spoils its neighbours' predictions, so the worst go first.
+    worst_new = size[~is_outlier].max(initial=0)
+    flagged = (size > THRESHOLD) & (is_outlier | (size >= worst_new / 2))
+    return np.where(flagged, np.maximum(miss_us**2 - variance_us2, 0), 0.0)
