@@ -1,0 +1,164 @@
+"""Clock tables as text: realizations of TT, and the observatories' tables of tempo and tempo2."""
+
+import re
+import textwrap
+from pathlib import Path
+
+import numpy as np
+
+from ..clocktable import ClockTable
+from ..errors import EnsembleError, FileFormatError
+from .text import read_lines
+
+_TT_MINUS_TAI_S = 32.184
+_SPARE = "# spare row"
+_ROW_START = re.compile(r"""\s*["']?[-+−]?\.?\d""")
+_TEMPO_ROWS_MJD = (39000, 100000)
+
+
+def check_name(name: str) -> str:
+    """Return the name of a new time scale in upper case, or refuse it."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name):
+        raise EnsembleError(
+            f"{name!r} cannot name a time scale: use a letter, then up to 31 letters, digits or "
+            "underscores, such as PT or PT26."
+        )
+    name = name.upper()
+    if name.startswith("BIPM") or name in ("TAI", "TT", "UTC"):
+        raise EnsembleError(
+            f"The name {name} would shadow a real time scale or its table. Choose one that is not "
+            "TAI, TT or UTC and does not start with BIPM, such as PT."
+        )
+    return name
+
+
+def format_realization(table: ClockTable, comments: list[str]) -> str:
+    """Write a table in the format of tempo2, which PINT also reads."""
+    lines = [f"# TAI {table.name}"]
+    for comment in comments:
+        # PINT reads in the locale's encoding, and tempo2 into a line buffer of fixed size.
+        for part in comment.splitlines() or [""]:
+            plain = re.sub(r"[^ -~]", lambda match: ascii(match[0])[1:-1], part)
+            lines += [f"# {piece}".rstrip() for piece in textwrap.wrap(plain, 200) or [""]]
+    seconds = _TT_MINUS_TAI_S + 1e-6 * table.offset_us
+    lines += [f"{mjd:.6f} {value:.13f}" for mjd, value in zip(table.mjd, seconds, strict=True)]
+    # PINT discards the last row of a table whose name sorts before "bipm2019".
+    lines.append(f"{table.mjd[-1] + 1:.6f} {seconds[-1]:.13f} {_SPARE}")
+    return "\n".join(lines) + "\n"
+
+
+def read_realization(path: str | Path) -> ClockTable:
+    """Read a table of TT(name) - TAI. As in PINT, ``tai2tt_<name>.clk`` holds TT(name)."""
+    path = Path(path)
+    lines = read_lines(path)
+    header = re.match(r"\s*#\s*TAI\s+TT\((\S+)\)", lines[0] if lines else "", re.IGNORECASE)
+    if header is None:
+        raise FileFormatError(f"{path}:1: a table of TT must start with the line '# TAI TT(NAME)'.")
+    number, mjd, seconds = _tempo2_rows(path, lines)
+    stray = np.abs(seconds - _TT_MINUS_TAI_S) > 0.5
+    if stray.any():
+        raise FileFormatError(
+            f"{path}:{number[stray][0]}: {seconds[stray][0]:g} is not TT - TAI. The second column "
+            "is in seconds, and includes the 32.184 s."
+        )
+    named = re.fullmatch(r"tai2tt_(.+)\.clk", path.name, re.IGNORECASE)
+    name = (named or header)[1].upper()
+    # The older BIPM tables end in a row that is not a measurement, which PINT also discards.
+    old_bipm = re.fullmatch(r"BIPM\d+", name) and name <= "BIPM2019"
+    if old_bipm or lines[number[-1] - 1].rstrip().endswith(_SPARE):
+        mjd, seconds = mjd[:-1], seconds[:-1]
+    if len(mjd) < 2:
+        raise FileFormatError(f"{path}:{number[-1]}: a table of TT needs at least two rows.")
+    return ClockTable(f"TT({name})", mjd, 1e6 * (seconds - _TT_MINUS_TAI_S))
+
+
+def read_site_table(path: str | Path, dialect: str, *, drop_last: bool = False) -> ClockTable:
+    """Read the corrections to an observatory's clock, or to GPS time, named after the file.
+
+    ``dialect`` is "tempo" or "tempo2". ``drop_last`` is PINT's ``bogus_last_correction``.
+    """
+    path = Path(path)
+    lines = read_lines(path)
+    if dialect == "tempo":
+        _, mjd, offset_us = _tempo_rows(path, lines)
+    else:
+        _, mjd, seconds = _tempo2_rows(path, lines)
+        offset_us = 1e6 * seconds
+    keep = mjd != 0
+    keep[-1] &= not drop_last
+    if not keep.any():
+        raise FileFormatError(f"{path}:{len(lines)}: the table has no usable rows.")
+    return ClockTable(path.name, mjd[keep], offset_us[keep])
+
+
+def _tempo2_rows(path: Path, lines: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Line numbers, MJDs and seconds. Whatever follows the two numbers is a comment."""
+    rows = []
+    for number, line in enumerate(lines, 1):
+        words = line.split(None, 2)
+        try:
+            rows.append((number, float(words[0]), float(words[1])))
+        except (ValueError, IndexError):
+            if _ROW_START.match(line):
+                rows.append((number, *_unusual_row(path, number, line)))
+    return _ordered(path, rows)
+
+
+def _unusual_row(path: Path, number: int, line: str) -> tuple[float, float]:
+    """A row with a Fortran exponent or a comment joined on. PINT would skip any other."""
+    try:
+        mjd, value = line.partition("#")[0].lower().replace("d", "e").split()[:2]
+        return float(mjd), float(value)
+    except ValueError:
+        raise FileFormatError(
+            f"{path}:{number}: cannot read {line.strip()[:60]!r}. A row is an MJD and a correction "
+            "in seconds, with decimal points and a space between; a comment starts with #."
+        ) from None
+
+
+def _tempo_rows(path: Path, lines: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Line numbers, MJDs and microseconds, from tempo's fixed columns."""
+    rows, sites = [], set()
+    for number, line in enumerate(lines, 1):
+        if line.upper().split()[:1] == ["INCLUDE"]:
+            raise FileFormatError(f"{path}:{number}: put the included rows in the table itself.")
+        if not _ROW_START.match(line):
+            continue
+        fields = line[:9], line[9:21], line[21:33]
+        try:
+            mjd, first, second = (float(field) if field.strip() else 0.0 for field in fields)
+            # Shifted columns would cut a number in two, and both halves might still be numbers.
+            whole = line[:33].split() == " ".join(fields).split() and not line[33:34].strip()
+        except ValueError:
+            whole = False
+        if not whole or not line[9:33].strip():
+            raise FileFormatError(
+                f"{path}:{number}: cannot read {line.strip()[:60]!r}. In tempo's format the MJD "
+                "fills columns 1-9, and two offsets in microseconds columns 10-21 and 22-33."
+            )
+        sites.update(line[34:35].lower().split())
+        if len(sites) > 1:
+            raise FileFormatError(
+                f"{path}:{number}: the table mixes the sites {' and '.join(sorted(sites))} "
+                "(column 35). Keep the rows of one."
+            )
+        if mjd == 0 or _TEMPO_ROWS_MJD[0] <= mjd <= _TEMPO_ROWS_MJD[1]:
+            # A first offset above 800 µs includes the delay of a LORAN signal, as in tempo.
+            rows.append((number, mjd, second - (first - 818.8 if first > 800 else first)))
+    return _ordered(path, rows)
+
+
+def _ordered(
+    path: Path, rows: list[tuple[int, float, float]]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if not rows:
+        raise FileFormatError(f"{path}:1: no rows of an MJD and a correction were found.")
+    number, mjd, value = np.array(rows).T.copy()
+    number = number.astype(int)
+    for bad, fault in (
+        (~np.isfinite(mjd + value), "holds a value that is not finite"),
+        (np.diff(mjd, prepend=-np.inf) < 0, "is earlier than the one before it"),
+    ):
+        if bad.any():
+            raise FileFormatError(f"{path}:{number[bad][0]}: this row {fault}. Correct the table.")
+    return number, mjd, value

@@ -1,0 +1,266 @@
+"""Loading a data release: in parallel, and from the cache wherever nothing has changed."""
+
+import os
+import re
+import time
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from functools import cache as memoize
+from pathlib import Path
+from typing import Any
+
+from . import cache as disk
+from .errors import EnsembleError, EnsembleWarning, MissingDataError
+from .formats.par import ParFile, read_par
+from .formats.release import find_pairs
+from .parallel import map_tasks
+from .pulsar import Pulsar
+from .timing.clocks import Folders, existing_folders, local_table
+from .timing.ephemerides import DEFAULT_EPHEMERIS, find_kernel, local_kernel
+
+File = str | os.PathLike
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """The pulsars that loaded, a message for each that did not, and notes on the release."""
+
+    pulsars: list[Pulsar]
+    failures: dict[str, str]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Request:
+    """One pulsar to load. ``key`` covers all that is known before its tim file is read."""
+
+    par: ParFile
+    tim: Path
+    ephem: str | None
+    clock_dirs: tuple[str, ...]
+    mjd_range: tuple[float, float] | None
+    key: str
+    cache: bool
+    verbose: bool
+
+    @property
+    def ephemeris(self) -> str:
+        return self.ephem or self.par.ephem or DEFAULT_EPHEMERIS
+
+
+def load_pulsars(
+    inputs: File | Iterable[File],
+    ephem: File | None = None,
+    clock_dirs: Folders = (),
+    *,
+    include: str | Sequence[str] = (),
+    exclude: str | Sequence[str] = (),
+    mjd_range: Sequence[float] | None = None,
+    skip_bad: bool = False,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    cache: bool = True,
+    progress: bool = True,
+    verbose: bool = False,
+) -> list[Pulsar]:
+    """Load par and tim files, ready for `build_timescale`.
+
+    Parameters
+    ----------
+    inputs
+        Folders, which are searched recursively, or par files.
+    ephem
+        A name such as "DE440", or a .bsp file. By default, each par file's own.
+    clock_dirs
+        Folders of clock tables, or copies of the IPTA clock repository. Earlier ones win.
+    include, exclude
+        Pulsars' names, or patterns such as "J19*".
+    mjd_range
+        Keep only the TOAs from the first MJD to the second.
+    skip_bad
+        Warn of the pulsars that cannot be loaded and go on, where the default is to raise.
+    jobs, executor
+        How many processes to use (by default, one a core), or an executor to use instead.
+    cache
+        Whether to reuse and keep results on disk.
+    progress, verbose
+        Whether to show a progress bar, and PINT's own log.
+    """
+    pulsars, errors, _ = _load_all(
+        inputs,
+        ephem,
+        clock_dirs,
+        include=include,
+        exclude=exclude,
+        mjd_range=mjd_range,
+        jobs=jobs,
+        executor=executor,
+        cache=cache,
+        progress=progress,
+        verbose=verbose,
+    )
+    if errors and not (skip_bad and pulsars):
+        raise _combined(errors, can_skip=bool(pulsars))
+    for name, error in errors.items():
+        warnings.warn(f"Skipped {name}: {error}", EnsembleWarning, stacklevel=2)
+    return pulsars
+
+
+def load_each(
+    inputs: File | Iterable[File],
+    ephem: File | None = None,
+    clock_dirs: Folders = (),
+    **options: Any,
+) -> Loaded:
+    """As `load_pulsars`, but a pulsar that fails is always listed, and never raised."""
+    options.pop("skip_bad", None)
+    pulsars, errors, notes = _load_all(inputs, ephem, clock_dirs, **options)
+    return Loaded(pulsars, {name: str(error) for name, error in errors.items()}, notes)
+
+
+def _load_all(
+    inputs: File | Iterable[File],
+    ephem: File | None,
+    clock_dirs: Folders,
+    *,
+    include: str | Sequence[str] = (),
+    exclude: str | Sequence[str] = (),
+    mjd_range: Sequence[float] | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    cache: bool = True,
+    progress: bool = True,
+    verbose: bool = False,
+) -> tuple[list[Pulsar], dict[str, EnsembleError], list[str]]:
+    folders, dates = existing_folders(clock_dirs), _checked_range(mjd_range)
+    release = find_pairs([inputs] if isinstance(inputs, str | os.PathLike) else list(inputs))
+    chosen = _chosen([*(pair.name for pair in release.pairs), *release.problems], include, exclude)
+    pairs = [pair for pair in release.pairs if pair.name in chosen]
+    errors = {name: EnsembleError(why) for name, why in release.problems.items() if name in chosen}
+    ephem = None if ephem is None else os.fspath(ephem)
+    digest = memoize(disk.file_digest)
+    found: dict[str, Pulsar | EnsembleError] = {}
+    requests = {}
+    for pair in pairs:
+        try:
+            par, tim = read_par(Path(pair.par).absolute()), Path(pair.tim).absolute()
+            sites = os.environ.get("PINT_OBS_OVERRIDE")
+            key = disk.digest("pulsar", par, tim, dates, ephem, sites and digest(sites))
+            request = _Request(par, tim, ephem, folders, dates, key, cache, verbose)
+            if cache and (pulsar := _recall(request, digest)):
+                found[pair.name] = pulsar
+            else:
+                # Here, so that the workers do not all download the same kernel.
+                find_kernel(request.ephemeris)
+                requests[pair.name] = request
+        except EnsembleError as error:
+            found[pair.name] = error
+    # Long tasks first, so that none is left to run alone at the end.
+    names = sorted(requests, key=lambda name: -requests[name].tim.stat().st_size)
+    label = "Loading" if progress else None
+    tasks = [requests[name] for name in names]
+    results = map_tasks(_load_one, tasks, jobs=jobs, executor=executor, progress=label)
+    found.update(zip(names, results, strict=True))
+
+    pulsars = []
+    for pair in pairs:
+        if isinstance(result := found[pair.name], EnsembleError):
+            errors[pair.name] = result
+        else:
+            info = {**result.info, "notes": [*pair.notes, *result.info["notes"]]}
+            pulsars.append(replace(result, clock_dirs=folders, info=info))
+    return pulsars, errors, list(release.notes)
+
+
+def _load_one(request: _Request) -> Pulsar | EnsembleError:
+    from .timing.load import load_pulsar
+
+    started = time.time_ns()
+    try:
+        pulsar = load_pulsar(
+            request.par,
+            request.tim,
+            request.ephem,
+            request.clock_dirs,
+            request.mjd_range,
+            verbose=request.verbose,
+        )
+    except EnsembleError as error:
+        return type(error)(str(error))  # Its traceback would keep all the TOAs in memory.
+    info = pulsar.info
+    files = [*info["tim_files"], *info["clock_files"].values(), info["ephemeris_file"]]
+    files = [file for file in files if file is not None]
+    key = disk.digest(request.key, [disk.file_digest(file) for file in files])
+    pulsar = replace(pulsar, info={**info, "key": key})
+    # A file that changed while it was being read may not be the one that was digested.
+    if request.cache and all(Path(file).stat().st_ctime_ns < started for file in files):
+        disk.store(request.key, pulsar)
+    return pulsar
+
+
+def _recall(request: _Request, digest: Callable[[File], str]) -> Pulsar | None:
+    """The cached pulsar, if every file that a fresh load would read still has the same contents."""
+    pulsar, kernel = disk.load(request.key), local_kernel(request.ephemeris)
+    if not isinstance(pulsar, Pulsar) or kernel is None:
+        return None
+    tables = {name: local_table(name, request.clock_dirs) for name in pulsar.info["clock_files"]}
+    files = [*pulsar.info["tim_files"], *tables.values(), kernel.path]
+    with suppress(OSError):
+        key = disk.digest(request.key, [digest(file) for file in files if file is not None])
+        if key == pulsar.info["key"]:
+            paths = {name: str(path) for name, path in tables.items()}
+            info = {**pulsar.info, "clock_files": paths, "ephemeris_file": kernel.path}
+            return replace(pulsar, info=info)
+    return None
+
+
+def _checked_range(mjd_range: Sequence[float] | None) -> tuple[float, float] | None:
+    if mjd_range is None:
+        return None
+    if len(mjd_range) != 2 or not mjd_range[0] < mjd_range[1]:
+        raise EnsembleError(f"The MJD range must be two dates, the earlier first, not {mjd_range}.")
+    return float(mjd_range[0]), float(mjd_range[1])
+
+
+def _chosen(
+    names: list[str], include: str | Sequence[str], exclude: str | Sequence[str]
+) -> set[str]:
+    def matching(patterns: str | Sequence[str]) -> set[str]:
+        matched = set()
+        for pattern in re.findall(
+            r"[^\s,]+", patterns if isinstance(patterns, str) else " ".join(patterns)
+        ):
+            hits = {
+                n
+                for n in names
+                for form in (n, n.lstrip("BJ"))
+                if fnmatchcase(form.upper(), pattern.upper())
+            }
+            if not hits:
+                raise EnsembleError(f"No pulsar matches {pattern}. There are: {', '.join(names)}.")
+            matched |= hits
+        return matched
+
+    chosen = (matching(include or ()) or set(names)) - matching(exclude or ())
+    if not chosen:
+        raise EnsembleError("No pulsars are left to load. Include more, or exclude fewer.")
+    return chosen
+
+
+def _combined(errors: dict[str, EnsembleError], *, can_skip: bool) -> EnsembleError:
+    """One error for them all, in which a shared fault is told once."""
+    names: dict[str, list[str]] = {}
+    for name, error in errors.items():
+        names.setdefault(str(error).removeprefix(f"{name}: "), []).append(name)
+    lines = [
+        f"{group[0]}{f' and {len(group) - 1} more' if group[1:] else ''}: {message}"
+        for message, group in names.items()
+    ]
+    kinds = {type(error) for error in errors.values()}
+    if can_skip and kinds != {MissingDataError}:
+        lines.append("To go on without what cannot be loaded, use --skip-bad (skip_bad in Python).")
+    return (kinds.pop() if len(kinds) == 1 else EnsembleError)("\n".join(lines))

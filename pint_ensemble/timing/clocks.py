@@ -1,0 +1,125 @@
+"""Finding clock tables by name. PINT is imported only to download one."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from ..clocktable import TT_TAI, ClockTable
+from ..errors import EnsembleError, MissingDataError
+from ..formats.clockfile import read_realization
+from .downloads import attempt, downloaded
+
+#: What PINT means by TT(BIPM), and uses for a par file that names no clock.
+DEFAULT_CLOCK = "TT(BIPM2023)"
+REPOSITORY_URL = "https://raw.githubusercontent.com/ipta/pulsar-clock-corrections/main/"
+_REPOSITORY_FOLDERS = ("T2runtime/clock", "tempo/clock")
+_TWO_DIGIT_YEARS = {f"BIPM{year}": f"BIPM{year % 100:02}" for year in (1992, 2001, 2005, 2006)}
+
+Folders = str | os.PathLike | Iterable[str | os.PathLike]
+
+
+def clock_folders(clock_dirs: Folders) -> tuple[str, ...]:
+    """Absolute paths, in order and without repeats, from one folder or several."""
+    if isinstance(clock_dirs, str | os.PathLike):
+        clock_dirs = [clock_dirs]
+    return tuple(dict.fromkeys(str(Path(folder).expanduser().absolute()) for folder in clock_dirs))
+
+
+def existing_folders(clock_dirs: Folders) -> tuple[str, ...]:
+    """The same, but refuse a mistyped folder, whose tables would silently come from elsewhere."""
+    folders = clock_folders(clock_dirs)
+    for folder in folders:
+        if not Path(folder).is_dir():
+            raise MissingDataError(f"The clock folder {folder} does not exist, or is not a folder.")
+    return folders
+
+
+def realization_name(name: str) -> str:
+    """Turn "bipm2023" or "TT(BIPM2023)" into the latter."""
+    match = re.fullmatch(r"TT\(([\w.+-]+)\)|([\w.+-]+)", name.strip().upper())
+    if match is None:
+        raise EnsembleError(f"{name!r} is not a realization of TT, such as TT(BIPM2023).")
+    version = match[1] or match[2]
+    return DEFAULT_CLOCK if version == "BIPM" else f"TT({_TWO_DIGIT_YEARS.get(version, version)})"
+
+
+def realization_file(name: str) -> str:
+    """The name of the file that holds a realization."""
+    return f"tai2tt_{realization_name(name)[3:-1].lower()}.clk"
+
+
+def find_realization(name: str, clock_dirs: Folders = ()) -> ClockTable:
+    """Read TT(name) afresh, from the first place that has it."""
+    name = realization_name(name)
+    if name == TT_TAI.name:
+        return TT_TAI
+    table = read_realization(find_table(realization_file(name), clock_dirs, needed_for=name))
+    # A file in astropy's cache has lost its name.
+    return ClockTable(name, table.mjd, table.offset_us)
+
+
+def local_table(filename: str, clock_dirs: Folders) -> Path | None:
+    """Look in the given folders, in $PINT_CLOCK_OVERRIDE, and among PINT's past downloads."""
+    return _supplied(filename, clock_dirs) or downloaded(
+        f"{REPOSITORY_URL}{folder}/{filename}" for folder in _REPOSITORY_FOLDERS
+    )
+
+
+def find_table(filename: str, clock_dirs: Folders, *, needed_for: str) -> Path:
+    """Find a table on this machine, or else have PINT download it."""
+    path = local_table(filename, clock_dirs)
+    if path is None and not re.match(r"tai2tt_(?!bipm\d)", filename):
+        path = _download(filename)
+    if path is None:
+        searched = ", ".join(clock_folders(clock_dirs)) or "any clock folder (none was given)"
+        raise MissingDataError(
+            f"The clock table {filename}, needed for {needed_for}, is not in {searched}, and "
+            "could not be downloaded. Name the folder that holds it with --clock-dir (clock_dirs "
+            "in Python). Observatory and BIPM tables are at "
+            "https://github.com/ipta/pulsar-clock-corrections."
+        )
+    return path
+
+
+def newer_table(filename: str, clock_dirs: Folders) -> Path | None:
+    """Have PINT refresh a downloaded table. One that the user supplied is never replaced."""
+    return None if _supplied(filename, clock_dirs) else _download(filename)
+
+
+def require_cover(table: ClockTable, mjd: np.ndarray, origin: np.ndarray | None = None) -> None:
+    """Refuse TOAs outside a table, where PINT would hold the end value and carry on."""
+    first, last = table.span
+    # Clock corrections move a TOA by far less than this, but can move it past an end row.
+    margin = 1e-6
+    outside = (mjd < first - margin) | (mjd > last + margin)
+    if outside.any():
+        where = "" if origin is None else f"{origin[outside][0]}: "
+        raise MissingDataError(
+            f"{where}{np.count_nonzero(outside)} TOAs, from MJD {mjd[outside].min():.2f} to "
+            f"{mjd[outside].max():.2f}, lie outside the clock table {table.name}, which covers "
+            f"MJD {first:.2f} to {last:.2f}. Supply a table that covers them with --clock-dir, "
+            "or leave them out with --mjd-range."
+        )
+
+
+def _supplied(filename: str, clock_dirs: Folders) -> Path | None:
+    folders = [
+        Path(folder, inner)
+        for folder in clock_folders(clock_dirs)
+        for inner in (".", *_REPOSITORY_FOLDERS, "clock")
+    ]
+    if override := os.environ.get("PINT_CLOCK_OVERRIDE"):
+        folders.append(Path(override).absolute())
+    return next((folder / filename for folder in folders if (folder / filename).is_file()), None)
+
+
+def _download(filename: str) -> Path | None:
+    from pint.observatory.global_clock_corrections import get_clock_correction_file
+
+    from .internals import pint_session
+
+    with pint_session():
+        return attempt(filename, lambda: Path(get_clock_correction_file(filename)))

@@ -1,0 +1,84 @@
+"""Assigning each TOA to a turn of the pulsar, and noticing when that cannot be done."""
+
+import numpy as np
+from scipy.linalg import lstsq
+from scipy.ndimage import median_filter
+
+from ..errors import EnsembleError
+
+# Phases that span less than this cannot have wrapped.
+_SAFE_SPAN = 0.4
+_SIGNIFICANCE = 4.0
+
+
+def nearest_turns(
+    phase: np.ndarray, error: np.ndarray, mjd: np.ndarray, design: np.ndarray
+) -> np.ndarray:
+    """Residuals in turns, from fractional phases: cut the circle where that leaves no break."""
+    ordered = np.sort(phase % 1)
+    gaps = np.diff(ordered, append=ordered[0] + 1)
+    mean = np.angle(np.exp(2j * np.pi * phase).sum()) / (2 * np.pi)
+    # The mean suits scatter with outliers, and the widest gap a drift that is unevenly sampled.
+    for centre in (mean, ordered[gaps.argmax()] + gaps.max() / 2 + 0.5):
+        turns = phase - np.round(phase - centre)
+        turns -= np.round(np.median(turns))
+        if np.ptp(turns) < _SAFE_SPAN:
+            return turns
+        fault = _fault(*_after_fit(turns, error, mjd, design))
+        if fault is None:
+            return turns
+    raise EnsembleError(
+        f"Phase connection is lost: {fault}. Check that the par and tim files belong together, "
+        "and refit the model, or add pulse numbers (-pn flags)."
+    )
+
+
+def check_numbered_turns(
+    turns: np.ndarray, error: np.ndarray, mjd: np.ndarray, design: np.ndarray
+) -> None:
+    """With pulse numbers, residuals may wander over many turns, but not jump by a whole one."""
+    if np.ptp(turns) < _SAFE_SPAN:
+        return
+    order = np.argsort(mjd, kind="stable")
+    for series in (turns[order], _after_fit(turns, error, mjd, design)[0]):
+        steps = np.abs(np.diff(series))
+        apart = np.diff(mjd[order]) > 0.1
+        usual = max(np.percentile(steps[apart] if apart.any() else steps, 75), np.median(error))
+        jumps = steps > max(0.7, 20 * usual)
+        # A drift or an offset that a fit removes, or a leap across a long gap, is no miscount.
+        jumps &= np.diff(mjd[order]) < 0.1 * np.ptp(mjd)
+        if not jumps.any():
+            return
+    raise EnsembleError(
+        f"Phase connection is lost: the residuals jump by {steps[jumps][0]:.1f} turns at MJD "
+        f"{mjd[order][1:][jumps][0]:.2f}. Correct or remove the pulse numbers (-pn flags)."
+    )
+
+
+def _after_fit(
+    turns: np.ndarray, error: np.ndarray, mjd: np.ndarray, design: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What a fit of the timing model cannot mend, in order of time, with errors and dates."""
+    # Nearly equal weights, or a few precise outliers would bend the fit.
+    weight = 1 / np.maximum(error, 0.02)
+    columns = design * weight[:, None]
+    columns /= np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).tiny)
+    step = lstsq(columns, turns * weight, cond=1e-10, lapack_driver="gelsy")[0]
+    order = np.argsort(mjd, kind="stable")
+    return (turns - columns @ step / weight)[order], error[order], mjd[order]
+
+
+def _fault(turns: np.ndarray, error: np.ndarray, mjd: np.ndarray) -> str | None:
+    """A wrap leaves a step of about a turn, and many leave scatter that errors do not explain."""
+    steps = np.abs(np.diff(turns))
+    if np.median(steps) > max(0.15, _SIGNIFICANCE * np.median(error)):
+        return "after a fit, the residuals still scatter over the whole turn"
+    # The running median ignores lone outliers, and the usual step allows for unmodelled scatter.
+    smooth = np.abs(np.diff(median_filter(turns, 3, mode="mirror")))
+    noise = np.maximum(np.hypot(error[1:], error[:-1]), 1.5 * np.median(steps))
+    breaks = smooth > np.maximum(0.5, _SIGNIFICANCE * np.minimum(noise, np.maximum(error[1:], 0.2)))
+    if breaks.any():
+        return (
+            f"the residuals jump by {smooth[breaks][0]:.1f} turns at MJD {mjd[1:][breaks][0]:.2f}"
+        )
+    return None

@@ -1,0 +1,212 @@
+"""From PINT's model and TOAs to a Pulsar."""
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from pint import dmu
+from pint.models import TimingModel
+from pint.phase import Phase
+from pint.toa import TOAs
+from pint.utils import taylor_horner_deriv
+
+from ..errors import EnsembleError
+from ..pulsar import Pulsar, WidebandDM
+from .applied import applied_clock, require_topocentric
+from .clocks import Folders, clock_folders
+from .connection import check_numbered_turns, nearest_turns
+from .internals import pint_session, plain_flags
+from .noise_model import describe_noise, find_backends
+from .offline import localize_zero_phase, sources_of
+from .shortcuts import freeze
+
+_POSITIONS = (("RAJ", "DECJ"), ("ELONG", "ELAT"))
+
+
+def as_pair(item: Any) -> tuple[TimingModel, TOAs]:
+    """The model and TOAs of a pair (in either order), a fitter or a Residuals."""
+    if isinstance(item, tuple | list):
+        parts = list(item)
+    else:
+        parts = [getattr(item, "model", None), getattr(item, "toas", None)]
+    models = [part for part in parts if isinstance(part, TimingModel)]
+    toas = [part for part in parts if isinstance(part, TOAs)]
+    if len(parts) != 2 or not (models and toas):
+        raise EnsembleError(
+            f"Expected a PINT (model, toas) pair, a fitter or Residuals, but got "
+            f"{type(item).__name__}. For par and tim files, call load_pulsars first."
+        )
+    return models[0], toas[0]
+
+
+def extract(
+    model: TimingModel,
+    toas: TOAs,
+    *,
+    clock_dirs: Folders = (),
+    info: Mapping[str, Any] | None = None,
+) -> Pulsar:
+    """Residuals, design matrix and noise, in the order of the TOAs. Changes neither argument."""
+    with pint_session():
+        name = str(model.PSR.value or Path(str(model.name)).stem or "unnamed")
+        try:
+            return extract_and_spoil(copy.deepcopy(model), toas, name, clock_dirs, info or {})
+        except EnsembleError as error:
+            if str(error).startswith(name):
+                raise
+            raise type(error)(f"{name}: {error}") from error
+
+
+def extract_and_spoil(
+    model: TimingModel, toas: TOAs, name: str, clock_dirs: Folders, info: Mapping[str, Any]
+) -> Pulsar:
+    """The same without the copy, for a caller in a PINT session who has finished with the model."""
+    require_topocentric(toas)
+    sources = sources_of(toas)
+    folders = clock_folders([*clock_folders(clock_dirs), *(sources.clock_dirs if sources else ())])
+    clock = applied_clock(toas, folders)
+    mjd = np.array(toas.table["mjd_float"], dtype=float)
+    error_us = np.array(toas.get_errors().to_value("us"), dtype=float)
+    _require(np.isfinite(error_us) & (error_us > 0), mjd, "a NaN or non-positive uncertainty")
+    position = _position(model)
+    wideband = _is_wideband(toas)
+    localize_zero_phase(model, folders)
+    try:
+        toas = freeze(model, toas)
+        design, parameters = _design(model, toas)
+        _require(np.isfinite(design).all(axis=1), mjd, "a derivative that is not finite")
+        noise = describe_noise(model, toas, wideband=wideband)
+        usable = np.isfinite(noise.white_us) & (noise.white_us > 0)
+        _require(usable, mjd, "a NaN or non-positive uncertainty after EFAC and EQUAD")
+        residual_us = _residuals_us(model, toas, noise.white_us, design)
+        dm = _wideband_dm(model, toas, parameters) if wideband else None
+    except EnsembleError:
+        raise
+    except (ValueError, KeyError, AttributeError) as error:
+        raise EnsembleError(f"PINT cannot evaluate the model for these TOAs: {error}") from error
+    backend, backend_flag = find_backends(model, toas)
+    return Pulsar(
+        name=name,
+        mjd=mjd,
+        residual_us=residual_us,
+        error_us=error_us,
+        design=design,
+        frequency_mhz=np.array(model.barycentric_radio_freq(toas).to_value("MHz"), dtype=float),
+        backend=backend,
+        site=np.array(toas.table["obs"], dtype=str),
+        noise=noise,
+        position=position,
+        clock=clock,
+        ephemeris=str(toas.ephem).upper(),
+        wideband=dm,
+        clock_dirs=folders,
+        info={
+            **info,
+            "parameters": parameters,
+            "backend_flag": backend_flag,
+            "aliases": _aliases(model, name, info),
+            "notes": list(info.get("notes", [])),
+            "warnings": list(dict.fromkeys([*info.get("warnings", []), *_warnings(parameters)])),
+        },
+    )
+
+
+def _require(good: np.ndarray, mjd: np.ndarray, fault: str) -> None:
+    if not good.all():
+        first = int(np.argmin(good))
+        raise EnsembleError(
+            f"{np.count_nonzero(~good)} of its TOAs have {fault}; the first is number {first + 1}, "
+            f"at MJD {mjd[first]:.5f}. Correct or remove them, or check the model."
+        )
+
+
+def _position(model: TimingModel) -> np.ndarray:
+    if not any(component.category == "astrometry" for component in model.components.values()):
+        raise EnsembleError("The model has no position. Add RAJ and DECJ, or ELONG and ELAT.")
+    return np.array(model.ssb_to_psb_xyz_ICRS().value, dtype=float).reshape(3)
+
+
+def _is_wideband(toas: TOAs) -> bool:
+    counts = {("pp_dm" in flags) + ("pp_dme" in flags) for flags in plain_flags(toas)}
+    if counts not in ({0}, {2}):
+        raise EnsembleError(
+            "Narrowband and wideband TOAs are mixed. Give every TOA both -pp_dm and -pp_dme, or "
+            "give them to none."
+        )
+    return counts == {2}
+
+
+def _design(model: TimingModel, toas: TOAs) -> tuple[np.ndarray, list[str]]:
+    design, parameters, _ = model.designmatrix(toas)
+    design *= 1e6
+    # A pulsar's phase is never known beforehand, even if the par file holds PHOFF fixed.
+    if not {"Offset", "PHOFF"} & set(parameters):
+        offset = np.full(len(toas), 1e6 / float(model.F0.value))
+        return np.column_stack([offset, design]), ["Offset", *parameters]
+    return design, parameters
+
+
+def _residuals_us(
+    model: TimingModel, toas: TOAs, white_us: np.ndarray, design: np.ndarray
+) -> np.ndarray:
+    """PINT's time residuals. The TZR TOA matters, and is made, only if the mean is kept."""
+    keep_mean = "PhaseOffset" in model.components
+    table, mjd = toas.table, np.asarray(toas.table["mjd_float"])
+    phase = model.phase(toas, abs_phase=keep_mean and "AbsPhase" in model.components)
+    if "delta_pulse_number" in table.colnames:
+        phase += Phase(table["delta_pulse_number"])
+    whole, fraction = np.asarray(phase.int), np.asarray(phase.frac, dtype=float)
+    _require(np.isfinite(fraction), mjd, "a phase that is not finite")
+    spin = taylor_horner_deriv(model.get_dt(toas, 0), [0.0 * u.one, *model.get_spin_terms()])
+    spin_mhz = np.asarray(spin.to_value("MHz"), dtype=float)
+    numbers = np.asarray(table["pulse_number"]) if "pulse_number" in table.colnames else np.nan
+    numbered = bool(np.isfinite(numbers).all())
+    if model.TRACK.value == "-2" and not numbered:
+        raise EnsembleError(
+            "The model has TRACK -2, but some TOAs have no pulse number. Add -pn flags to them "
+            "all, or remove TRACK."
+        )
+    if numbered and model.TRACK.value != "0":
+        missed = whole - numbers
+        turns = (missed - np.round(np.median(missed))).astype(float) + fraction
+        check_numbered_turns(turns, white_us * spin_mhz, mjd, design)
+    else:
+        turns = nearest_turns(fraction, white_us * spin_mhz, mjd, design)
+    if not keep_mean:
+        turns = turns - np.average(turns, weights=white_us**-2)
+    return turns / spin_mhz
+
+
+def _wideband_dm(model: TimingModel, toas: TOAs, parameters: list[str]) -> WidebandDM:
+    columns, names, _ = model.dm_designmatrix(toas)
+    design = np.zeros((len(toas), len(parameters)))
+    design[:, [parameters.index(name) for name in names]] = columns
+    return WidebandDM(
+        residual=np.array((toas.get_dms() - model.total_dm(toas)).to_value(dmu), dtype=float),
+        error=np.array(model.scaled_dm_uncertainty(toas).to_value(dmu), dtype=float),
+        design=design,
+    )
+
+
+def _aliases(model: TimingModel, name: str, info: Mapping[str, Any]) -> list[str]:
+    """The other names that it goes by, such as the J name of a pulsar with a B name."""
+    place = model.coords_as_ICRS()
+    hours, minutes, _ = place.ra.hms
+    sign, degrees, arcminutes, _ = place.dec.signed_dms
+    j_name = f"J{hours:02.0f}{minutes:02.0f}{'-' if sign < 0 else '+'}{degrees:02.0f}"
+    names = [*info.get("aliases", [])]
+    if name[:1] == "B" and name[1:5].isdigit():
+        names.append(f"{j_name}{arcminutes:02.0f}")
+    return [alias for alias in dict.fromkeys(names) if alias != name]
+
+
+def _warnings(parameters: list[str]) -> list[str]:
+    if any(set(pair) <= set(parameters) for pair in _POSITIONS):
+        return []
+    return [
+        "The position is not fitted, so any error in it will pass for a yearly clock signal. "
+        "Free it in the par file, unless it was measured independently of timing."
+    ]

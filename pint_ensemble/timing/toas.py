@@ -1,0 +1,139 @@
+"""PINT's TOAs from columns: the steps of ``pint.toa.get_TOAs``, taken for a whole site at once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import ICRS, CartesianRepresentation
+from astropy.table import Column, Table
+from astropy.time import Time, TimeDelta
+from pint.observatory import bipm_default, get_observatory
+from pint.pulsar_ecliptic import OBL, PulsarEcliptic
+from pint.solar_system_ephemerides import objPosVel_wrt_SSB
+from pint.toa import TOAs, all_planets
+
+from ..clocktable import TT_TAI, ClockTable
+from ..errors import MissingDataError
+from .ephemerides import Kernel
+from .internals import flag_column, scalar_times, using_kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """Arrival times as recorded, one row a TOA, with the clock corrections that are due.
+
+    ``site`` holds PINT's names, and ``correction_s`` all that PINT sums in the clkcorr flag.
+    """
+
+    mjd_day: np.ndarray
+    mjd_fraction: np.ndarray
+    site: np.ndarray
+    frequency_mhz: np.ndarray
+    error_us: np.ndarray
+    flags: list[dict[str, str]]
+    correction_s: np.ndarray
+
+
+def clock_description(clock: ClockTable) -> dict[str, Any]:
+    """PINT's ``clock_corr_info`` for TOAs on this realization."""
+    on_tai = clock.name == TT_TAI.name
+    return {
+        "include_bipm": not on_tai,
+        "bipm_version": bipm_default if on_tai else clock.name[3:-1],
+    }
+
+
+def make_toas(arrivals: Arrivals, clock: ClockTable, kernel: Kernel, *, planets: bool) -> TOAs:
+    """Correct the times, and have PINT convert them to TDB and place the observatories."""
+    n = len(arrivals.site)
+    flags = [
+        {**flag, "clkcorr": repr(correction)} if correction else dict(flag)
+        for flag, correction in zip(arrivals.flags, arrivals.correction_s.tolist(), strict=True)
+    ]
+    frequency = np.where(arrivals.frequency_mhz == 0, np.inf, arrivals.frequency_mhz)
+    table = Table(
+        {
+            "index": np.arange(n),
+            "mjd": np.empty(n, dtype=object),
+            "mjd_float": Column(np.zeros(n), unit=u.day),
+            "error": Column(arrivals.error_us, unit=u.us, dtype=float),
+            "freq": Column(frequency, unit=u.MHz, dtype=float),
+            "obs": arrivals.site,
+            "flags": flag_column(flags),
+            "delta_pulse_number": np.zeros(n),
+        },
+        meta={"filename": None, "ephem": kernel.name},
+    )
+    # The constructor copies its table Time by Time, so it is given an empty one.
+    toas = TOAs(toatable=table[:0])
+    toas.table, toas.max_index = table, n - 1
+    toas.ephem, toas.planets, toas.clock_corr_info = kernel.name, planets, clock_description(clock)
+    try:
+        toas.phase_columns_from_flags()
+    except ValueError:
+        # This is also how PINT says that there are no pulse numbers.
+        if any("pn" in flag for flag in flags):
+            raise
+    table["tdb"] = np.empty(n, dtype=object)
+    table["tdbld"] = np.zeros(n, dtype=np.longdouble)
+    bodies = ["sun", *(all_planets if planets else ())]
+    for name, unit, origin, body in [
+        ("ssb_obs_pos", u.km, "SSB", "OBS"),
+        ("ssb_obs_vel", u.km / u.s, "SSB", "OBS"),
+        *((f"obs_{body}_pos", u.km, "OBS", body.replace("sun", "SUN")) for body in bodies),
+    ]:
+        table[name] = Column(np.zeros((n, 3)), unit=unit, meta={"origin": origin, "obj": body})
+    with using_kernel(kernel.name, kernel.path):
+        for name in np.unique(arrivals.site):
+            rows = np.flatnonzero(arrivals.site == name)
+            for column, values in _site_columns(arrivals, rows, table, bodies, kernel.name):
+                table[column][rows] = values
+    return toas
+
+
+def add_ecliptic_velocity(toas: TOAs, model: Any) -> None:
+    """Rotate the velocities for an ecliptic model. PINT would compute them all over again."""
+    if "AstrometryEcliptic" not in model.components or "ssb_obs_vel_ecl" in toas.table.colnames:
+        return
+    toas.obliquity = OBL[model.ECL.value]
+    axes = ICRS(CartesianRepresentation(np.eye(3) * u.km))
+    rotation = axes.transform_to(PulsarEcliptic(obliquity=toas.obliquity)).cartesian.xyz.value
+    velocity = toas.table["ssb_obs_vel"]
+    toas.table["ssb_obs_vel_ecl"] = Column(
+        np.asarray(velocity) @ rotation.T, unit=velocity.unit, meta=velocity.meta
+    )
+
+
+def _site_columns(
+    arrivals: Arrivals, rows: np.ndarray, table: Table, bodies: list[str], ephem: str
+) -> Iterator[tuple[str, np.ndarray]]:
+    site = get_observatory(arrivals.site[rows[0]])
+    recorded = Time(
+        arrivals.mjd_day[rows].astype(float),
+        arrivals.mjd_fraction[rows].astype(float),
+        format="pulsar_mjd" if site.timescale == "utc" else "mjd",
+        scale=site.timescale,
+        location=site.earth_location_itrf(),
+        precision=9,
+    )
+    corrected = recorded + TimeDelta(arrivals.correction_s[rows] * u.s)
+    tdb = site.get_TDBs(corrected, ephem=ephem)
+    yield "mjd_float", recorded.mjd + arrivals.correction_s[rows] / 86400
+    yield "tdbld", tdb.mjd_long
+    for column, times in (("mjd", corrected), ("tdb", tdb)):
+        yield column, scalar_times([times[0]] * len(rows), times.jd1, times.jd2)
+    try:
+        observatory = site.posvel(tdb, ephem, group=table[["flags"]][rows])
+        places = {body: objPosVel_wrt_SSB(body, tdb, ephem).pos for body in bodies}
+    except (ValueError, IndexError, KeyError, TypeError) as error:
+        raise MissingDataError(
+            f"Cannot place {site.name} from MJD {tdb.mjd.min():.0f} to {tdb.mjd.max():.0f}. Check "
+            f"that the ephemeris {ephem} is whole and covers these dates, and for recent TOAs "
+            f"run pip install -U astropy-iers-data. The cause was: {error}"
+        ) from error
+    yield "ssb_obs_pos", observatory.pos.T.to_value(u.km)
+    yield "ssb_obs_vel", observatory.vel.T.to_value(u.km / u.s)
+    for body, place in places.items():
+        yield f"obs_{body}_pos", (place - observatory.pos).T.to_value(u.km)
