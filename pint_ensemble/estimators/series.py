@@ -1,46 +1,105 @@
-"""From a posterior on basis coefficients to a series in time."""
+"""One pulsar's residuals as a single achromatic series, and what that series owes to what."""
 
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg, sparse
 
-from ..estimate import Estimate
-from ..noise.basis import Basis
-from ..quadratic import remove_quadratic
+from ..noise.precision import Precision, with_free_quadratic
+from ..pulsar import Pulsar
 
-_POINTS_PER_SHORTEST_PERIOD = 12
-_LONGEST_STEP_DAYS = 10.0
-_INTERPOLATION_ERROR_US = 5e-4
-_MOST_POINTS = 40_000
-
-
-def grid_for(basis: Basis, mean: np.ndarray) -> np.ndarray:
-    """A uniform grid on which linear interpolation follows the series to half a nanosecond."""
-    span = basis.end_mjd - basis.start_mjd
-    steps = max(basis.n_frequencies * _POINTS_PER_SHORTEST_PERIOD // 2, span / _LONGEST_STEP_DAYS)
-    steps = int(np.ceil(steps))
-    while True:
-        mjd = np.linspace(basis.start_mjd, basis.end_mjd, steps + 1)
-        # The error midway between two points is an eighth of the second difference.
-        bend = np.abs(np.diff(remove_quadratic(mjd, basis.columns(mjd) @ mean), 2)).max()
-        if bend / 8 < _INTERPOLATION_ERROR_US or 2 * steps > _MOST_POINTS:
-            return mjd
-        steps *= 2
+# The room left for the common signal while the timing model is fitted, in units of a typical
+# bin's variance: independent from bin to bin, and as a random walk, per typical interval.
+_ROOM_WHITE, _ROOM_WALK = 10.0, 2.0
 
 
-def as_estimate(
-    basis: Basis, mjd: np.ndarray, mean: np.ndarray, covariance: np.ndarray, **others: Any
-) -> Estimate:
-    """The offset that removes the signal with these coefficients."""
-    columns = basis.columns(mjd)
-    scale = np.sqrt(np.diag(covariance))
-    squares, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    root = scale[:, None] * vectors * np.sqrt(np.maximum(squares, 0))
-    return Estimate.from_signal(mjd, columns @ mean, columns @ root, **others)
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Post-fit residuals in bins: ``value_us = response @ signal + noise``.
+
+    Attributes
+    ----------
+    name
+        The pulsar's.
+    mjd, value_us, variance_us2
+        The weighted mean date of each bin, its residual, and its variance without red noise.
+    response
+        What the fit leaves of a signal at those dates.
+    noise_us2
+        The covariance of the pulsar's own noise in the series, red noise included.
+    information, projection
+        EᵀPE and EᵀPr, with E the indicators of the bins: all that the TOAs say of the signal.
+    """
+
+    name: str
+    mjd: np.ndarray
+    value_us: np.ndarray
+    variance_us2: np.ndarray
+    response: np.ndarray
+    noise_us2: np.ndarray
+    information: np.ndarray
+    projection: np.ndarray
 
 
-def unresolved_rms_us(variance: np.ndarray, weights: np.ndarray) -> float:
-    """The rms above the basis's last frequency, were each weighted spectrum to go on as it ends."""
-    last = variance.shape[1]
-    index = np.log(variance[:, -2] / variance[:, -1]) / np.log(last / (last - 1))
-    return float(np.sqrt(weights @ (variance[:, -1] * last / np.maximum(index - 1, 1))))
+def bin_numbers(mjd: np.ndarray, step_days: float) -> np.ndarray:
+    """The nearest multiple of the step to each date, as a count of steps."""
+    return np.floor(mjd / step_days + 0.5).astype(int)
+
+
+def achromatic_series(pulsar: Pulsar, step_days: float) -> Series:
+    """Refit the timing model, subtract the chromatic delays, and average the TOAs in bins.
+
+    A plain fit would take much of the common signal for DMX steps and JUMPs: four fifths of it,
+    with two bands an octave apart. So the fit allows for a large achromatic process, which is
+    then left in the residuals.
+    """
+    _, bins = np.unique(bin_numbers(pulsar.mjd, step_days), return_inverse=True)
+    weight = _toa_weights(pulsar, bins)
+    total = np.bincount(bins, weight)
+    mean = sparse.csr_array((weight / total[bins], (bins, np.arange(len(bins)))))
+    mjd, identity = mean @ pulsar.mjd, np.eye(len(total))
+
+    red = np.zeros_like(identity)
+    for process in pulsar.noise.processes:
+        if process.kind == "red":
+            root = mean @ process.basis * np.sqrt(process.variance_us2)
+            red += root @ root.T
+    others = tuple(process for process in pulsar.noise.processes if process.kind != "red")
+    without_red = replace(pulsar, noise=replace(pulsar.noise, processes=others))
+    information, projection = Precision(with_free_quadratic(without_red)).sums(identity[bins])
+
+    variance = 1 / np.maximum(np.diag(information), 1e-6 * total)
+    kept = red + _room(mjd, variance, 1 / total)
+    # The post-fit residual of a process with covariance K, plus white noise N, is (N + K) P r.
+    gain = linalg.lu_solve(
+        linalg.lu_factor(identity + kept @ information), kept + np.diag(1 / total)
+    ).T
+    response = gain @ information
+    noise = response @ gain.T
+    value = gain @ projection
+    if red.any():
+        noise += response @ red @ response.T
+        marginal = linalg.lu_factor(identity + information @ red)
+        information, projection = (linalg.lu_solve(marginal, x) for x in (information, projection))
+    return Series(pulsar.name, mjd, value, variance, response, noise, information, projection)
+
+
+def _toa_weights(pulsar: Pulsar, bins: np.ndarray) -> np.ndarray:
+    """The weights of the best mean in each bin: TOAs that share an ECORR epoch count for less."""
+    noise = pulsar.noise
+    weight = noise.white_us**-2.0
+    shared = noise.epoch >= 0
+    epoch = noise.epoch[shared]
+    _, group = np.unique(epoch * len(bins) + bins[shared], return_inverse=True)
+    weight[shared] /= 1 + noise.ecorr_us[epoch] ** 2 * np.bincount(group, weight[shared])[group]
+    return weight
+
+
+def _room(mjd: np.ndarray, variance_us2: np.ndarray, formal_us2: np.ndarray) -> np.ndarray:
+    """The covariance of the achromatic process that shields the common signal from the fit."""
+    # Bins that the timing model absorbs whole, such as one band under its own DMX, set no scale.
+    measured = variance_us2 < 1e3 * formal_us2
+    typical = np.median(variance_us2[measured] if measured.any() else formal_us2)
+    intervals = (mjd - mjd[0]) / (np.ptp(mjd) or 1.0) * len(mjd)
+    walk = np.minimum.outer(intervals, intervals)
+    return typical * (_ROOM_WHITE * np.eye(len(mjd)) + _ROOM_WALK * walk)

@@ -1,0 +1,145 @@
+"""σz, the stability of a clock whose offset, rate and drift are unknown."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+from astropy.time import Time
+from scipy.special import chdtri, ndtr
+
+from ..cubic import Windows, cubic_windows
+from ..errors import EnsembleError
+from ..estimate import Estimate
+from ..estimators.series import achromatic_series
+from ..pulsar import Pulsar
+from ..quadratic import remove_quadratic
+
+_ONE_SIGMA = ndtr(np.array([-1.0, 0.0, 1.0]))
+_DRAWS = 1000
+_MOST_BINS = 1000
+
+
+def sigma_z(mjd: Any, offset: Any = None, uncertainty: Any = None) -> QTable:
+    """σz of an uneven, weighted series (Matsakis, Taylor & Eubanks 1997).
+
+    Parameters
+    ----------
+    mjd
+        The dates, in any order: numbers in days, a Quantity or a Time. Or a `Pulsar` alone, for
+        the σz of its post-fit residuals without their chromatic delays.
+    offset
+        The clock's error at each date. Bare numbers are seconds.
+    uncertainty
+        One for all or one each. Only their ratios matter: they weight the fits.
+
+    Returns
+    -------
+    QTable
+        One row for each ``tau`` of T, T/2, T/4, ..., the shortest first: ``sigma_z``, and the
+        ``lower`` and ``upper`` ends of its 68% confidence interval.
+
+    Examples
+    --------
+    >>> mjd = np.arange(50000.0, 53650.0, 10.0)
+    >>> table = sigma_z(mjd, np.random.default_rng(0).normal(0, 1e-7, len(mjd)))
+    >>> table.colnames
+    ['tau', 'sigma_z', 'lower', 'upper']
+    """
+    if isinstance(mjd, Pulsar):
+        if offset is not None or uncertainty is not None:
+            raise EnsembleError("sigma_z takes a Pulsar alone: it has its own residuals.")
+        return pulsar_sigma_z(mjd)
+    if offset is None:
+        raise EnsembleError("sigma_z needs dates and offsets, or a Pulsar.")
+    days = _numbers("mjd", mjd.mjd if isinstance(mjd, Time) else mjd, u.day)
+    offset_us = _numbers("offset", offset, u.s) * 1e6
+    error_us = _numbers("uncertainty", 1 if uncertainty is None else uncertainty, u.s) * 1e6
+    if days.ndim != 1 or offset_us.shape != days.shape or error_us.shape not in ((), days.shape):
+        raise EnsembleError(
+            "sigma_z needs one offset and one uncertainty for each date, but the shapes are "
+            f"{days.shape}, {offset_us.shape} and {error_us.shape}."
+        )
+    if np.any(error_us <= 0):
+        raise EnsembleError("every uncertainty must be positive; give none for equal weights.")
+    levels = _windows("the series", days, np.broadcast_to(error_us**2, days.shape))
+    return _table(levels, remove_quadratic(days, offset_us))
+
+
+def pulsar_sigma_z(pulsar: Pulsar) -> QTable:
+    """σz of a pulsar's achromatic post-fit residuals against its clock, in bins of a day or so."""
+    first, last = pulsar.span
+    series = achromatic_series(pulsar, max(1.0, (last - first) / _MOST_BINS))
+    return _table(_windows(pulsar.name, series.mjd, series.variance_us2), series.value_us)
+
+
+def estimate_sigma_z(estimate: Estimate) -> QTable:
+    """σz of a time scale against its reference, with the range over its posterior.
+
+    A filtered estimate is shrunken, and looks steadier than the clock difference that it
+    estimates. ``posterior_lower``, ``posterior_median`` and ``posterior_upper`` are the 16th,
+    50th and 84th percentiles of σz over draws from the estimate and its covariance.
+    """
+    levels = estimate_windows(estimate)
+    table = _table(levels, estimate.offset_us)
+    draws = estimate.draw(_DRAWS, np.random.default_rng(0))
+    ranges = np.quantile([level.sigma_z(draws) for level in levels], _ONE_SIGMA, axis=1)
+    for name, column in zip(("lower", "median", "upper"), ranges, strict=True):
+        table[f"posterior_{name}"] = column * u.one
+    return table
+
+
+def estimate_windows(estimate: Estimate) -> list[Windows]:
+    """The windows on a time scale's grid, weighted by its uncertainty, the shortest first."""
+    variance = estimate.uncertainty_us**2
+    weighted = np.all(variance > 0)
+    return _windows("the time scale", estimate.mjd, variance if weighted else variance * 0 + 1)
+
+
+def _numbers(label: str, values: Any, unit: u.UnitBase) -> np.ndarray:
+    if np.any(getattr(values, "mask", False)):
+        raise EnsembleError(f"{label} has masked values: remove those points.")
+    try:
+        numbers = u.Quantity(values, unit, dtype=float).value
+    except (TypeError, ValueError) as error:
+        raise EnsembleError(f"{label} must be numbers or a Quantity of time: {error}") from error
+    if not np.all(np.isfinite(numbers)):
+        raise EnsembleError(f"{label} has values that are not finite: remove those points.")
+    return np.asarray(numbers)
+
+
+def _windows(label: str, mjd: np.ndarray, variance_us2: np.ndarray) -> list[Windows]:
+    levels = cubic_windows(mjd, variance_us2)
+    if not levels:
+        raise EnsembleError(f"σz fits cubics, so {label} needs at least four distinct dates.")
+    return levels[::-1]
+
+
+def _table(levels: list[Windows], values_us: np.ndarray) -> QTable:
+    sigma = np.array([level.sigma_z(values_us) for level in levels])
+    freedom = _degrees_of_freedom(levels, sigma)
+    lower, upper = (sigma * np.sqrt(freedom / chdtri(freedom, p)) for p in _ONE_SIGMA[::2])
+    return QTable(
+        {
+            "tau": [level.tau_days for level in levels] * u.day,
+            "sigma_z": sigma * u.one,
+            "lower": lower * u.one,
+            "upper": upper * u.one,
+        }
+    )
+
+
+def _degrees_of_freedom(levels: list[Windows], sigma: np.ndarray) -> np.ndarray:
+    """Satterthwaite's count for each weighted mean of c₃².
+
+    White noise gives one a window. Red noise is alike in all windows, so unequal weights give
+    fewer. The white level is taken from the length with the most windows, and any excess is red.
+    """
+    white = np.array([level.weight @ level.white for level in levels])
+    fullest = np.argmax([len(level.weight) for level in levels])
+    scale = sigma[fullest] ** 2 / white[fullest]
+    counts = []
+    for level, red in zip(levels, np.maximum(sigma**2 - scale * white, 0), strict=True):
+        shares = level.weight * (scale * level.white + red)
+        counts.append(1 / np.sum((shares / shares.sum()) ** 2) if shares.any() else len(shares))
+    return np.array(counts)
