@@ -29,12 +29,15 @@ class Simulation:
     clock_us
         The common signal s = reference - ideal time, in µs, as a function of MJD. A perfect time
         scale has the offset -s, less a quadratic.
+    clock_spectrum
+        The power law from which it was drawn, if it was.
     noise
         The parameters of each simulated pulsar's own noise, by name.
     """
 
     pulsars: list[Pulsar]
     clock_us: Signal
+    clock_spectrum: PowerLaw | None
     noise: dict[str, NoiseParameters]
 
     def to_pint(self) -> list[tuple]:
@@ -97,7 +100,8 @@ def simulate_array(
         levels = np.broadcast_to(drawn if white_us is None else white_us, pulsars)
         pulsars = _invent(levels, years * YEAR_DAYS, cadence_days, rng)
     source = _RedSource(min(p.span[0] for p in pulsars), max(p.span[1] for p in pulsars), rng)
-    clock_us = clock if callable(clock) else source.draw(source.law(clock, clock_index))
+    spectrum = None if callable(clock) else source.law(clock, clock_index)
+    clock_us = clock if callable(clock) else source.draw(spectrum)
     spatial = _spatial_signals(pulsars, source, background, dipole_us)
     simulated, truth = [], {}
     reds = np.broadcast_to(red_us, len(pulsars))
@@ -109,7 +113,7 @@ def simulate_array(
         simulated.append(replace(pulsar, residual_us=residual, noise=noise, wideband=None))
         white = {str(backend): White(efac=1.0) for backend in np.unique(pulsar.backend)}
         truth[pulsar.name] = NoiseParameters(white, {"red": red} if red else {})
-    return Simulation(simulated, clock_us, truth)
+    return Simulation(simulated, clock_us, spectrum, truth)
 
 
 def with_true_noise(simulation: Simulation) -> list[Pulsar]:

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .estimate import Estimate
+from .noise.fitting import NoiseFit
+from .noise.parameters import PowerLaw
 from .noise.precision import Precision
 from .pulsar import Noise, Pulsar
 
@@ -32,3 +35,19 @@ def post_fit_rms_us(pulsar: Pulsar) -> float:
     white = pulsar.noise.white_us
     whitened = Precision(replace(pulsar, noise=Noise.undescribed(white))).fit().whitened
     return float(np.sqrt(np.sum(whitened**2) / np.sum(white**-2.0)))
+
+
+def noise_summary(name: str, fit: NoiseFit, joint: Estimate | None) -> dict[str, Any]:
+    """What was fitted for one pulsar, alone and together with the clock, and its outliers."""
+    parameters, errors = fit.parameters, {"white": {}, "processes": {}} | fit.uncertainties
+    if joint is not None and (red := joint.details["red_noise"].get(name)):
+        count, period = joint.details["n_frequencies"], 2 * float(np.ptp(joint.mjd))
+        law = PowerLaw(red["log10_amplitude"], red["index"], count, period)
+        parameters = replace(parameters, processes={**parameters.processes, "red": law})
+        red_errors = {key: red[f"{key}_error"] for key in ("log10_amplitude", "index")}
+        errors["processes"] = errors["processes"] | {"red": red_errors}
+    return {
+        "fitted_noise": parameters.to_json(),
+        "fitted_noise_errors": errors,
+        "outliers": fit.outliers,
+    }

@@ -1,6 +1,7 @@
 """The multi-pulsar Wiener filter at the real TOA epochs: Rodin's (4) and (5) for a whole array."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,11 @@ from ..errors import EnsembleError
 from ..estimate import Estimate
 from ..noise.basis import Basis
 from ..noise.family import RMS_US, PowerLaws
-from ..pulsar import Pulsar
+from ..pulsar import Process, Pulsar
 from . import findings
+from .coefficients import as_estimate, grid_for, unresolved_rms_us
 from .joint import infer
-from .series import as_estimate, grid_for, unresolved_rms_us
-from .sums import PulsarSums
+from .sums import Process, PulsarSums
 from .terms import SITE_PREFIX, all_sites, clock_family, clock_term, optional_terms
 
 RED_INDICES = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0)
@@ -88,6 +89,21 @@ def estimate(
         "spectrum_us2_day": findings.spectrum(basis, clock),
     }
     return Estimate(mjd, series.offset_us, series.root_us, unresolved, details, arrays, parts)
+
+
+def with_red_noise(pulsars: Sequence[Pulsar], found: Estimate) -> list[Pulsar]:
+    """The pulsars given to `estimate`, each with any fitted red noise at its posterior mean."""
+    basis = Basis(found.mjd[0], found.mjd[-1], found.details["n_frequencies"])
+    completed = []
+    for pulsar, variance in zip(pulsars, found.arrays["red_variance_us2"], strict=True):
+        if variance.any():
+            red = Process(
+                "red", basis.columns(pulsar.mjd) @ basis.root(variance), np.ones(basis.size)
+            )
+            noise = replace(pulsar.noise, processes=(*pulsar.noise.processes, red))
+            pulsar = replace(pulsar, noise=noise)
+        completed.append(pulsar)
+    return completed
 
 
 def _basis(pulsars: Sequence[Pulsar], n_frequencies: int | None, with_sites: bool) -> Basis:

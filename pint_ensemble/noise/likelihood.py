@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg
@@ -66,7 +67,7 @@ class NoiseLikelihood:
         self._residual = (residual - timing @ (timing.T @ residual)) * rows.white
         self._has_prior = np.arange(self._columns.shape[1]) >= timing.shape[1]
         ends = self._columns.shape[1] - np.cumsum([0, *(b.shape[1] for b in free[::-1])])[::-1]
-        self._law_columns = [slice(a, b) for a, b in zip(ends[:-1], ends[1:], strict=True)]
+        self._law_columns = [slice(a, b) for a, b in pairwise(ends)]
         self._log_harmonic = [
             np.log(np.arange(1, law.n_frequencies + 1) / PIVOT_HARMONIC).repeat(2)
             for law in laws.values()
@@ -120,7 +121,7 @@ class NoiseLikelihood:
         return solved.log_likelihood, gradient
 
     def information(self, x: np.ndarray) -> np.ndarray:
-        """The average information ½ (∂C α)ᵀ P (∂C α), which estimates the likelihood's curvature."""
+        """The average information ½ (∂C α)ᵀ P (∂C α), an estimate of the curvature."""
         solved = self._solve(x)
         alpha = solved.whiten.transpose(solved.leftover)
         pushes = [

@@ -1,0 +1,65 @@
+"""The simulated cases of the calibration benchmark, and a filter that knows their true spectra."""
+
+import numpy as np
+from scipy import linalg
+
+from pint_ensemble.noise.basis import fourier_columns
+from pint_ensemble.noise.spectra import power_law
+from pint_ensemble.quadratic import remove_quadratic
+from pint_ensemble.simulate import simulate_array
+
+YEARS = 7.0
+POWER_LAW_CASES = ("white noise", "red noise", "one very noisy pulsar", "two pulsars")
+
+
+def simulate(case, seed, real_curve=None):
+    """One realisation. Clock and red-noise amplitudes are log-uniform, and indices uniform."""
+    rng = np.random.default_rng([seed, *case.encode()])
+    count = 2 if case == "two pulsars" else 10
+    options = {
+        "clock": 10 ** rng.uniform(-1, 0),
+        "clock_index": rng.uniform(2, 6),
+        "red_us": 10 ** rng.uniform(-1.5, 0, count),
+    }
+    if case == "white noise":
+        options["red_us"] = 0.0
+    elif case == "one very noisy pulsar":
+        options["red_us"][0] = 30.0
+        options["white_us"] = np.append(0.05, 10 ** rng.uniform(-1, 0, count - 1))
+    elif case == "no clock signal":
+        options["clock"] = 0.0
+    elif case == "frequency step":
+        when = 53000 + rng.uniform(0.2, 0.8) * YEARS * 365.25
+        options["clock"] = lambda mjd: 2e-14 * 86400e6 * np.maximum(mjd - when, 0)
+    elif case == "TT(TAI) - TT(BIPM)":
+        shift = rng.uniform(45000, 54000) - 53000
+        options["clock"] = lambda mjd: -real_curve(mjd + shift)
+    elif case == "background":
+        options |= {"clock": 0.0, "background": 2.4e-15, "red_us": 0.0}
+    elif case == "dipole":
+        options |= {"clock": 0.0, "dipole_us": 0.2, "red_us": 0.0}
+    return simulate_array(count, seed=rng.integers(2**32), years=YEARS, **options)
+
+
+def oracle(simulation, mjd):
+    """The dense textbook Wiener filter, given every true spectrum."""
+
+    def root(law, dates):
+        frequency = np.arange(1, law.n_frequencies + 1) / law.period_days
+        variance = power_law(frequency, law.log10_amplitude, law.index) / law.period_days
+        return fourier_columns(dates - 53000, frequency) * np.sqrt(variance).repeat(2)
+
+    columns, residuals = [], []
+    for pulsar in simulation.pulsars:
+        covariance = np.diag(pulsar.error_us**2)
+        for law in simulation.noise[pulsar.name].processes.values():
+            covariance += (red := root(law, pulsar.mjd)) @ red.T
+        unfitted = linalg.null_space(pulsar.design.T)
+        factor = np.linalg.cholesky(unfitted.T @ covariance @ unfitted)
+        whiten = linalg.solve_triangular(factor, unfitted.T, lower=True)
+        columns.append(whiten @ root(simulation.clock_spectrum, pulsar.mjd))
+        residuals.append(whiten @ pulsar.residual_us)
+    design = np.vstack(columns)
+    normal = design.T @ design + np.eye(design.shape[1])
+    weights = linalg.solve(normal, design.T @ np.concatenate(residuals), assume_a="pos")
+    return -remove_quadratic(mjd, root(simulation.clock_spectrum, mjd) @ weights)

@@ -1,0 +1,156 @@
+"""A time scale against another realization of TT."""
+
+from dataclasses import dataclass, replace
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from ..clocktable import ClockTable
+from ..errors import EnsembleError
+from ..estimate import Estimate
+from ..estimators.reuse import StoredSums, has_sums
+from ..estimators.terms import CLOCK_INDICES
+from ..noise.family import RMS_US, Modes, PowerLaws, normalised
+from ..quadratic import remove_quadratic
+from ..result import Result
+
+#: Tables are rounded at about this level, so a smaller difference has no shape to fit.
+_NEGLIGIBLE_US = 1e-4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Two realizations over their common span, each less its quadratic there.
+
+    Attributes
+    ----------
+    name, other, reference
+        The three realizations.
+    mjd, offset, known, uncertainty
+        The pulsars' correction to the reference, the other realization's, and the uncertainty of
+        the first. The other realization counts as exact.
+    amplitude, amplitude_error
+        The multiple of the known correction that the pulsars prefer, over their whole span: 1 if
+        they confirm it and 0 if they confirm the reference. NaN if the other realization is the
+        reference, or covers only part of the span.
+    """
+
+    name: str
+    other: str
+    reference: str
+    mjd: np.ndarray
+    offset: u.Quantity
+    known: u.Quantity
+    uncertainty: u.Quantity
+    amplitude: float
+    amplitude_error: float
+
+    @property
+    def difference(self) -> u.Quantity:
+        """This scale minus the other."""
+        return self.offset - self.known
+
+    @property
+    def rms(self) -> u.Quantity:
+        """The rms of the difference."""
+        return np.sqrt(np.mean(self.difference**2))
+
+    @property
+    def z_rms(self) -> float:
+        """The rms of the difference over its uncertainty, which is near 1 if the two agree."""
+        return float(np.sqrt(np.mean((self.difference / self.uncertainty) ** 2)))
+
+    @property
+    def correlation(self) -> float:
+        """Between the two corrections. NaN if either is zero."""
+        if self.known.std() < _NEGLIGIBLE_US * u.us or not self.offset.value.any():
+            return np.nan
+        return float(np.corrcoef(self.offset.value, self.known.value)[0, 1])
+
+    def to_table(self) -> QTable:
+        """The series as an astropy table."""
+        names = ("mjd", "offset", "known", "difference", "uncertainty")
+        return QTable({name: getattr(self, name) for name in names})
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{self.name} against {self.other}, MJD {self.mjd[0]:.0f}-{self.mjd[-1]:.0f}, "
+            "quadratic removed",
+            f"  rms difference    {self.rms.to_value(u.ns):.1f} ns",
+            f"  z rms             {self.z_rms:.2f}",
+        ]
+        if np.isfinite(self.correlation):
+            known_ns = self.known.std().to_value(u.ns)
+            lines += [
+                f"  known difference  {known_ns:.1f} ns rms ({self.other} - {self.reference})",
+                f"  correlation       {self.correlation:.2f}",
+            ]
+        if np.isfinite(self.amplitude):
+            lines += [f"  fitted amplitude  {self.amplitude:.2f} ± {self.amplitude_error:.2f}"]
+        return "\n".join(lines)
+
+
+def compare(
+    result: Result, other: ClockTable, mjd_range: tuple[float, float] | None = None
+) -> Comparison:
+    """Compare over the dates that both cover, within ``mjd_range`` if one is given."""
+    whole = result.estimate
+    covered = (whole.mjd >= other.span[0] - 1e-6) & (whole.mjd <= other.span[1] + 1e-6)
+    first, last = mjd_range or (-np.inf, np.inf)
+    inside = covered & (whole.mjd >= first) & (whole.mjd <= last)
+    if np.count_nonzero(inside) < 5:
+        raise EnsembleError(
+            f"TT({result.name}), MJD {whole.mjd[0]:.0f}-{whole.mjd[-1]:.0f}, has too few dates in "
+            f"common with {other.name}{' in that range' if mjd_range else ''} to compare them."
+        )
+    known = other(whole.mjd) - result.reference(whole.mjd)
+    mjd = whole.mjd[inside]
+    part = replace(
+        whole,
+        mjd=mjd,
+        offset_us=remove_quadratic(mjd, whole.offset_us[inside]),
+        root_us=remove_quadratic(mjd, whole.root_us[inside]),
+    )
+    template = remove_quadratic(whole.mjd, known)
+    amplitude = np.nan, np.nan
+    if covered.all() and template.std() > _NEGLIGIBLE_US:
+        amplitude = (_fit_to_pulsars if has_sums(whole) else _fit_to_series)(whole, template)
+    series = part.offset_us, remove_quadratic(mjd, known[inside]), part.uncertainty_us
+    offset, known, uncertainty = ((values * u.us).to(u.s) for values in series)
+    names = f"TT({result.name})", other.name, result.reference.name
+    return Comparison(*names, mjd, offset, known, uncertainty, *amplitude)
+
+
+def anchored(estimate: Estimate, reference: ClockTable, anchor: ClockTable) -> Estimate:
+    """Add the offset, rate and drift of anchor - reference over the span."""
+    if anchor.span[0] > estimate.mjd[0] + 1e-6 or anchor.span[1] < estimate.mjd[-1] - 1e-6:
+        raise EnsembleError(
+            f"The anchor {anchor.name} covers MJD {anchor.span[0]:.0f}-{anchor.span[1]:.0f}, but "
+            f"the TOAs span {estimate.mjd[0]:.0f}-{estimate.mjd[-1]:.0f}. Choose a later one."
+        )
+    difference = anchor(estimate.mjd) - reference(estimate.mjd)
+    quadratic = difference - remove_quadratic(estimate.mjd, difference)
+    return replace(estimate, offset_us=estimate.offset_us + quadratic)
+
+
+def _fit_to_pulsars(estimate: Estimate, template: np.ndarray) -> tuple[float, float]:
+    """Fit the likelihood, not the shrunken estimate, allowing for any other common signal."""
+    sums = StoredSums(estimate)
+    information, signal = sums.of(sums.names)
+    shape = np.linalg.lstsq(sums.basis.columns(sums.mjd), -template, rcond=1e-4)[0]
+    rest = PowerLaws(sums.basis, CLOCK_INDICES, 0.0, RMS_US)
+    modes = Modes(rest, information)
+    data, model = signal @ modes.vectors, shape @ information @ modes.vectors
+    total = shape @ information @ shape
+    weight = np.maximum(total - np.einsum("iak,ik->ia", modes.variance, model**2), 1e-14 * total)
+    amplitude = (shape @ signal - np.einsum("iak,ik->ia", modes.variance, model * data)) / weight
+    chance = normalised(modes.log_likelihood(data) + (amplitude**2 * weight - np.log(weight)) / 2)
+    mean = np.sum(chance * amplitude)
+    return float(mean), float(np.sqrt(np.sum(chance * (1 / weight + (amplitude - mean) ** 2))))
+
+
+def _fit_to_series(estimate: Estimate, template: np.ndarray) -> tuple[float, float]:
+    slope = template / (template @ template)
+    variance = np.sum((slope @ estimate.root_us) ** 2) + estimate.unresolved_us**2 * slope @ slope
+    return float(slope @ estimate.offset_us), float(np.sqrt(variance))

@@ -1,0 +1,41 @@
+"""Each pulsar's residuals and χ², before and after the clock correction."""
+
+from typing import Any
+
+import numpy as np
+
+from ..estimate import Estimate
+from ..noise.precision import Precision
+from ..pulsar import Pulsar
+
+COLUMNS = ("mjd", "error_us", "before_us", "after_us", "whitened_before", "whitened_after")
+
+
+def before_and_after(pulsar: Pulsar, estimate: Estimate) -> tuple[np.ndarray, dict[str, Any]]:
+    """A row for each of `COLUMNS`, and the two χ² with their degrees of freedom.
+
+    The timing model is refitted each time. The residuals keep red noise but not chromatic
+    delays; the whitened ones keep neither.
+    """
+    precision = Precision(pulsar)
+    correction = np.interp(pulsar.mjd, estimate.mjd, estimate.offset_us)
+    fits = precision.fit(), precision.fit(subtract_us=-correction)
+    residuals = [
+        pulsar.residual_us
+        + added
+        - fit.timing_us
+        - sum(delay for kind, delay in fit.processes_us.items() if kind not in ("red", "ecorr"))
+        for fit, added in zip(fits, (0, correction), strict=True)
+    ]
+    table = np.array([pulsar.mjd, pulsar.noise.white_us, *residuals, *(f.whitened for f in fits)])
+    return table, {"chi2_before": fits[0].chi2, "chi2_after": fits[1].chi2, "dof": fits[0].dof}
+
+
+def stored_residuals(estimate: Estimate, name: str) -> dict[str, np.ndarray] | None:
+    """One pulsar's `COLUMNS`, if the estimate holds them."""
+    table = estimate.arrays.get(residuals_key(name))
+    return None if table is None else dict(zip(COLUMNS, table, strict=True))
+
+
+def residuals_key(name: str) -> str:
+    return f"residuals {name}"

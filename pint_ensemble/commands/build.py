@@ -1,0 +1,100 @@
+"""``pint-ensemble build``"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..errors import EnsembleError
+from .options import add_loading_arguments, loading_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_loading_arguments(parser)
+    add = parser.add_argument_group("the time scale").add_argument
+    add("--out", required=True, type=Path, metavar="DIR", help="the folder to write into")
+    add("--name", default="PT", help="the result is TT(NAME) (default: PT)")
+    add("--method", default="optimal", choices=("optimal", "rodin", "average", "gls"))
+    add("--reference", help="the realization to correct, such as 'TT(TAI)' (default: the TOAs')")
+    add("--anchor", help="the realization that gives offset, rate and drift (default: reference)")
+    add(
+        "--prior",
+        nargs="+",
+        help="the clock's spectrum: powerlaw (default), free, or LOG10_AMPLITUDE INDEX",
+    )
+    add(
+        "--term",
+        action="append",
+        choices=("background", "dipole", "sites"),
+        help="fit this together with the clock; may be repeated",
+    )
+    add("--iterate", action="store_true", help="refit and filter until converged; writes par/")
+    add = parser.add_argument_group("noise").add_argument
+    add(
+        "--noise",
+        default="auto",
+        choices=("auto", "model", "fit"),
+        help="auto (default) keeps the par files' noise and fits what is missing",
+    )
+    add(
+        "--noise-file",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="an enterprise-style noise dictionary, or a folder of them; may be repeated",
+    )
+    add("--keep-outliers", action="store_true", help="give outliers their full weight")
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..ensemble import build_timescale
+    from ..formats.atomic import require_writable
+    from ..formats.clockfile import check_name
+    from ..formats.store import how_to_load
+    from ..loading import load_pulsars
+    from ..pipeline import check_choices
+
+    options = _method_options(args)
+    check_choices(args.method, args.noise, options)
+    check_name(args.name)
+    require_writable(args.out)
+    pulsars = load_pulsars(args.inputs, **loading_options(args))
+    options |= {
+        "method": args.method,
+        "name": args.name,
+        "reference": args.reference,
+        "anchor": args.anchor,
+        "noise": args.noise,
+        "noise_files": args.noise_file,
+        "outliers": not args.keep_outliers,
+        "jobs": args.jobs,
+    }
+    converged = True
+    if args.iterate:
+        from ..loop import refine
+
+        refined = refine(pulsars, checkpoint=args.out / "checkpoint.json", **options)
+        refined.write(args.out)
+        scale, converged = refined.timescale, refined.converged
+        print(refined)
+    else:
+        scale = build_timescale(pulsars, cache=not args.no_cache, **options)
+        scale.write(args.out)
+    print(scale, *scale.summary["notes"], sep="\n")
+    print(f"\nWritten to {args.out}; open {args.out / 'report.html'} to see it.\n")
+    print(how_to_load(scale.name, args.out))
+    return 0 if converged else 1
+
+
+def _method_options(args: argparse.Namespace) -> dict[str, Any]:
+    options: dict[str, Any] = {"terms": args.term} if args.term else {}
+    if args.prior in (["powerlaw"], ["free"]):
+        options["prior"] = args.prior[0]
+    elif args.prior:
+        try:
+            amplitude, index = map(float, args.prior)
+        except ValueError:
+            raise EnsembleError(
+                "--prior takes powerlaw, free, or two numbers such as -14 4."
+            ) from None
+        options["prior"] = amplitude, index
+    return options

@@ -1,0 +1,65 @@
+"""The optimal filter again, for any subset of the pulsars, from the sums stored with a result."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ..errors import EnsembleError
+from ..estimate import Estimate
+from ..noise.basis import Basis
+from ..noise.family import PowerLaws, normalised, wiener
+from .coefficients import as_estimate, unresolved_rms_us
+from .findings import SPECTRUM_QUANTILES
+from .terms import clock_family
+
+
+def has_sums(estimate: Estimate) -> bool:
+    """Whether this came straight from the optimal method."""
+    return "information" in estimate.arrays
+
+
+class StoredSums:
+    """Each pulsar's FᵀPF and FᵀPr, with fitted red noise held at its posterior mean."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        if not has_sums(estimate):
+            raise EnsembleError(
+                "This needs a time scale as built by method='optimal', which keeps each pulsar's "
+                "share. Use the scale before smoothing, or build with that method."
+            )
+        self.mjd, details, arrays = estimate.mjd, estimate.details, estimate.arrays
+        self.names: list[str] = details["pulsars"]
+        self.basis = basis = Basis(self.mjd[0], self.mjd[-1], details["n_frequencies"])
+        self.information = basis.from_fourier(
+            basis.from_fourier(arrays["information"]).transpose(0, 2, 1)
+        )
+        self.signal = basis.from_fourier(arrays["signal"])
+        #: a factor of the prior covariance, for the clock's median spectrum
+        median = arrays["spectrum_us2_day"][SPECTRUM_QUANTILES.index(0.5)]
+        self.root = basis.root(median / basis.period_days)
+        family = clock_family(basis, "powerlaw" if details["prior"] == "free" else details["prior"])
+        assert isinstance(family, PowerLaws)
+        self._family = family
+
+    def of(self, names: Collection[str]) -> tuple[np.ndarray, np.ndarray]:
+        """The sums over some of the pulsars."""
+        chosen = np.isin(self.names, list(names)).astype(float)
+        return np.tensordot(chosen, self.information, 1), chosen @ self.signal
+
+    def filter(self, names: Collection[str]) -> Estimate:
+        """The estimate from these pulsars alone, with the clock's spectrum inferred afresh."""
+        family = self._family
+        posterior = wiener(family, *self.of(names))
+        weights = normalised(posterior.log_likelihood + family.log_prior)
+        unresolved = unresolved_rms_us(family.unit_variances, weights @ family.rms_us**2)
+        return as_estimate(
+            self.basis, self.mjd, posterior.mean, posterior.covariance, unresolved_us=unresolved
+        )
+
+    def without(self, names: Collection[str]) -> Estimate:
+        """The estimate from all the other pulsars."""
+        if unknown := set(names) - set(self.names):
+            raise EnsembleError(f"{sorted(unknown)} are not among {', '.join(self.names)}.")
+        if not (others := set(self.names) - set(names)):
+            raise EnsembleError("At least one pulsar must be left.")
+        return self.filter(others)

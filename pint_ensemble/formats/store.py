@@ -1,0 +1,175 @@
+"""A time scale as a folder of files, and back."""
+
+import io
+import json
+import shlex
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from ..clocktable import ClockTable
+from ..errors import FileFormatError
+from ..estimate import Estimate
+from ..result import Result
+from .clockfile import format_realization
+from .text import read_lines
+
+FORMAT_VERSION = 1
+_TABLE, _ARRAYS = "timescale.ecsv", "timescale.npz"
+
+
+def result_files(result: Result) -> dict[str, str | bytes]:
+    """The clock files, the table, the summary and the arrays, by file name."""
+    files: dict[str, str | bytes] = {}
+    comments = [f"{key}: {_in_words(value)}" for key, value in provenance(result).items()]
+    comments += [
+        "Columns: MJD, and TT(name) - TAI in seconds. Outside the span this is the reference,",
+        "shifted by the nearest end offset.",
+    ]
+    for name in (result.name, f"BIPM_{result.name}"):
+        table = replace(result.table, name=f"TT({name})")
+        files[f"tai2tt_{name.lower()}.clk"] = format_realization(table, comments)
+    files["summary.json"] = json.dumps(result.summary, indent=1) + "\n"
+    files[_ARRAYS] = _arrays(result)
+    files[_TABLE] = _table(result)
+    return files
+
+
+def provenance(result: Result) -> dict[str, Any]:
+    """How a time scale was made, in brief."""
+    keys = ("reference", "anchor", "method", "noise", "ephemerides", "span_mjd", "versions")
+    return {
+        "name": f"TT({result.name})",
+        **{key: result.summary[key] for key in keys if result.summary[key] is not None},
+        "pulsars": [pulsar["name"] for pulsar in result.summary["pulsars"]],
+    }
+
+
+def how_to_load(name: str, directory: str | Path) -> str:
+    """The lines that put TOAs on a written time scale."""
+    return f"""\
+With pint_ensemble, given the line  CLOCK TT({name})  in the par file:
+    model, toas = pe.get_model_and_toas("a.par", "a.tim", clock_dirs=[{str(directory)!r}])
+With unmodified PINT, after  export PINT_CLOCK_OVERRIDE={shlex.quote(str(directory))}
+    toas = pint.toa.get_TOAs("a.tim", model=model, include_bipm=True, bipm_version="{name}")
+or with this line in the par file:
+    CLOCK TT(BIPM_{name})"""
+
+
+def read_result(directory: str | Path) -> Result:
+    """Read what `result_files` wrote, from its folder or its timescale.ecsv."""
+    directory = Path(directory)
+    if directory.name == _TABLE:
+        directory = directory.parent
+    for name in (_TABLE, _ARRAYS):
+        if not (directory / name).is_file():
+            raise FileFormatError(
+                f"{directory / name} is missing. Give the folder that `pint-ensemble build` or "
+                "Timescale.write made."
+            )
+    lines = read_lines(path := directory / _TABLE)
+    try:
+        table = Table.read([line for line in lines if line.strip()], format="ascii.ecsv")
+        if (version := table.meta["format_version"]) > FORMAT_VERSION:
+            raise FileFormatError(
+                f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. "
+                "Upgrade pint-ensemble."
+            )
+        shown = [np.array(table[name], float) for name in ("mjd", "offset", "uncertainty")]
+        with np.load(path := directory / _ARRAYS, allow_pickle=False) as archive:
+            result = _unpack(archive)
+    except FileFormatError:
+        raise
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise FileFormatError(f"{path} is damaged ({error}). Build it again.") from error
+    stored = _columns(result.estimate).values()
+    if not all(
+        a.shape == b.shape and np.allclose(a, b, rtol=1e-12, atol=1e-15)
+        for a, b in zip(shown, stored, strict=True)
+    ):
+        raise FileFormatError(
+            f"{directory / _TABLE} does not match {_ARRAYS}: one was edited, or they come from "
+            "different runs. Restore the pair, or build again."
+        )
+    return result
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} {item}" for key, item in value.items())
+    return " ".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def _columns(estimate: Estimate) -> dict[str, np.ndarray]:
+    return {
+        "mjd": estimate.mjd,
+        "offset": 1e-6 * estimate.offset_us,
+        "uncertainty": 1e-6 * estimate.uncertainty_us,
+    }
+
+
+def _table(result: Result) -> str:
+    table = Table(
+        _columns(result.estimate),
+        units={"offset": "s", "uncertainty": "s"},
+        descriptions={"offset": f"TT({result.name}) - {result.reference.name}"},
+        meta={"format_version": FORMAT_VERSION, **provenance(result)},
+    )
+    text = io.StringIO()
+    table.write(text, format="ascii.ecsv")
+    return text.getvalue()
+
+
+def _arrays(result: Result) -> bytes:
+    """Numbered arrays, and a JSON index that says what each is."""
+    arrays: dict[str, Any] = {}
+
+    def put(array: np.ndarray) -> str:
+        arrays[key := f"array{len(arrays)}"] = array
+        return key
+
+    def pack(estimate: Estimate) -> dict[str, Any]:
+        return {
+            **{name: put(getattr(estimate, name)) for name in ("mjd", "offset_us", "root_us")},
+            "unresolved_us": estimate.unresolved_us,
+            "details": estimate.details,
+            "arrays": {name: put(array) for name, array in estimate.arrays.items()},
+            "parts": {name: pack(part) for name, part in estimate.parts.items()},
+        }
+
+    reference = result.reference
+    index = {
+        "name": result.name,
+        "estimate": pack(result.estimate),
+        "reference": [reference.name, put(reference.mjd), put(reference.offset_us)],
+        "summary": result.summary,
+        "clock_dirs": result.clock_dirs,
+    }
+    file = io.BytesIO()
+    np.savez(file, index=np.frombuffer(json.dumps(index).encode(), np.uint8), **arrays)
+    return file.getvalue()
+
+
+def _unpack(archive: Mapping[str, np.ndarray]) -> Result:
+    def unpack(packed: Mapping[str, Any]) -> Estimate:
+        return Estimate(
+            archive[packed["mjd"]],
+            archive[packed["offset_us"]],
+            archive[packed["root_us"]],
+            packed["unresolved_us"],
+            packed["details"],
+            {name: archive[key] for name, key in packed["arrays"].items()},
+            {name: unpack(part) for name, part in packed["parts"].items()},
+        )
+
+    index = json.loads(archive["index"].tobytes())
+    clock, mjd, offset = index["reference"]
+    reference = ClockTable(clock, archive[mjd], archive[offset])
+    estimate = unpack(index["estimate"])
+    return Result(index["name"], estimate, reference, index["summary"], tuple(index["clock_dirs"]))

@@ -1,0 +1,225 @@
+"""`Timescale`: a result as users meet it, with units."""
+
+import copy
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from .analysis.comparison import Comparison, anchored, compare
+from .analysis.diagnostics import weights
+from .analysis.residuals import stored_residuals
+from .clocktable import ClockTable
+from .errors import EnsembleError, EnsembleWarning
+from .estimate import Estimate
+from .estimators.reuse import StoredSums
+from .formats.atomic import write_files
+from .formats.clockfile import read_realization
+from .formats.store import read_result, result_files
+from .noise.parameters import NoiseParameters
+from .quadratic import remove_quadratic
+from .result import Result
+from .timing.clocks import Folders, existing_folders, find_realization
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pint.models import TimingModel
+    from pint.toa import TOAs
+
+
+class Timescale:
+    """A pulsar-based realization of TT. Get one from `build_timescale` or `Timescale.read`."""
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+
+    @property
+    def name(self) -> str:
+        """The NAME of TT(NAME)."""
+        return self._result.name
+
+    @property
+    def reference(self) -> str:
+        """The realization that this one corrects."""
+        return self._result.reference.name
+
+    @property
+    def mjd(self) -> np.ndarray:
+        """A uniform grid over the data span. The offset is linear between its points."""
+        return self._result.estimate.mjd.copy()
+
+    @property
+    def offset(self) -> u.Quantity:
+        """TT(name) - reference. It has no quadratic, unless an anchor gave it one."""
+        return _seconds(self._result.estimate.offset_us)
+
+    @property
+    def uncertainty(self) -> u.Quantity:
+        """The standard deviation of the offset."""
+        return _seconds(self._result.estimate.uncertainty_us)
+
+    @property
+    def covariance(self) -> u.Quantity:
+        """The covariance of the offset between the grid points."""
+        return 1e-12 * self._result.estimate.covariance_us2 << u.s**2
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json: provenance, warnings, evidence, checks and pulsars."""
+        return copy.deepcopy(dict(self._result.summary))
+
+    @property
+    def parts(self) -> dict[str, "Timescale"]:
+        """Each pulsar's own scale from method "rodin", or each site's from the term "sites"."""
+        parts = self._result.estimate.parts
+        return {key: self._derived(part, f"This is the part {key}.") for key, part in parts.items()}
+
+    def write(self, directory: str | Path, *, report: bool = True) -> None:
+        """Write the clock files, timescale.ecsv, summary.json and report.html, all or none."""
+        write_files(directory, output_files(self._result, directory, report=report))
+
+    @classmethod
+    def read(cls, directory: str | Path) -> "Timescale":
+        """Read what `write` wrote."""
+        return cls(read_result(directory))
+
+    def apply(self, toas: "TOAs") -> "TOAs":
+        """New TOAs on this time scale, whatever realization of TT they were on."""
+        from .timing.apply import apply_table
+
+        return apply_table(toas, self._result.table)
+
+    def with_noise(self, model: "TimingModel", toas: "TOAs") -> "TimingModel":
+        """A copy of one pulsar's model, holding the noise parameters that were fitted for it."""
+        from .timing.noise_parameters import with_noise
+
+        fitted = self._pulsar(str(model.PSR.value))["fitted_noise"]
+        return with_noise(model, toas, NoiseParameters.from_json(fitted))
+
+    def compare(
+        self,
+        other: "str | Path | Timescale",
+        mjd_range: tuple[float, float] | None = None,
+        *,
+        clock_dirs: Folders = (),
+    ) -> Comparison:
+        """Compare with a named realization, a clock file, an output folder or another scale."""
+        return compare(self._result, self._find(other, clock_dirs), mjd_range)
+
+    def without(self, *pulsars: str) -> "Timescale":
+        """The scale from all the other pulsars, against which these can be timed fairly."""
+        whole = self._result.estimate
+        estimate = StoredSums(whole).without(pulsars)
+        if whole.details["terms"]:
+            message = "This scale leaves out the optional terms, so its error bars ignore them."
+            warnings.warn(message, EnsembleWarning, stacklevel=2)
+        rows = [row for row in self._result.summary["pulsars"] if row["name"] not in pulsars]
+        estimate = anchored(estimate, self._result.reference, self._result.table)
+        return self._derived(estimate, f"Left out: {', '.join(pulsars)}.", pulsars=rows)
+
+    def smooth(self, **options: Any) -> "Timescale":
+        """Rodin's smoother: Burg extension at both ends, then a Kaiser low-pass filter."""
+        from .analysis.smoothing import smooth
+
+        whole = self._result.estimate
+        bare = replace(whole, offset_us=remove_quadratic(whole.mjd, whole.offset_us))
+        estimate = replace(smooth(bare, **options), arrays={})
+        estimate = anchored(estimate, self._result.reference, self._result.table)
+        return self._derived(estimate, "This scale is smoothed.")
+
+    def sigma_z(self) -> QTable:
+        """The stability σz of the offset, with its interval and its range over the posterior."""
+        from .analysis.stability import estimate_sigma_z
+
+        return estimate_sigma_z(self._result.estimate)
+
+    def spectrum(self) -> QTable:
+        """The posterior of the clock's one-sided power spectrum: its median, 68% and 95% bounds."""
+        frequency = StoredSums(self._result.estimate).basis.frequency_per_day
+        power = (self._result.estimate.arrays["spectrum_us2_day"] * u.us**2 * u.day).to(u.s**3)
+        columns = zip(("lower_95", "lower", "power", "upper", "upper_95"), power, strict=True)
+        return QTable({"frequency": (frequency / u.day).to(u.nHz), **dict(columns)})
+
+    def weights(self) -> QTable:
+        """Each pulsar's share of the estimate at each date."""
+        sums = StoredSums(self._result.estimate)
+        return QTable({"mjd": self.mjd, **dict(zip(sums.names, weights(sums), strict=True))})
+
+    def residuals(self, pulsar: str) -> QTable:
+        """One pulsar's residuals before and after the correction, plain and whitened."""
+        columns = stored_residuals(self._result.estimate, self._pulsar(pulsar)["name"])
+        if columns is None:
+            raise EnsembleError("Residuals are kept only with the scale as it was built.")
+        return QTable(
+            {
+                name.removesuffix("_us"): _seconds(values) if name.endswith("_us") else values
+                for name, values in columns.items()
+            }
+        )
+
+    def to_table(self) -> QTable:
+        """The columns mjd, offset and uncertainty."""
+        return QTable({"mjd": self.mjd, "offset": self.offset, "uncertainty": self.uncertainty})
+
+    def plot(self, kind: str = "offset", ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw "offset", "sigma_z", "spectrum", "weights", "residuals" or "leave_one_out"."""
+        from .report.plots import plot
+
+        return plot(self._result, kind, ax, **options)
+
+    def __repr__(self) -> str:
+        summary, mjd = self._result.summary, self._result.estimate.mjd
+        return (
+            f"TT({self.name}) from {len(summary['pulsars'])} pulsars by the {summary['method']} "
+            f"method, MJD {mjd[0]:.0f}-{mjd[-1]:.0f}. {self._result.verdict}"
+        )
+
+    def _repr_html_(self) -> str:
+        from .report.page import notebook_summary
+
+        return notebook_summary(self._result)
+
+    def _pulsar(self, name: str) -> dict[str, Any]:
+        rows = self._result.summary["pulsars"]
+        for row in rows:
+            if name in (row["name"], *row.get("aliases", [])):
+                return row
+        raise EnsembleError(f"{name} is not among {', '.join(row['name'] for row in rows)}.")
+
+    def _derived(self, estimate: Estimate, note: str, **changes: Any) -> "Timescale":
+        summary = {**self._result.summary, "estimate": {}, "checks": {}, **changes}
+        summary["notes"] = [*summary["notes"], note]
+        summary["span_mjd"] = estimate.mjd[[0, -1]].round(3).tolist()
+        return Timescale(replace(self._result, estimate=estimate, summary=summary))
+
+    def _find(self, other: "str | Path | Timescale", clock_dirs: Folders) -> ClockTable:
+        if not isinstance(other, Timescale) and Path(other).is_dir():
+            other = Timescale.read(other)
+        if isinstance(other, Timescale):
+            # Beyond its own data a pulsar scale is only its reference, so cut it there.
+            table, (first, last) = other._result.table, other.mjd[[0, -1]]
+            inside = (table.mjd >= first - 1e-6) & (table.mjd <= last + 1e-6)
+            return ClockTable(table.name, table.mjd[inside], table.offset_us[inside])
+        if isinstance(other, Path) or other.lower().endswith(".clk"):
+            return read_realization(other)
+        if other.upper() in (self.reference, self.reference[3:-1]) and not clock_dirs:
+            return self._result.reference
+        return find_realization(other, [*existing_folders(clock_dirs), *self._result.clock_dirs])
+
+
+def output_files(result: Result, directory: str | Path, *, report: bool) -> dict[str, Any]:
+    """Everything for an output folder. An earlier report is removed if it is not replaced."""
+    page = None
+    if report:
+        from .report.page import render
+
+        page = render(result, directory)
+    return {**result_files(result), "report.html": page}
+
+
+def _seconds(values_us: np.ndarray) -> u.Quantity:
+    return 1e-6 * values_us << u.s
