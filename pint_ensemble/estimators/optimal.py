@@ -14,7 +14,7 @@ from ..pulsar import Process, Pulsar
 from . import findings
 from .coefficients import as_estimate, grid_for, unresolved_rms_us
 from .joint import infer
-from .sums import Process, PulsarSums
+from .sums import PulsarSums
 from .terms import SITE_PREFIX, all_sites, clock_family, clock_term, optional_terms
 
 RED_INDICES = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0)
