@@ -202,7 +202,7 @@ def _load_one(request: _Request) -> Pulsar | EnsembleError:
     return pulsar
 
 
-def _recall(request: _Request, digest: Callable[[File], str]) -> Pulsar | None:
+def _recall(request: _Request, digest: Callable[..., str]) -> Pulsar | None:
     """The cached pulsar, if every file that a fresh load would read still has the same contents."""
     pulsar, kernel = disk.load(request.key), local_kernel(request.ephemeris)
     if not isinstance(pulsar, Pulsar) or kernel is None:

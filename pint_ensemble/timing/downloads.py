@@ -1,7 +1,9 @@
 """Files that PINT has downloaded before, and failures that are not worth repeating."""
 
 import time
+import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 _PATIENCE_S = 30.0
@@ -12,9 +14,11 @@ def downloaded(urls: Iterable[str]) -> Path | None:
     """The first of these that is in astropy's download cache. Uses no network."""
     from astropy.utils.data import download_file, is_url_in_cache
 
-    for url in urls:
-        if is_url_in_cache(url):
-            return Path(download_file(url, cache=True, sources=[]))
+    # Astropy warns if it has no cache yet.
+    with warnings.catch_warnings(action="ignore"), suppress(OSError):
+        for url in urls:
+            if is_url_in_cache(url):
+                return Path(download_file(url, cache=True, sources=[]))
     return None
 
 

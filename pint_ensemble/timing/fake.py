@@ -1,17 +1,17 @@
 """A simulated pulsar as real PINT objects, which need no clock table, kernel or network."""
 
-import io
 from decimal import Decimal
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.time import Time
-from pint.models import TimingModel, get_model
+from pint.models import TimingModel
 from pint.toa import TOAs
 
 from ..clocktable import TT_TAI
 from ..pulsar import Pulsar
+from .builder import build_model
 from .ephemerides import BUILTIN
 from .internals import pint_session, plain_flags
 from .offline import Sources, localize_zero_phase, remember
@@ -55,7 +55,7 @@ def realize(pulsar: Pulsar, seed: int) -> tuple[TimingModel, TOAs]:
     )
     wanted_s = 1e-6 * (pulsar.residual_us - pulsar.residual_us.mean())
     with pint_session():
-        model = get_model(io.StringIO(_par_text(pulsar, np.random.default_rng(seed))))
+        model = build_model(_par_text(pulsar, np.random.default_rng(seed)))
         localize_zero_phase(model)
         f0, f1 = float(model.F0.value), float(model.F1.value)
         spin = f0 + f1 * 86400 * (pulsar.mjd - float(model.PEPOCH.value))

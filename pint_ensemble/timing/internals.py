@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -101,7 +101,7 @@ def _as_table(file: Any) -> ClockTable:
     return ClockTable(Path(str(file.friendly_name)).name, file.time.mjd, file.clock.to_value("us"))
 
 
-def scalar_times(like: Sequence[Time], jd1: np.ndarray, jd2: np.ndarray) -> np.ndarray:
+def scalar_times(like: Iterable[Time], jd1: np.ndarray, jd2: np.ndarray) -> np.ndarray:
     """One scalar Time a row, as a TOA table holds them, with the scale and place of ``like``.
 
     Astropy validates each Time that it makes, which costs more than all the timing physics.
@@ -133,6 +133,6 @@ def flag_column(flags: Sequence[dict[str, str]]) -> np.ndarray:
     return column
 
 
-def plain_flags(toas: Any) -> list[dict[str, str]]:
+def plain_flags(toas: Any) -> list:
     """The dictionaries inside a column of flags: much faster to read, and not to be changed."""
     return [getattr(entry, "store", entry) for entry in np.asarray(toas.table["flags"])]

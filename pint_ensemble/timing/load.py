@@ -1,7 +1,10 @@
 """From a par file and a tim file to PINT's objects."""
 
+import gc
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -86,9 +89,23 @@ def load_pulsar(
     verbose: bool,
 ) -> Pulsar:
     """Load and extract, without the copies that protect a user's own objects."""
-    with pint_session(verbose):
+    with pint_session(verbose), _collector_paused():
         model, toas, info = _load(par, tim, ephem, clock_dirs, mjd_range)
-        return extract_and_spoil(model, toas, par.name, clock_dirs, info)
+        pulsar = extract_and_spoil(model, toas, par.name, clock_dirs, info)
+        del model, toas
+    return pulsar
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Loading makes several small objects a TOA. Look through them once, when they are garbage."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _load(
@@ -177,7 +194,8 @@ def _corrected(
             )
     require_cover(clock, mjd, origin)
     names = np.array([site.name for site in sites])[code_of]
-    correction_us, tables = clock(mjd), {}
+    correction_us = clock(mjd)
+    tables: dict[str, str] = {}
     for name, site in {site.name: site for site in sites}.items():
         rows = (names == name) & ~tim.on_utc
         if rows.any():

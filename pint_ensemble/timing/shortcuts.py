@@ -5,8 +5,9 @@ changes, so it is done to a private model and private TOAs, which are then throw
 """
 
 import copy
+import inspect
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .internals import plain_flags
 from .toas import add_ecliptic_velocity
 
 _OF_TOAS_ALONE = ("barycentric_radio_freq", "get_d_delay_quantities", "dmx_dm")
+_MONTH = 30.0
 
 
 def freeze(model: Any, toas: TOAs) -> TOAs:
@@ -37,11 +39,17 @@ def freeze(model: Any, toas: TOAs) -> TOAs:
             if hasattr(type(component), name):
                 setattr(component, name, _kept(getattr(component, name), view))
         if hasattr(type(component), "update_binary_object"):
-            component.update_binary_object = _unless_current(component.update_binary_object)
+            _Orbit(component)
+        if component.category == "astrometry":
+            component.ssb_to_psb_xyz_ICRS = _sampled(component.ssb_to_psb_xyz_ICRS)
         if hasattr(component, "phase_derivs_wrt_delay"):
             functions = component.phase_derivs_wrt_delay
             functions[:] = [_kept(function, view) for function in functions]
     model.delay = _kept(model.delay, view)
+    if {"DispersionDM", "DispersionDMX"} <= model.components.keys():
+        model.d_phase_d_param = _dmx_from_dm(model)
+    # Before any derivative, so that Kepler's equation is solved in extended precision.
+    model.delay(view)
     return view
 
 
@@ -84,13 +92,81 @@ def _kept(method: Callable, view: TOAs) -> Callable:
     return recall
 
 
-def _unless_current(update: Callable) -> Callable:
-    """Skip an update of the binary model that would only repeat the last."""
-    last: list = [None, None]
+def _dmx_from_dm(model: Any) -> Callable:
+    """The derivative by one DMX is that by DM within its window, and there are often hundreds."""
+    derivative, window = model.d_phase_d_param, model.components["DispersionDMX"].d_dm_d_DMX
+    by_dm = []
 
-    def update_if_needed(toas: TOAs | None, acc_delay: Any = None) -> None:
-        if acc_delay is None or toas is not last[0] or not np.array_equal(acc_delay, last[1]):
-            update(toas, acc_delay)
-            last[:] = toas, copy.copy(acc_delay)
+    def d_phase_d_param(toas: TOAs, delay: Any, param: str, chain: Any = None) -> Any:
+        if not param.startswith("DMX_"):
+            return derivative(toas, delay, param, chain=chain)
+        if not by_dm:
+            by_dm.append(derivative(toas, delay, "DM", chain=chain).astype(float))
+        return by_dm[0] * window(toas, param).value
 
-    return update_if_needed
+    return d_phase_d_param
+
+
+def _sampled(direction: Callable) -> Callable:
+    """Proper motion is slow and smooth: from a point a month, the error is under a picosecond."""
+    at_nodes = cache(lambda first, last: direction(_MONTH * np.arange(first, last + 1.0)))
+
+    def interpolated(epoch: Any = None) -> Any:
+        if not isinstance(epoch, np.ndarray) or epoch.size < 10:
+            return direction(epoch)
+        months = np.asarray(epoch, dtype=float) / _MONTH
+        first, last = int(months.min()), int(months.max()) + 1
+        vectors = at_nodes(first, last)
+        if vectors.ndim == 1:  # There is no proper motion.
+            return vectors.copy()
+        nodes = np.arange(first, last + 1)
+        columns = [np.interp(months, nodes, column) for column in vectors.value.T]
+        return np.column_stack(columns) * vectors.unit
+
+    return interpolated
+
+
+class _Orbit:
+    """Keeps the terms of a binary model while it takes derivatives, in double precision.
+
+    PINT would work out each term hundreds of times, in the extended precision that only the
+    delay itself needs.
+    """
+
+    def __init__(self, component: Any) -> None:
+        binary = component.binary_instance
+        self.update, self.derivative = component.update_binary_object, binary.d_binarydelay_d_par
+        self.inputs: tuple = (None, None)
+        self.terms: dict[tuple, np.ndarray] = {}
+        self.differentiating = False
+        for owner in (binary, binary.orbits_cls):
+            for name, _ in inspect.getmembers(type(owner), inspect.isfunction):
+                if not name.startswith("_"):
+                    setattr(owner, name, partial(self.term, getattr(owner, name)))
+        component.update_binary_object = self.update_if_needed
+        binary.d_binarydelay_d_par = self.differentiate
+
+    def update_if_needed(self, toas: TOAs | None, acc_delay: Any = None) -> None:
+        same = toas is self.inputs[0] and np.array_equal(acc_delay, self.inputs[1])
+        if acc_delay is None or not same:
+            self.update(toas, acc_delay)
+            self.inputs, self.terms = (toas, copy.copy(acc_delay)), {}
+
+    def differentiate(self, parameter: str) -> Any:
+        self.differentiating = True
+        try:
+            return self.derivative(parameter)
+        finally:
+            self.differentiating = False
+            self.terms = {key: term for key, term in self.terms.items() if len(key) == 1}
+
+    def term(self, method: Callable, *args: Any, **kwargs: Any) -> Any:
+        if not self.differentiating or kwargs or not all(isinstance(arg, str) for arg in args):
+            return method(*args, **kwargs)
+        key = (method, *args)
+        if key not in self.terms:
+            value = method(*args)
+            if not isinstance(value, np.ndarray):
+                return value
+            self.terms[key] = value.astype(float)
+        return self.terms[key].copy()

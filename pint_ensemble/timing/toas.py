@@ -19,6 +19,10 @@ from ..errors import MissingDataError
 from .ephemerides import Kernel
 from .internals import flag_column, scalar_times, using_kernel
 
+# In a third of a second an observatory strays from a straight line by under 1 mm, or 3 ps.
+_TICKS_A_DAY = 2**18
+_ORIGIN_MJD = 50000.0
+
 
 @dataclass(frozen=True, eq=False)
 class Arrivals:
@@ -125,15 +129,38 @@ def _site_columns(
     for column, times in (("mjd", corrected), ("tdb", tdb)):
         yield column, scalar_times([times[0]] * len(rows), times.jd1, times.jd2)
     try:
-        observatory = site.posvel(tdb, ephem, group=table[["flags"]][rows])
-        places = {body: objPosVel_wrt_SSB(body, tdb, ephem).pos for body in bodies}
+        vectors = _vectors(site, tdb, bodies, ephem, table[["flags"]][rows])
     except (ValueError, IndexError, KeyError, TypeError) as error:
         raise MissingDataError(
             f"Cannot place {site.name} from MJD {tdb.mjd.min():.0f} to {tdb.mjd.max():.0f}. Check "
             f"that the ephemeris {ephem} is whole and covers these dates, and for recent TOAs "
             f"run pip install -U astropy-iers-data. The cause was: {error}"
         ) from error
-    yield "ssb_obs_pos", observatory.pos.T.to_value(u.km)
-    yield "ssb_obs_vel", observatory.vel.T.to_value(u.km / u.s)
-    for body, place in places.items():
-        yield f"obs_{body}_pos", (place - observatory.pos).T.to_value(u.km)
+    yield from vectors.items()
+
+
+def _vectors(
+    site: Any, tdb: Time, bodies: list[str], ephem: str, flags: Table
+) -> dict[str, np.ndarray]:
+    """Positions and velocities. The many TOAs of one observation share two evaluations."""
+    ticks = (tdb.mjd_long - _ORIGIN_MJD) * _TICKS_A_DAY
+    before = np.floor(ticks).astype(np.int64)
+    nodes = np.union1d(before, before + 1)
+    sampled = len(nodes) < len(tdb) and site.earth_location_itrf() is not None
+    if sampled:
+        day, tick = np.divmod(nodes, _TICKS_A_DAY)
+        tdb = Time(
+            day + _ORIGIN_MJD, tick / _TICKS_A_DAY, format="mjd", scale="tdb", location=tdb.location
+        )
+    observatory = site.posvel(tdb, ephem, group=flags)
+    vectors = {
+        "ssb_obs_pos": observatory.pos.T.to_value(u.km),
+        "ssb_obs_vel": observatory.vel.T.to_value(u.km / u.s),
+    }
+    for body in bodies:
+        place = objPosVel_wrt_SSB(body, tdb, ephem).pos - observatory.pos
+        vectors[f"obs_{body}_pos"] = place.T.to_value(u.km)
+    if not sampled:
+        return vectors
+    left, share = np.searchsorted(nodes, before), (ticks - before).astype(float)[:, None]
+    return {name: v[left] + share * (v[left + 1] - v[left]) for name, v in vectors.items()}

@@ -1,0 +1,44 @@
+"""``pint.models.get_model`` without its fixed cost, which is most of the cost of a small model."""
+
+import io
+from contextlib import suppress
+from typing import Any
+
+from pint.exceptions import UnknownBinaryModel
+from pint.models import TimingModel
+from pint.models.model_builder import ModelBuilder
+from pint.models.timing_model import Component
+
+
+class _Builder(ModelBuilder):
+    def choose_binary_model(
+        self, param_inpar: dict, force_binary_model: str | None = None, allow_T2: bool = False
+    ) -> str:
+        """PINT's own makes every component again, to have a suggestion ready in case of error."""
+        if force_binary_model is None:
+            with suppress(UnknownBinaryModel):
+                found = self.all_components.search_binary_components(param_inpar["BINARY"][0])
+                return type(found).__name__
+        return super().choose_binary_model(param_inpar, force_binary_model, allow_T2)
+
+
+_idle: list[_Builder] = []
+
+
+def build_model(text: str, **options: Any) -> TimingModel:
+    """The model in a par file's text. The options are those of PINT's ``ModelBuilder``.
+
+    A builder makes one of every component that PINT has, and gives the model those that it needs.
+    Here it is kept for the next model, with new ones in their place.
+    """
+    try:
+        builder = _idle.pop()
+    except IndexError:
+        builder = _Builder()
+    if builder.all_components.components.keys() != Component.component_types.keys():
+        builder = _Builder()
+    model = builder(io.StringIO(text), **options)
+    for name, component in model.components.items():
+        builder.all_components.components[name] = type(component)()
+    _idle.append(builder)
+    return model
