@@ -1,0 +1,85 @@
+"""The weighted average of Petit & Tavella (1996), with weights 1/σz²."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from ..cubic import cubic_windows
+from ..errors import EnsembleError
+from ..estimate import Estimate
+from ..pulsar import Pulsar
+from ..quadratic import quadratic_columns
+from .grid import FEWEST_POINTS, covered, interpolation, step_grid
+from .propagation import SignalModel
+from .series import Series, achromatic_series
+
+_TAU_OVER_SPAN = 0.25
+_GAP_DAYS = 60.0
+_WEIGHT_IN_GAP = 1e-4
+
+
+def estimate(pulsars: Sequence[Pulsar], *, step_days: float = 10.0) -> Estimate:
+    """Average the resampled residuals wherever there are any. Each pulsar's series is a part.
+
+    Every pulsar has its own offset, rate and drift. They are solved for with the average, so that
+    it takes no step when a pulsar joins or leaves. On a common span this is the plain average.
+    """
+    grid = step_grid(pulsars, step_days)
+    every = [achromatic_series(pulsar, step_days) for pulsar in pulsars]
+    series = [one for one in every if len(one.mjd) >= FEWEST_POINTS]
+    if not series:
+        raise EnsembleError(
+            f"average needs a pulsar with TOAs in {FEWEST_POINTS} steps: shorten step_days."
+        )
+    tau_days = _TAU_OVER_SPAN * float(np.ptp(grid))
+    sigma = np.array([_expected_sigma_z(one, tau_days) for one in series])
+    weights = sigma**-2 / np.sum(sigma**-2)
+
+    model = SignalModel.from_series(grid, every)
+    normal, pulls, parts = np.zeros((len(grid), len(grid))), [], {}
+    for one, weight in zip(series, weights, strict=True):
+        own = covered(grid, one.mjd[0], one.mjd[-1])
+        resampling = interpolation(one.mjd, grid[own])
+        parts[one.name] = model.combine(grid[own], [(resampling, one)])
+        metric = weight * _metric(grid[own], one.mjd, max(_GAP_DAYS, step_days))
+        normal[own, own] += metric
+        pulls.append((own, metric @ resampling))
+    inverse = linalg.pinvh(normal, rtol=1e-12)
+    details = {
+        "step_days": float(step_days),
+        "tau_days": tau_days,
+        "sigma_z": dict(zip(parts, sigma.tolist(), strict=True)),
+        "weights": dict(zip(parts, weights.tolist(), strict=True)),
+        "warnings": [
+            f"average leaves out {one.name}, whose TOAs fall in fewer than {FEWEST_POINTS} steps."
+            for one in every
+            if one.name not in parts
+        ],
+    }
+    terms = ((inverse[:, own] @ pull, one) for (own, pull), one in zip(pulls, series, strict=True))
+    return model.combine(grid, terms, details=details, parts=parts)
+
+
+def _expected_sigma_z(series: Series, tau_days: float) -> float:
+    """The σz that the pulsar's noise model predicts, extended as white noise beyond its span.
+
+    A measured σz would hold the common signal too, and at long τ it rests on a few windows.
+    """
+    levels = cubic_windows(series.mjd, series.variance_us2)[::-1]
+    tau = np.array([level.tau_days for level in levels])
+    sigma = np.array([level.expected_sigma_z(series.noise_us2) for level in levels])
+    whitened = np.interp(np.log(tau_days), np.log(tau), np.log(sigma * tau**1.5))
+    return float(np.exp(whitened) / tau_days**1.5)
+
+
+def _metric(grid: np.ndarray, mjd: np.ndarray, gap_days: float) -> np.ndarray:
+    """W with xᵀWx the sum of squares of x about its best quadratic.
+
+    Points far from any TOA count only where no other pulsar has one either.
+    """
+    nearest = np.rint(np.interp(grid, mjd, np.arange(len(mjd)))).astype(int)
+    weight = np.where(np.abs(grid - mjd[nearest]) > gap_days, _WEIGHT_IN_GAP, 1.0)
+    root = np.sqrt(weight)[:, None]
+    fitted = root * np.linalg.qr(root * quadratic_columns(grid))[0]
+    return np.diag(weight) - fitted @ fitted.T

@@ -1,0 +1,100 @@
+"""A piecewise-linear common signal by generalised least squares, as in Hobbs et al. (2012)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from ..estimate import Estimate
+from ..noise.basis import fourier_columns
+from ..noise.precision import Precision, with_free_quadratic
+from ..noise.spectra import YEAR_DAYS
+from ..pulsar import Pulsar
+from ..quadratic import quadratic_columns
+from .grid import FEWEST_POINTS, array_span, covered, interpolation
+from .propagation import SignalModel
+
+_FINE_STEP_DAYS = 25.0
+_DETUNED = 1.37
+_ABSORBED = 0.01
+_UNSEEN = 1e-3
+
+
+def estimate(pulsars: Sequence[Pulsar], *, step_days: float = 100.0) -> Estimate:
+    """Fit the values at nodes at most ``step_days`` apart, with every timing model.
+
+    The signal is constrained to have no quadratic, and none of the yearly terms that the fits of
+    position and proper motion absorb. Each pulsar's fit alone is a part.
+    """
+    first, last = array_span(pulsars, step_days)
+    nodes = np.linspace(first, last, int(np.ceil((last - first) / step_days)) + 1)
+    # The sums are taken on a finer grid, for the error that the corners of the fit make.
+    fine = np.linspace(
+        first, last, (len(nodes) - 1) * int(np.ceil(step_days / _FINE_STEP_DAYS)) + 1
+    )
+    sums = [_sums(pulsar, fine) for pulsar in pulsars]
+    information, projection, yearly = (np.sum(terms, axis=0) for terms in zip(*sums, strict=True))
+    model = SignalModel.from_sums(fine, information, projection)
+    parts = {}
+    for pulsar, own in zip(pulsars, sums, strict=True):
+        own_nodes = nodes[covered(nodes, *pulsar.span)]
+        if len(own_nodes) >= FEWEST_POINTS:
+            parts[pulsar.name] = _fit(own_nodes, model, *own)
+    details = {"step_days": float(nodes[1] - nodes[0])}
+    return _fit(nodes, model, information, projection, yearly, details=details, parts=parts)
+
+
+def _sums(pulsar: Pulsar, fine: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """FᵀPF and FᵀPr on the grid, and FᵀPF of the yearly terms and of their detuned twins."""
+    own = np.unique(interpolation(fine, pulsar.mjd).indices)
+    columns = [interpolation(fine, pulsar.mjd)[:, own].toarray()]
+    columns += [_yearly(pulsar.mjd, fine, cycles) for cycles in (1.0, _DETUNED)]
+    squares, products = Precision(with_free_quadratic(pulsar)).sums(np.hstack(columns))
+    information, projection, n = np.zeros((len(fine), len(fine))), np.zeros(len(fine)), len(own)
+    information[np.ix_(own, own)], projection[own] = squares[:n, :n], products[:n]
+    return information, projection, squares[n:, n:]
+
+
+def _yearly(mjd: np.ndarray, grid: np.ndarray, cycles_per_year: float) -> np.ndarray:
+    """A sine and a cosine, steady and growing: the shapes of position and proper motion."""
+    days = mjd - grid.mean()
+    waves = fourier_columns(days, np.array([cycles_per_year / YEAR_DAYS]))
+    return np.hstack([waves, waves * days[:, None] / np.ptp(grid)])
+
+
+def _fit(
+    nodes: np.ndarray,
+    model: SignalModel,
+    information: np.ndarray,
+    projection: np.ndarray,
+    yearly: np.ndarray,
+    **others: Any,
+) -> Estimate:
+    hats = interpolation(nodes, model.mjd).toarray()
+    normal = hats.T @ information @ hats
+    constraints = [quadratic_columns(nodes)]
+    # Nodes half a year or more apart cannot draw a yearly wave, and would alias it instead.
+    if nodes[1] - nodes[0] < YEAR_DAYS / 2:
+        constraints.append(_yearly(nodes, model.mjd, 1.0) @ _absorbed(yearly))
+    free = linalg.null_space(np.hstack(constraints).T)
+    inverse = linalg.pinvh(free.T @ (normal + _bridges(np.diag(normal))) @ free, rtol=1e-13)
+    gain = free @ inverse @ free.T @ hats.T
+    response = gain @ information
+    return model.estimate(nodes, gain @ projection, response, response @ gain.T, **others)
+
+
+def _absorbed(yearly: np.ndarray) -> np.ndarray:
+    """The mixtures of yearly terms that are far less visible than at a nearby frequency."""
+    tuned, detuned = yearly[:4, :4], yearly[4:, 4:]
+    floor = 1e-12 * np.trace(yearly) + np.finfo(float).tiny
+    visibility, mixtures = linalg.eigh(tuned, detuned + floor * np.eye(4))
+    return (mixtures / np.abs(mixtures).max(axis=0))[:, visibility < _ABSORBED]
+
+
+def _bridges(weight: np.ndarray) -> np.ndarray:
+    """A penalty that holds each node with next to no data in line with its neighbours."""
+    typical = np.quantile(weight, 0.75)
+    bends = np.diff(np.eye(len(weight)), 2, axis=0)
+    middle = np.clip(np.flatnonzero(weight < _UNSEEN * typical) - 1, 0, len(bends) - 1)
+    return typical * bends[middle].T @ bends[middle]
