@@ -1,0 +1,60 @@
+"""What all the plots share: colours, the axis of dates, and labels that stay text."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from ..noise.spectra import YEAR_DAYS
+
+#: Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442")
+BLUE, RED = COLOURS[:2]
+GREY = "#BBBBBB"
+_J2000_MJD = 51544.5
+_LONGEST_LABEL = 28
+
+
+def year_of(mjd: Any) -> Any:
+    """The calendar year with its fraction, good to a day."""
+    return 2000 + (mjd - _J2000_MJD) / YEAR_DAYS
+
+
+def date_axis(ax: Axes, mjd: np.ndarray) -> None:
+    """Mark calendar years on an x axis whose data stay in MJD, so that users can add to it."""
+    ax.xaxis.set_major_locator(_Years("auto", steps=[1, 2, 5, 10], integer=True))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{year_of(value):.7g}"))
+    margin = 0.01 * np.ptp(mjd)
+    ax.set(xlabel="Year", xlim=(mjd.min() - margin, mjd.max() + margin))
+
+
+def plain(text: str) -> str:
+    """A name as a label: short, on one line, never mathtext and never hidden from a legend."""
+    text = "".join(character if character.isprintable() else " " for character in text)
+    if len(text) > _LONGEST_LABEL:
+        text = text[: _LONGEST_LABEL - 1] + "…"
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def legend_above(ax: Axes, columns: int = 3) -> None:
+    """Put the legend where it covers no data."""
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1.01),
+        ncols=columns,
+        fontsize="small",
+        frameon=False,
+        borderaxespad=0,
+        borderpad=0.1,
+        columnspacing=1.2,
+        handlelength=1.6,
+        handletextpad=0.5,
+        labelspacing=0.3,
+    )
+
+
+class _Years(MaxNLocator):
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        years = np.asarray(super().tick_values(year_of(vmin), year_of(vmax)))
+        return _J2000_MJD + (years - 2000) * YEAR_DAYS
