@@ -21,11 +21,11 @@ _ABSORBED = 0.01
 _UNSEEN = 1e-3
 
 
-def estimate(pulsars: Sequence[Pulsar], *, step_days: float = 100.0) -> Estimate:
+def estimate(pulsars: Sequence[Pulsar], *, step_days: float = 150.0) -> Estimate:
     """Fit the values at nodes at most ``step_days`` apart, with every timing model.
 
-    The signal is constrained to have no quadratic, and none of the yearly terms that the fits of
-    position and proper motion absorb. Each pulsar's fit alone is a part.
+    The signal is constrained to have no quadratic, and the yearly terms that the fits of position
+    and proper motion absorb are set by smoothness. Each pulsar's fit alone is a part.
     """
     first, last = array_span(pulsars, step_days)
     nodes = np.linspace(first, last, int(np.ceil((last - first) / step_days)) + 1)
@@ -76,7 +76,10 @@ def _fit(
     constraints = [quadratic_columns(nodes)]
     # Nodes half a year or more apart cannot draw a yearly wave, and would alias it instead.
     if nodes[1] - nodes[0] < YEAR_DAYS / 2:
-        constraints.append(_yearly(nodes, model.mjd, 1.0) @ _absorbed(yearly))
+        # Of the curves that the data cannot tell apart, take the least bent. Asking for no
+        # overlap with the yearly terms would cut them out of a slow signal too.
+        bends = np.diff(np.eye(len(nodes)), 2, axis=0)
+        constraints.append(bends.T @ bends @ _yearly(nodes, model.mjd, 1.0) @ _absorbed(yearly))
     free = linalg.null_space(np.hstack(constraints).T)
     inverse = linalg.pinvh(free.T @ (normal + _bridges(np.diag(normal))) @ free, rtol=1e-13)
     gain = free @ inverse @ free.T @ hats.T

@@ -9,16 +9,14 @@ import numpy as np
 from ..errors import EnsembleError
 from ..estimate import Estimate
 from ..noise.basis import Basis
-from ..noise.family import RMS_US, PowerLaws
 from ..pulsar import Process, Pulsar
 from . import findings
 from .coefficients import as_estimate, grid_for, unresolved_rms_us
 from .joint import infer
+from .population import red_family
 from .sums import PulsarSums
 from .terms import SITE_PREFIX, all_sites, clock_family, clock_term, optional_terms
 
-RED_INDICES = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0)
-RED_TILT = 0.5
 _MOST_FREQUENCIES = 160
 _MOST_FREQUENCIES_WITH_SITES = 100
 
@@ -39,7 +37,7 @@ def estimate(
     terms = [terms] if isinstance(terms, str) else terms
     basis = _basis(pulsars, n_frequencies, "sites" in terms)
     shared = [clock_term(clock_family(basis, prior)), *optional_terms(terms, pulsars, basis)]
-    red = PowerLaws(basis, RED_INDICES, RED_TILT, RMS_US)
+    red = red_family(basis)
     sums = [PulsarSums(p, shared, red if p.name in fit_red else None) for p in pulsars]
     joint = infer(sums, shared)
     evidence = joint.log_bayes_factor

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from ..noise.family import RMS_US, PowerLaws, normalised
+from .population import Population, draw_index
 from .sums import PulsarSums
 from .terms import Term
 
@@ -48,9 +49,8 @@ class Chain:
     """Gibbs sweeps: red spectra given the signals, each term's spectrum, then all the signals.
 
     With ``with_clock=False`` the first term is held at zero, which is the null hypothesis.
-    Every sweep uses the same random numbers whatever the data, and discrete draws take the
-    largest of log probability plus Gumbel noise. Nearly equal data therefore follow nearly the
-    same path, and give nearly the same time scale.
+    Every sweep uses the same random numbers whatever the data, so nearly equal data follow
+    nearly the same path, and give nearly the same time scale.
     """
 
     def __init__(
@@ -61,6 +61,7 @@ class Chain:
         self._rng = np.random.default_rng(self._first)
         self._coefficients = np.zeros(self._blocks[-1].stop)
         self._free_red = [i for i, pulsar in enumerate(sums) if pulsar.red is not None]
+        self._population = Population()
         self._red = np.zeros((len(sums), 2), int)
         self._probability: dict[int, np.ndarray] = {}
         self._information = np.zeros((len(self._coefficients),) * 2)
@@ -71,11 +72,11 @@ class Chain:
 
     def draws(self, count: int, sweeps_apart: int) -> Iterator[Draw]:
         """Warm up, then give ``count`` draws."""
-        independent = self._first == len(self._terms)
-        if not independent:
+        red_only = self._first == len(self._terms)
+        if not red_only:
             self._warm_up()
         for _ in range(count):
-            for _ in range(1 if independent else sweeps_apart):
+            for _ in range(1 if red_only else sweeps_apart):
                 self._sweep()
             yield Draw(list(self._states), dict(self._probability), self._information, self._signal)
 
@@ -87,17 +88,21 @@ class Chain:
             self._sweep()
 
     def _sweep(self) -> None:
-        for i in self._free_red:
-            log_posterior = self._sums[i].red_log_posterior(self._coefficients)
-            self._probability[i] = normalised(log_posterior)
-            winner = np.argmax(log_posterior + self._rng.gumbel(size=log_posterior.shape))
-            self._red[i] = divmod(winner, log_posterior.shape[1])
         if self._free_red:
-            self._add_up()
+            self._update_red_noise()
         if self._first < len(self._terms):
             for number in range(self._first, len(self._terms)):
                 self._update_spectrum(number)
             self._draw_signals()
+
+    def _update_red_noise(self) -> None:
+        logs = [self._sums[i].red_log_likelihood(self._coefficients) for i in self._free_red]
+        likelihoods = np.array([normalised(log) for log in logs])
+        prior = self._population.update(likelihoods, self._rng)
+        for i, log, likelihood in zip(self._free_red, logs, likelihoods, strict=True):
+            self._probability[i] = likelihood * prior / np.sum(likelihood * prior)
+            self._red[i] = divmod(draw_index(log + np.log(prior), self._rng), prior.shape[1])
+        self._add_up()
 
     def _add_up(self) -> None:
         self._information = np.zeros_like(self._information)

@@ -30,11 +30,10 @@ class PulsarSums:
             self._projected = self.signal[self._clock] @ self._modes.vectors
             del self._modes.vectors  # the largest part, and not needed again
 
-    def red_log_posterior(self, coefficients: np.ndarray) -> np.ndarray:
-        """Each red spectrum's log probability, up to a constant, given the shared signals."""
-        assert self.red is not None
+    def red_log_likelihood(self, coefficients: np.ndarray) -> np.ndarray:
+        """Each red spectrum's log likelihood, up to a constant, given the shared signals."""
         projected = self._projected - coefficients[self.place] @ self._reach
-        return self._modes.log_likelihood(projected) + self.red.log_prior
+        return self._modes.log_likelihood(projected)
 
     def given_red(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sums with one red spectrum included in P, by the Woodbury identity."""

@@ -57,11 +57,10 @@ def fit_noise(pulsar: Pulsar, *, fit_missing: bool = True, outliers: bool = True
     x, converged = posterior.maximise(posterior.start)
     found = []
     if outliers:
-        is_fitted = np.isin(pulsar.backend, white)
         for _ in range(_MOST_OUTLIER_ROUNDS):
             miss, variance = likelihood.leave_one_out(x)
             before = likelihood.extra_us2 > 0
-            extra = reweigh(miss, variance, pulsar.backend, before, is_fitted)
+            extra = reweigh(miss, variance, pulsar.backend, before, pulsar.noise.white_us)
             if np.array_equal(extra > 0, before):
                 break
             likelihood.extra_us2 = extra

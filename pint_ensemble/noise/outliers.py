@@ -12,9 +12,9 @@ def reweigh(
     variance_us2: np.ndarray,
     backend: np.ndarray,
     is_outlier: np.ndarray,
-    is_fitted: np.ndarray,
+    white_us: np.ndarray,
 ) -> np.ndarray:
-    """One round: the variance to add to each TOA, so that an outlier misses by one sigma.
+    """One round: the variance to add to each TOA, which for an outlier is the square of its miss.
 
     Parameters
     ----------
@@ -22,9 +22,9 @@ def reweigh(
         Each TOA's residual from what all the others predict, and its expected variance.
     is_outlier
         The outcome of the previous round.
-    is_fitted
-        Whether the TOA's white noise is being fitted. Outliers inflate such a fit and hide in
-        it, so the median miss may lower the scale there. Elsewhere it may only raise it.
+    white_us
+        The uncertainties before any fit. Outliers inflate a fit and hide in it, so the median
+        miss sets the scale, but never below these.
     """
     size = np.abs(miss_us) / np.sqrt(variance_us2)
     scale = np.ones(len(size))
@@ -34,8 +34,8 @@ def reweigh(
             # One standard error is added, so that a low median does not raise false alarms.
             margin = 1 + 1.2 / np.sqrt(len(predicted))
             scale[chosen] = _SIGMA_PER_MEDIAN * np.median(predicted) * margin
-    size /= np.where(is_fitted, scale, np.maximum(scale, 1))
+    size = np.abs(miss_us) / np.maximum(scale * np.sqrt(variance_us2), white_us)
     # A gross outlier spoils its neighbours' predictions, so the worst go first.
     worst_new = size[~is_outlier].max(initial=0)
     flagged = (size > THRESHOLD) & (is_outlier | (size >= worst_new / 2))
-    return np.where(flagged, np.maximum(miss_us**2 - variance_us2, 0), 0.0)
+    return np.where(flagged, miss_us**2, 0.0)

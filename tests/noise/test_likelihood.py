@@ -1,0 +1,66 @@
+from dataclasses import replace
+
+import dense
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pint_ensemble.noise.likelihood import NoiseLikelihood
+from pint_ensemble.noise.parameters import PowerLaw, apply_parameters
+
+LAWS = {"red": PowerLaw(0, 0, 8, 4000.0), "dm": PowerLaw(0, 0, 6, 4000.0, 2.0)}
+
+
+def point(rng):
+    return np.concatenate([rng.normal([0, 0, -1, -1, -1, -1], 0.3), rng.normal([-2, 3] * 2, 0.5)])
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_differences_equal_the_dense_likelihood(seed, wideband):
+    pulsar, rng = dense.small_pulsar(seed, wideband=wideband), np.random.default_rng(seed)
+    likelihood, gaps = NoiseLikelihood(pulsar, "ab", "ab", LAWS), []
+    for x in (point(rng), point(rng)):
+        residual, design, covariance = dense.problem(
+            apply_parameters(pulsar, likelihood.parameters(x))
+        )
+        expected = dense.log_likelihood(residual, dense.unfitted(design), covariance)
+        gaps.append(likelihood(x)[0] - expected)
+    assert gaps[0] == pytest.approx(gaps[1], abs=1e-6)
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_gradient_equals_finite_differences(seed, wideband):
+    pulsar = dense.small_pulsar(seed, wideband=wideband)
+    likelihood, x = NoiseLikelihood(pulsar, "ab", "ab", LAWS), point(np.random.default_rng(seed))
+    likelihood.extra_us2[3] = 4.0
+    steps = 1e-4 * np.eye(len(x))
+    numerical = [(likelihood(x + step)[0] - likelihood(x - step)[0]) / 2e-4 for step in steps]
+    np.testing.assert_allclose(likelihood(x)[1], numerical, atol=1e-4, rtol=1e-5)
+
+
+def test_leave_one_out_equals_the_dense_prediction():
+    pulsar = dense.small_pulsar(2)
+    likelihood, x = NoiseLikelihood(pulsar, "ab", "ab", LAWS), point(np.random.default_rng(2))
+    p = dense.precision(apply_parameters(pulsar, likelihood.parameters(x)))
+    miss, variance = likelihood.leave_one_out(x)
+    np.testing.assert_allclose(miss, p @ pulsar.residual_us / np.diag(p), atol=1e-7)
+    np.testing.assert_allclose(variance, 1 / np.diag(p), rtol=1e-7)
+
+
+def test_likelihood_equals_pints_own_for_the_written_back_model():
+    from pint.residuals import Residuals
+    from pint_ensemble.timing.noise_parameters import with_noise
+
+    from pint_ensemble.timing.extract import extract
+    from pint_ensemble.timing.fake import realize
+
+    model, toas = realize(dense.small_pulsar(3, epochs=40), 0)
+    # PINT's likelihood integrates over the phase offset alone.
+    pulsar = replace(extract(model, toas), design=np.ones((len(toas), 1)))
+    likelihood, rng = NoiseLikelihood(pulsar, "ab", "ab", LAWS), np.random.default_rng(3)
+    gaps = []
+    for x in (point(rng) for _ in range(3)):
+        noisy = with_noise(model, toas, likelihood.parameters(x))
+        gaps.append(likelihood(x)[0] - Residuals(toas, noisy).lnlikelihood())
+    np.testing.assert_allclose(gaps, gaps[0], atol=5e-3)
