@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 _DAY_US = 86400e6
-_MOST_HALVINGS = 40
+_LEAST_COVER = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +43,13 @@ class Windows:
 def cubic_windows(mjd: np.ndarray, variance_us2: np.ndarray) -> list[Windows]:
     """Windows of length T, T/2, T/4, ... over dates in any order, the longest first.
 
-    A window is usable if it has four or more distinct dates, which span at least τ/√2.
+    A window is usable if it has four or more distinct dates, which span at least τ/√2. A length
+    whose usable windows cover under a tenth of T would describe only that part, and is left out.
     """
     dates = np.unique(mjd)
     if len(dates) < 4:
         return []
-    span, tightest = dates[-1] - dates[0], np.min(dates[3:] - dates[:-3])
-    counts = [2**k for k in range(_MOST_HALVINGS) if span / 2**k >= tightest]
+    counts = [2**k for k in range(int(np.log2(len(dates) / 4 / _LEAST_COVER)) + 1)]
     levels = (_divide(mjd, dates, variance_us2, count) for count in counts)
     return [level for level in levels if level is not None]
 
@@ -64,7 +64,7 @@ def _divide(
 
     numbers, first, sizes = np.unique(number(dates), return_index=True, return_counts=True)
     usable = numbers[(sizes >= 4) & (dates[first + sizes - 1] - dates[first] >= tau / np.sqrt(2))]
-    if not len(usable):
+    if len(usable) < _LEAST_COVER * count:
         return None
     points = np.flatnonzero(np.isin(number(mjd), usable))
     window = np.searchsorted(usable, number(mjd[points]))

@@ -76,8 +76,15 @@ def draw_background(pulsars: Sequence[Pulsar], rng: np.random.Generator) -> list
     ]
 
 
+def check_trials(trials: int) -> None:
+    """Refuse too few trials before any long work."""
+    if trials < _FEWEST_TRIALS:
+        raise EnsembleError(f"a 95% limit needs at least {_FEWEST_TRIALS} trials, not {trials}.")
+
+
 def injection_limit(
     pulsars: Sequence[Pulsar],
+    built: Estimate,
     estimator: Callable[[Sequence[Pulsar]], Estimate],
     *,
     trials: int,
@@ -87,9 +94,8 @@ def injection_limit(
 
     The pulsars keep their noise models. The search is a Robbins-Monro staircase in ln Ω: a large
     step up after a background that goes unnoticed, and a small one down after one that does not.
+    ``built`` is the scale as users get it, to which the paper's recipe is applied.
     """
-    if trials < _FEWEST_TRIALS:
-        raise EnsembleError(f"a 95% limit needs at least {_FEWEST_TRIALS} trials, not {trials}.")
     rng, observed = np.random.default_rng(seed), estimator(pulsars)
     longest = estimate_windows(observed)[-2:]
 
@@ -115,4 +121,4 @@ def injection_limit(
     for trial in range(trials):
         # The gain is the inverse slope of the 5% tail, which falls as 1/Ω near the limit.
         omega *= np.exp((_CONFIDENCE - noticed(omega)) / (1 - _CONFIDENCE) / (trial + 20))
-    return BackgroundLimit(float(omega), recipe_limit(estimate_sigma_z(observed)))
+    return BackgroundLimit(float(omega), recipe_limit(estimate_sigma_z(built)))

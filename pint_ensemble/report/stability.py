@@ -38,7 +38,7 @@ def plot_sigma_z(
     if "posterior_lower" in table.colnames:
         band = table["posterior_lower"].value, table["posterior_upper"].value
         ax.fill_between(years, *band, color=colour, alpha=0.2, lw=0, label="68% of its posterior")
-    ends = years.max() * np.array([0.25, 1.5])
+    ends = ax.dataLim.x1 * np.array([0.25, 1.5])
     for index, omega in enumerate(backgrounds):
         line = background_sigma_z((ends * u.yr).to_value(u.day), omega)
         style = ("--", ":", "-.")[index % 3]

@@ -1,0 +1,51 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import pint_ensemble as pe
+from pint_ensemble.analysis.diagnostics import checks
+from pint_ensemble.estimators import optimal
+from pint_ensemble.estimators.reuse import StoredSums
+from pint_ensemble.pulsar import Noise
+
+
+def test_pulsars_with_the_same_dates_have_inverse_variance_weights():
+    one = pe.simulate_array(1, years=4).pulsars[0]
+    errors = [np.full(len(one.mjd), sigma) for sigma in (0.1, 0.2, 0.4)]
+    alike = [
+        replace(one, name=f"P{i}", error_us=e, noise=Noise.undescribed(e))
+        for i, e in enumerate(errors)
+    ]
+    with pytest.warns(pe.EnsembleWarning, match="P0 dominates .* 76%"):
+        table = pe.build_timescale(pe.simulate_array(alike).pulsars, noise="model").weights()
+    for name, weight in zip(("P0", "P1", "P2"), np.array([16, 4, 1]) / 21, strict=True):
+        np.testing.assert_allclose(table[name], weight, rtol=1e-6)
+
+
+def test_a_late_pulsar_has_little_weight_before_it_starts():
+    pulsars = pe.simulate_array(4, seed=2, white_us=0.2, clock=1.0, clock_index=2.5).pulsars
+    late = max(pulsars, key=lambda pulsar: pulsar.span[0])
+    table = pe.build_timescale(pulsars, noise="model").weights()
+    early = table["mjd"] < late.span[0]
+    assert np.median(table[late.name][early]) < 0.3 * np.median(table[late.name][~early])
+
+
+def test_halves_of_a_sound_array_differ_as_predicted():
+    found = []
+    for seed in range(40):
+        simulation = pe.simulate_array(6, seed=seed, years=3, white_us=0.3)
+        law = simulation.clock_spectrum
+        estimate = optimal.estimate(
+            simulation.pulsars, prior=(law.log10_amplitude, law.index), n_frequencies=16
+        )
+        found.append(checks(StoredSums(estimate))[0]["halves"])
+    assert np.mean([halves["z_rms"] ** 2 for halves in found]) == pytest.approx(1, abs=0.25)
+    assert 0.35 < np.mean([halves["p_value"] for halves in found]) < 0.65
+
+
+def test_unmodelled_red_noise_makes_the_halves_disagree():
+    pulsars = pe.simulate_array(6, years=4, white_us=0.3, red_us=[2, 0, 0, 0, 0, 0]).pulsars
+    found, warnings = checks(StoredSums(optimal.estimate(pulsars)))
+    assert any("halves of the array disagree" in warning for warning in warnings)
+    assert max(found["influence"], key=lambda row: row["shift_sigma"])["name"] == pulsars[0].name

@@ -1,0 +1,131 @@
+import astropy.units as u
+import numpy as np
+import pytest
+from arrays import EVEN, plain_pulsar, two_band_pulsar
+from astropy.time import Time
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pint_ensemble as pe
+from pint_ensemble.analysis.stability import estimate_sigma_z
+from pint_ensemble.cubic import cubic_windows
+from pint_ensemble.estimate import Estimate
+from pint_ensemble.quadratic import remove_quadratic
+
+DAY = 86400.0
+
+
+def by_polyfit(mjd, seconds, error, count):
+    tau = np.ptp(mjd) / count
+    number = np.minimum((mjd - mjd.min()) // tau, count - 1)
+    squares, weights = [], []
+    for inside in (number == k for k in range(count)):
+        if inside.sum() >= 4 and np.ptp(mjd[inside]) >= tau / np.sqrt(2):
+            x = (mjd[inside] - mjd[inside].mean()) / tau
+            design = np.vander(x, 4) / error[inside, None]
+            fit = np.linalg.pinv(design)[0]
+            squares.append((fit @ (seconds / error)[inside] / (tau * DAY) ** 3) ** 2)
+            weights.append(1 / (fit @ fit))
+    return (tau * DAY) ** 2 * np.sqrt(np.average(squares, weights=weights) / 20)
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(4, 200))
+def test_equals_a_direct_fit_in_every_window(seed, n):
+    rng = np.random.default_rng(seed)
+    mjd, error = rng.uniform(50000, 54000, n), 1e-6 * rng.lognormal(0, 1, n)
+    seconds = error * rng.standard_normal(n)
+    table = pe.sigma_z(mjd, seconds, error)
+    counts = np.rint(np.ptp(mjd) / table["tau"].to_value(u.day)).astype(int)
+    expected = [by_polyfit(mjd, seconds, error, count) for count in counts]
+    np.testing.assert_allclose(table["sigma_z"].value, expected, rtol=1e-6)
+    assert counts[-1] == 1
+    assert np.all((table["lower"] < table["sigma_z"]) & (table["sigma_z"] < table["upper"]))
+
+
+def test_a_cubic_gives_its_coefficient_whatever_the_quadratic():
+    seconds = (EVEN - EVEN[0]) * DAY
+    table = pe.sigma_z(EVEN, 1e-28 * seconds**3 + 1e-3 + 1e-11 * seconds + 1e-19 * seconds**2)
+    expected = 1e-28 * table["tau"].to_value(u.s) ** 2 / (2 * np.sqrt(5))
+    np.testing.assert_allclose(table["sigma_z"].value, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("sums", "factor"), [(0, 140), (1, 14 / 9), (2, 7 / 396)])
+def test_power_law_noise_has_its_analytic_level(sums, factor):
+    """Unit steps summed k times give σz² = factor τ^(2k-3), from the integrals of P₃."""
+    n = 1024
+    root = np.linalg.matrix_power(np.tri(n), sums) * DAY * 1e6
+    for level in cubic_windows(np.arange(n, dtype=float), np.ones(n))[:3]:
+        expected = np.sqrt(factor * level.tau_days ** (2 * sums - 3))
+        assert level.expected_sigma_z(root @ root.T) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("sums", [0, 1, 2, 3])
+@pytest.mark.parametrize("even", [True, False])
+def test_intervals_cover_the_true_value_68_times_in_100(sums, even):
+    rng, n = np.random.default_rng(sums), 256
+    kept = np.arange(n) if even else np.sort(rng.choice(n, 150, replace=False))
+    error = np.ones(len(kept)) if even else rng.lognormal(0, 0.7, len(kept))
+    root = np.linalg.matrix_power(np.tri(n), sums)[kept] if sums else np.diag(error)
+    mjd = 53000.0 + 10 * kept
+    truth = [w.expected_sigma_z(root @ root.T) for w in cubic_windows(mjd, error**2)[4::-1]]
+    inside = []
+    for _ in range(250):
+        table = pe.sigma_z(mjd, root @ rng.standard_normal(root.shape[1]) * u.us, error)[-5:]
+        inside.append((table["lower"] < truth) & (truth < table["upper"]))
+    # 250 trials scatter by 0.03.
+    np.testing.assert_allclose(np.mean(inside, axis=0), 0.683, atol=0.1)
+    assert np.mean(inside) == pytest.approx(0.683, abs=0.05)
+
+
+def test_units_order_and_times_make_no_difference():
+    seconds = np.random.default_rng(0).normal(0, 1e-6, len(EVEN))
+    plain = pe.sigma_z(EVEN, seconds)
+    for mjd in (Time(EVEN, format="mjd"), (EVEN * u.day).to(u.hour)):
+        other = pe.sigma_z(mjd[::-1], (seconds * u.s).to(u.ns)[::-1], 3 * u.us)
+        for name in plain.colnames:
+            assert u.allclose(other[name], plain[name], rtol=1e-8)
+
+
+def test_a_dense_tail_does_not_speak_for_the_whole_series():
+    mjd = np.concatenate([np.arange(0.0, 10000, 10), np.arange(10000.0, 10400)])
+    assert pe.sigma_z(mjd, np.sin(mjd))["tau"].min() > 30 * u.day
+
+
+def test_a_perfect_clock_has_zero_sigma_z():
+    assert not np.any(pe.sigma_z(EVEN, np.zeros(len(EVEN)))["upper"].value)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([1, 2, 3, 3], [0, 1, 0, 1]), "four distinct"),
+        (([], []), "four distinct"),
+        ((EVEN, EVEN[1:]), "shapes"),
+        ((EVEN, EVEN * np.nan), "not finite"),
+        ((EVEN, EVEN * u.m), "Quantity of time"),
+        ((EVEN, EVEN, 0.0), "positive"),
+        ((EVEN, np.ma.masked_greater(EVEN, 53500)), "masked"),
+        ((EVEN,), "needs dates and offsets"),
+        ((plain_pulsar("A", EVEN, EVEN), EVEN), "alone"),
+    ],
+)
+def test_bad_input_is_refused(arguments, message):
+    with pytest.raises(pe.EnsembleError, match=message):
+        pe.sigma_z(*arguments)
+
+
+def test_a_pulsar_has_the_sigma_z_of_its_achromatic_signal():
+    def cubic(mjd):
+        return 1e-8 * (mjd - 53000) ** 3
+
+    table = pe.sigma_z(two_band_pulsar("A", np.random.default_rng(0), 0.01, cubic))[-2:]
+    expected = 1e-14 / DAY * table["tau"].to_value(u.day) ** 2 / (2 * np.sqrt(5))
+    np.testing.assert_allclose(table["sigma_z"].value, expected, rtol=0.05)
+
+
+def test_the_posterior_range_shows_what_a_shrunken_estimate_hides():
+    root = remove_quadratic(EVEN, np.eye(len(EVEN)))
+    table = estimate_sigma_z(Estimate(EVEN, 1e-3 * root[:, 40], root))
+    white = np.sqrt(140 * 10 / table["tau"].to_value(u.day) ** 3) * 1e-6 / DAY
+    assert np.all(table["sigma_z"] < 0.01 * table["posterior_lower"])
+    assert np.all(((table["posterior_lower"] < white) & (white < table["posterior_upper"]))[-3:])

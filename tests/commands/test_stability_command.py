@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+
+import pint_ensemble as pe
+from pint_ensemble.cli import main
+
+MJD = 53000.0 + 10 * np.arange(129)
+
+
+@pytest.fixture(scope="module")
+def scales(tmp_path_factory):
+    folder, built = tmp_path_factory.mktemp("scales"), {}
+    pulsars = pe.simulate_array(3, years=4).pulsars
+    for method in ("optimal", "average"):
+        built[method] = pe.build_timescale(pulsars, method, noise="model", jobs=1)
+        built[method].write(folder / method, report=False)
+    return folder, built
+
+
+def printed(capsys, *arguments):
+    assert main(["stability", *map(str, arguments)]) == 0
+    text = capsys.readouterr().out
+    rows = [line.replace("to", "").split() for line in text.splitlines() if " to " in line]
+    return text, np.array([row for row in rows if row[0][0].isdigit()], float)
+
+
+def clock_file(path, header, seconds):
+    rows = (f"{mjd} {value:.15f}\n" for mjd, value in zip(MJD, seconds, strict=True))
+    path.write_text(f"# {header}\n" + "".join(rows))
+    return path
+
+
+def test_a_result_prints_its_posterior_range_and_limit_and_is_plotted(scales, capsys, tmp_path):
+    folder, built = scales
+    text, rows = printed(capsys, folder / "optimal", "--background", "--plot", tmp_path / "z.png")
+    table = built["optimal"].sigma_z()
+    np.testing.assert_allclose(rows[:, 1], table["sigma_z"].value, rtol=0.01)
+    np.testing.assert_allclose(rows[:, 5], table["posterior_upper"].value, rtol=0.1)
+    assert "TT(PT) - TT(TAI)" in text
+    assert "not calibrated" in text
+    assert (tmp_path / "z.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_difference_of_two_results_loses_their_common_clock(scales, capsys):
+    folder, _ = scales
+    difference = printed(capsys, folder / "optimal", folder / "average")[1]
+    assert difference.shape[1] == 4
+    assert difference[-1, 1] < 0.3 * printed(capsys, folder / "optimal")[1][-1, 1]
+
+
+def test_the_padding_of_a_written_clock_file_is_ignored(scales, capsys):
+    folder, built = scales
+    rows = printed(capsys, folder / "average" / "tai2tt_pt.clk")[1]
+    table = pe.sigma_z(built["average"].mjd, built["average"].offset)
+    np.testing.assert_allclose(rows[:, 1], table["sigma_z"].value, rtol=0.01)
+
+
+def test_clock_files_of_any_kind_by_name_range_and_difference(tmp_path, capsys):
+    one, two = np.random.default_rng(0).normal(0, 1e-7, (2, len(MJD)))
+    first = clock_file(tmp_path / "tai2tt_a.clk", "TAI TT(A)", 32.184 + one)
+    clock_file(tmp_path / "tai2tt_b.clk", "TAI TT(B)", 32.184 + two)
+    site = clock_file(tmp_path / "here2gps.clk", "UTC(HERE) UTC(GPS)", two)
+    for arguments, expected in (
+        ([site], pe.sigma_z(MJD, two)),
+        ([first, "--mjd-range", 53000, 53640], pe.sigma_z(MJD[:65], one[:65])),
+        ([first, "TT(B)", "--clock-dir", tmp_path], pe.sigma_z(MJD, one - two)),
+    ):
+        rows = printed(capsys, *arguments)[1]
+        np.testing.assert_allclose(rows[:, 1], expected["sigma_z"].value, rtol=0.01)
+    for arguments, message in (
+        ([first, site], "give each alone"),
+        ([first, first, first], "two to subtract"),
+        ([first, tmp_path], "only pulsars"),
+        ([first, "--mjd-range", 1, 2], "four dates"),
+        ([first, "--plot", tmp_path / "z.clk"], "must end in"),
+    ):
+        assert main(["stability", *map(str, arguments)]) == 1
+        assert message in capsys.readouterr().err
