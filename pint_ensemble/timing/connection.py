@@ -43,8 +43,8 @@ def check_numbered_turns(
     for series in (turns[order], _after_fit(turns, error, mjd, design)[0]):
         steps = np.abs(np.diff(series))
         apart = np.diff(mjd[order]) > 0.1
-        usual = max(np.percentile(steps[apart] if apart.any() else steps, 75), np.median(error))
-        jumps = steps > max(0.7, 20 * usual)
+        usual = max(np.median(steps[apart] if apart.any() else steps), np.median(error))
+        jumps = steps > max(0.7, 25 * usual)
         # A drift or an offset that a fit removes, or a leap across a long gap, is no miscount.
         jumps &= np.diff(mjd[order]) < 0.1 * np.ptp(mjd)
         if not jumps.any():
@@ -73,10 +73,9 @@ def _fault(turns: np.ndarray, error: np.ndarray, mjd: np.ndarray) -> str | None:
     steps = np.abs(np.diff(turns))
     if np.median(steps) > max(0.15, _SIGNIFICANCE * np.median(error)):
         return "after a fit, the residuals still scatter over the whole turn"
-    # The running median ignores lone outliers, and the usual step allows for unmodelled scatter.
+    # The running median ignores lone outliers.
     smooth = np.abs(np.diff(median_filter(turns, 3, mode="mirror")))
-    noise = np.maximum(np.hypot(error[1:], error[:-1]), 1.5 * np.median(steps))
-    breaks = smooth > np.maximum(0.5, _SIGNIFICANCE * np.minimum(noise, np.maximum(error[1:], 0.2)))
+    breaks = smooth > np.maximum(0.5, _SIGNIFICANCE * np.hypot(error[1:], error[:-1]))
     if breaks.any():
         return (
             f"the residuals jump by {smooth[breaks][0]:.1f} turns at MJD {mjd[1:][breaks][0]:.2f}"

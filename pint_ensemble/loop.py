@@ -1,0 +1,209 @@
+"""`refine`: filter, refit every timing model on the result, and repeat."""
+
+import json
+import re
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pint.models import TimingModel
+from pint.toa import TOAs
+
+from .cache import digest
+from .ensemble import Array, as_list
+from .errors import EnsembleError
+from .formats.atomic import write_files
+from .formats.clockfile import check_name
+from .noise.parameters import NoiseParameters
+from .parallel import map_tasks
+from .pipeline import check_choices, solve
+from .timescale import Timescale, output_files
+from .timing.clocks import Folders
+from .timing.rounds import Subject, UserFitter, par_text
+
+
+@dataclass(frozen=True, eq=False)
+class _Progress:
+    """The state between two rounds."""
+
+    subjects: list[Subject]
+    history: list[dict[str, Any]] = field(default_factory=list)
+    offset: list[list[float]] | None = None  # the last round's dates and values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Refinement:
+    """The outcome of `refine`. Pass it to `refine` again, with the same options, to go on.
+
+    Attributes
+    ----------
+    timescale
+        The last round's time scale.
+    models, toas
+        The models fitted on it, and the TOAs on it, in the order of the items. Their clock is
+        spelt TT(BIPM_<NAME>), which unmodified PINT honours in a par file.
+    history
+        For each round: ``round``, ``rms_us`` of the offset, its largest change since the round
+        before as ``change_us`` and ``change_sigma``, and the ``failures`` of fits, by pulsar.
+    converged
+        Whether the change fell below the tolerance, with every fit a success.
+    """
+
+    timescale: Timescale
+    models: list[TimingModel]
+    toas: list[TOAs]
+    history: list[dict[str, Any]]
+    converged: bool
+    _progress: _Progress
+
+    def write(self, directory: str | Path, *, report: bool = True) -> None:
+        """Write the time scale, and each refitted model as par/<pulsar>.par."""
+        files = output_files(self.timescale._result, directory, report=report)
+        for subject, model in zip(self._progress.subjects, self.models, strict=True):
+            name = "par/" + re.sub(r"[^\w+-]", "_", subject.pulsar.name) + ".par"
+            source = subject.pulsar.info.get("par") or str(subject.model.name)
+            if Path(directory, name).resolve() == Path(source).resolve():
+                raise EnsembleError(f"{source} is an input. Choose another output folder.")
+            files[name] = par_text(model)
+        write_files(directory, files)
+
+    def __repr__(self) -> str:
+        return _statement(self.history, self.converged)
+
+
+def refine(
+    items: Iterable[Any] | Refinement,
+    method: str = "optimal",
+    name: str = "PT",
+    reference: str | None = None,
+    *,
+    fitter: UserFitter | None = None,
+    max_rounds: int = 8,
+    tolerance: float = 0.1,
+    checkpoint: str | Path | None = None,
+    noise: str = "auto",
+    noise_files: Folders = (),
+    outliers: bool = True,
+    anchor: str | None = None,
+    clock_dirs: Folders = (),
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Refinement:
+    """Build a time scale, refit every model on it, and repeat until it stops changing.
+
+    Every round filters the whole signal against the original reference. Filtering only what is
+    left, and adding that on, would undo the Wiener shrinkage and fit noise.
+
+    Parameters
+    ----------
+    items
+        As for `build_timescale`, which also describes the other parameters; or a `Refinement`.
+    fitter
+        A PINT fitter class, or a function from (model, toas) to a fitted model or fitter. The
+        default is a generalised least-squares fit that respects the parameters' bounds. If a fit
+        fails, that pulsar keeps its model, and the result says so.
+    max_rounds
+        How many rounds this call may add.
+    tolerance
+        The loop ends when no point of the offset changes by this many sigma.
+    checkpoint
+        A file that holds the state after each round. A run with the same input resumes from it,
+        and removes it on convergence.
+    """
+    check_choices(method, noise, options)
+    name = check_name(name)
+    if max_rounds < 1:
+        raise EnsembleError(f"max_rounds must be at least 1, not {max_rounds}.")
+    mapper = partial(map_tasks, jobs=jobs, executor=executor)
+    if isinstance(items, Refinement):
+        progress = items._progress
+    else:
+        progress = _Progress([Subject.of(item, clock_dirs) for item in as_list(items)])
+
+    def gather() -> Array:
+        pulsars = [subject.pulsar for subject in progress.subjects]
+        return Array.gather(pulsars, reference, noise, noise_files, clock_dirs)
+
+    array = gather()
+    recipe = array.recipe(name, method, noise, outliers, anchor, options)
+    if checkpoint is not None:
+        checkpoint, key = Path(checkpoint), digest(array.pulsars, recipe)
+        progress = _resume(checkpoint, key, progress)
+    for _ in range(max_rounds):
+        array = gather()
+        result, noises = solve(array.pulsars, recipe, mapper)
+        used = {
+            row["name"]: (own, NoiseParameters.from_json(row["fitted_noise"]))
+            for row, own in zip(result.summary["pulsars"], noises, strict=True)
+        }
+        subjects, failures = list(progress.subjects), {}
+        for i, subject in enumerate(subjects):
+            try:
+                subjects[i] = subject.refitted(result.table, *used[subject.pulsar.name], fitter)
+            except Exception as error:  # A user's fitter can raise anything.
+                failures[subject.pulsar.name] = f"{type(error).__name__}: {error}"
+        estimate = result.estimate
+        entry = {"round": len(progress.history) + 1, "rms_us": float(estimate.offset_us.std())}
+        entry |= _change(estimate, progress.offset) | {"failures": failures}
+        offset = [estimate.mjd.tolist(), estimate.offset_us.tolist()]
+        progress = _Progress(subjects, [*progress.history, entry], offset)
+        if checkpoint is not None:
+            _save(checkpoint, key, progress)
+        if settled := entry["change_sigma"] is not None and entry["change_sigma"] < tolerance:
+            break
+    converged = bool(settled and not failures)
+    if converged and checkpoint is not None:
+        checkpoint.unlink(missing_ok=True)
+    if not converged:
+        array = replace(array, warnings=[*array.warnings, _statement(progress.history, False)])
+    scale = array.finish(result, refine={"converged": converged, "history": progress.history})
+    models, toas = zip(*(subject.on_scale(result.table) for subject in subjects), strict=True)
+    return Refinement(scale, list(models), list(toas), progress.history, converged, progress)
+
+
+def _change(estimate: Any, before: list[list[float]] | None) -> dict[str, Any]:
+    if before is None:
+        return {"change_us": None, "change_sigma": None}
+    change = np.abs(estimate.offset_us - np.interp(estimate.mjd, before[0], before[1]))
+    return {
+        "change_us": float(change.max()),
+        "change_sigma": float(np.max(change / estimate.uncertainty_us)),
+    }
+
+
+def _statement(history: list[dict[str, Any]], converged: bool) -> str:
+    last = history[-1]
+    change = "there is no earlier round to compare with"
+    if last["change_sigma"] is not None:
+        change = f"the last changed the time scale by at most {last['change_sigma']:.2g}σ"
+    rounds = f"{len(history)} round{'s' * (len(history) > 1)}"
+    failures = "".join(
+        f" The fit of {name} failed ({why}), so it keeps its earlier model."
+        for name, why in last["failures"].items()
+    )
+    return f"The loop {'converged' if converged else 'did not converge'} in {rounds}: {change}.{failures}"
+
+
+def _save(path: Path, key: str, progress: _Progress) -> None:
+    models = {subject.pulsar.name: par_text(subject.model) for subject in progress.subjects}
+    state = {"key": key, "models": models, "history": progress.history, "offset": progress.offset}
+    write_files(path.parent, {path.name: json.dumps(state)})
+
+
+def _resume(path: Path, key: str, fresh: _Progress) -> _Progress:
+    """The saved state, if it is of this very run. A file that is no checkpoint is left alone."""
+    if not path.exists():
+        return fresh
+    with suppress(ValueError, KeyError, TypeError, IsADirectoryError):
+        state = json.loads(path.read_bytes())
+        if state["key"] != key:
+            return fresh
+        subjects = [s.restored(state["models"][s.pulsar.name]) for s in fresh.subjects]
+        return _Progress(subjects, state["history"], state["offset"])
+    raise EnsembleError(f"{path} is not a checkpoint that can be resumed. Remove or rename it.")
