@@ -82,6 +82,10 @@ def read_site_table(path: str | Path, dialect: str, *, drop_last: bool = False) 
     if dialect == "tempo":
         _, mjd, offset_us = _tempo_rows(path, lines)
     else:
+        if not "".join(lines[:1]).lstrip().startswith("#"):
+            raise FileFormatError(
+                f"{path}:1: a tempo2 table starts with its two clocks, as in '# UTC(PKS) UTC(GPS)'."
+            )
         _, mjd, seconds = _tempo2_rows(path, lines)
         offset_us = 1e6 * seconds
     keep = mjd != 0

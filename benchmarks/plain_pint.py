@@ -1,0 +1,81 @@
+"""What the speed benchmarks are measured against: unmodified PINT, one pulsar after another.
+
+It runs in its own process, and never imports pint_ensemble.
+"""
+
+import argparse
+import os
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+
+def work_offline(clock_dir: Path, kernel: Path) -> None:
+    """Put a copy of the IPTA clock repository, and a kernel, where PINT looks for downloads."""
+    from astropy.utils.data import import_file_to_cache
+    from loguru import logger
+    from pint.observatory.global_clock_corrections import global_clock_correction_url_base as url
+    from pint.solar_system_ephemerides import load_kernel
+
+    logger.remove()
+    warnings.simplefilter("ignore")
+    for pattern in ("index.txt", "*/clock/*"):
+        for path in clock_dir.glob(pattern):
+            import_file_to_cache(url + path.relative_to(clock_dir).as_posix(), str(path))
+    load_kernel(kernel.stem, path=str(kernel))
+
+
+def load(par: str, tim: str, ephem: str) -> tuple:
+    from pint.models import get_model
+    from pint.toa import get_TOAs
+
+    model = get_model(par, allow_T2=True)
+    return model, get_TOAs(tim, model=model, ephem=ephem)
+
+
+def residuals_design_and_noise(par: str, tim: str, ephem: str) -> np.ndarray:
+    from pint.residuals import Residuals
+
+    model, toas = load(par, tim, ephem)
+    residuals = Residuals(toas, model).time_resids
+    model.designmatrix(toas)
+    model.scaled_toa_uncertainty(toas)
+    model.noise_model_designmatrix(toas)
+    model.noise_model_basis_weight(toas)
+    return residuals.to_value("us")
+
+
+def reload_and_fit(par: str, tim: str, ephem: str) -> np.ndarray:
+    from pint.fitter import GLSFitter
+
+    model, toas = load(par, tim, ephem)
+    fitter = GLSFitter(toas, model)
+    try:
+        fitter.fit_toas(maxiter=1)
+    except ValueError as error:  # A plain step can leave a parameter's range; its cost is paid.
+        print(f"{par}: {error}")
+    return fitter.resids.time_resids.to_value("us")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="+", help="PAR TIM PAR TIM ...")
+    parser.add_argument("--clock-dir", type=Path, required=True)
+    parser.add_argument("--kernel", type=Path, required=True)
+    parser.add_argument("--residuals", required=True, help="the .npz file to write")
+    parser.add_argument("--fit-rounds", type=int, default=0, help="reload and fit this many times")
+    args = parser.parse_args()
+    work = reload_and_fit if args.fit_rounds else residuals_design_and_noise
+    pairs = list(zip(args.files[::2], args.files[1::2], strict=True))
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["XDG_CACHE_HOME"] = os.environ["ASTROPY_CACHE_DIR"] = cache
+        work_offline(args.clock_dir, args.kernel)
+        for _ in range(args.fit_rounds or 1):
+            residuals = [work(par, tim, args.kernel.stem) for par, tim in pairs]
+    np.savez(args.residuals, *residuals)
+
+
+if __name__ == "__main__":
+    main()
