@@ -20,7 +20,7 @@ from .formats.release import find_pairs
 from .parallel import map_tasks
 from .pulsar import Pulsar
 from .timing.clocks import Folders, existing_folders, local_table
-from .timing.ephemerides import DEFAULT_EPHEMERIS, find_kernel, local_kernel
+from .timing.ephemerides import DEFAULT_EPHEMERIS, find_kernel, is_kernel_file, local_kernel
 
 File = str | os.PathLike
 
@@ -90,7 +90,7 @@ def load_pulsars(
     progress, verbose
         Whether to show a progress bar, and PINT's own log.
     """
-    pulsars, errors, _ = _load_all(
+    pulsars, errors, notes = _load_all(
         inputs,
         ephem,
         clock_dirs,
@@ -105,9 +105,12 @@ def load_pulsars(
     )
     if errors and not (skip_bad and pulsars):
         raise _combined(errors, can_skip=bool(pulsars))
-    for name, error in errors.items():
-        warnings.warn(f"Skipped {name}: {error}", EnsembleWarning, stacklevel=2)
-    return pulsars
+    skipped = [f"Skipped {name}: {error}" for name, error in errors.items()]
+    for sentence in skipped:
+        warnings.warn(sentence, EnsembleWarning, stacklevel=2)
+    # Every pulsar carries these, so that they reach the summary of any selection.
+    release = {"release_notes": notes, "release_warnings": skipped}
+    return [replace(pulsar, info={**pulsar.info, **release}) for pulsar in pulsars]
 
 
 def load_each(
@@ -141,7 +144,8 @@ def _load_all(
     chosen = _chosen([*(pair.name for pair in release.pairs), *release.problems], include, exclude)
     pairs = [pair for pair in release.pairs if pair.name in chosen]
     errors = {name: EnsembleError(why) for name, why in release.problems.items() if name in chosen}
-    ephem = None if ephem is None else os.fspath(ephem)
+    if ephem is not None:
+        ephem = os.fspath(Path(ephem).expanduser().absolute() if is_kernel_file(ephem) else ephem)
     digest = memoize(disk.file_digest)
     found: dict[str, Pulsar | EnsembleError] = {}
     requests = {}
@@ -197,7 +201,13 @@ def _load_one(request: _Request) -> Pulsar | EnsembleError:
     key = disk.digest(request.key, [disk.file_digest(file) for file in files])
     pulsar = replace(pulsar, info={**info, "key": key})
     # A file that changed while it was being read may not be the one that was digested.
-    if request.cache and all(Path(file).stat().st_ctime_ns < started for file in files):
+    steady = all(Path(file).stat().st_ctime_ns < started for file in files)
+    # `_recall` does not look in a folder that is named in an observatory's own description.
+    watched = all(
+        str(local_table(name, request.clock_dirs)) == path
+        for name, path in info["clock_files"].items()
+    )
+    if request.cache and steady and watched:
         disk.store(request.key, pulsar)
     return pulsar
 

@@ -30,12 +30,17 @@ class Kernel:
 BUILTIN = Kernel("builtin", None)
 
 
+def is_kernel_file(ephem: str | os.PathLike) -> bool:
+    """Whether an ephemeris is given by its path, and not by its name."""
+    return not re.fullmatch(r"\w+", os.fspath(ephem))
+
+
 def local_kernel(ephem: str | os.PathLike) -> Kernel | None:
     """Find a .bsp path, or a name in the ``offline`` extra or among PINT's past downloads."""
     text = os.fspath(ephem)
     if text.lower() == BUILTIN.name:
         return BUILTIN
-    if not re.fullmatch(r"\w+", text):
+    if is_kernel_file(text):
         return _from_file(Path(text).expanduser().absolute())
     name = text.upper()
     if name in _PACKAGED:

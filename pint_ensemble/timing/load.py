@@ -27,7 +27,7 @@ from .clocks import (
     realization_file,
     require_cover,
 )
-from .ephemerides import DEFAULT_EPHEMERIS, Kernel, find_kernel
+from .ephemerides import DEFAULT_EPHEMERIS, Kernel, find_kernel, is_kernel_file
 from .extract import extract_and_spoil
 from .internals import pint_session
 from .model import make_model, settle
@@ -136,6 +136,9 @@ def _load(
     info = {
         "par": str(par.path),
         "tim": str(tim_path),
+        # A file is named in full, so that it is found again from another working directory.
+        "ephem": kernel.path if ephem and is_kernel_file(ephem) else ephem and os.fspath(ephem),
+        "mjd_range": None if mjd_range is None else list(mjd_range),
         "ntoa_par": par.ntoa,
         "tres_us": par.tres_us,
         "notes": [*par.notes, *tim.notes, *_choices(par, clock, kernel), *settled],
