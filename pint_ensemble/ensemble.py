@@ -11,6 +11,8 @@ from typing import Any
 from . import cache as stored
 from .errors import EnsembleError, EnsembleWarning
 from .formats.clockfile import check_name
+from .formats.noisefile import read_noise_files
+from .noisefiles import with_given_noise
 from .parallel import map_tasks
 from .pipeline import Mapper, Recipe, check_choices, solve
 from .pulsar import Pulsar
@@ -112,6 +114,14 @@ def as_list(items: Iterable[Any]) -> list[Any]:
     return [items] if len(items) == 2 and any(hasattr(i, "ntoas") for i in items) else items
 
 
+def _by_warning(pulsars: Sequence[Pulsar]) -> dict[str, list[str]]:
+    names: dict[str, list[str]] = {}
+    for pulsar in pulsars:
+        for warning in pulsar.info.get("warnings", []):
+            names.setdefault(warning, []).append(pulsar.name)
+    return names
+
+
 @dataclass(frozen=True)
 class Array:
     """Pulsars in order of name and on one reference, with what there is to say about that."""
@@ -133,16 +143,21 @@ class Array:
         pulsars, folders = sorted(pulsars, key=lambda p: p.name), existing_folders(clock_dirs)
         doubts = check_array(pulsars)
         table, notes = choose_reference(pulsars, reference, folders)
+        pulsars = [on_reference(pulsar, table) for pulsar in pulsars]
+        for pulsar in pulsars:
+            notes += pulsar.info.get("release_notes", [])
+            doubts += pulsar.info.get("release_warnings", [])
+        for warning, names in _by_warning(pulsars).items():
+            doubts.append(f"{', '.join(names)}: {warning}")
         if noise_files:
             if noise == "fit":
                 raise EnsembleError(
                     "noise='fit' would ignore the noise files: drop one of the two."
                 )
-            from .formats.noisefile import with_noise_files
-
-            pulsars = with_noise_files(pulsars, noise_files)
-        pulsars = [on_reference(pulsar, table) for pulsar in pulsars]
-        return cls(pulsars, (*folders, *folders_of(pulsars)), notes, doubts)
+            pulsars, remarks, more = with_given_noise(pulsars, read_noise_files(noise_files))
+            notes, doubts = notes + remarks, doubts + more
+        folders = (*folders, *folders_of(pulsars))
+        return cls(pulsars, folders, list(dict.fromkeys(notes)), list(dict.fromkeys(doubts)))
 
     def recipe(
         self, name: str, method: str, noise: str, outliers: bool, anchor: str | None, options: dict

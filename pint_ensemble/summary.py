@@ -11,6 +11,8 @@ from .noise.parameters import PowerLaw
 from .noise.precision import Precision
 from .pulsar import Noise, Pulsar
 
+_NOT_SHOWN = ("key", "parameters", "release_notes", "release_warnings", "ephem", "mjd_range")
+
 
 def pulsar_summary(pulsar: Pulsar) -> dict[str, Any]:
     """Counts, dates, the post-fit rms and what loading found."""
@@ -26,7 +28,7 @@ def pulsar_summary(pulsar: Pulsar) -> dict[str, Any]:
         "ephemeris": pulsar.ephemeris,
         "notes": [],
         "warnings": [],
-        **{key: value for key, value in pulsar.info.items() if key not in ("key", "parameters")},
+        **{key: value for key, value in pulsar.info.items() if key not in _NOT_SHOWN},
     }
 
 

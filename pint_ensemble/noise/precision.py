@@ -171,6 +171,11 @@ class Precision:
         left = self._leftover(values)[: len(self._rows.residual)]
         return self._whiten.transpose(left)[: self._rows.n_toas]
 
+    def log_likelihood(self) -> float:
+        """Up to a constant that depends on the white noise and the timing model alone."""
+        left = self._leftover(self._rows.residual)
+        return float(-left @ left / 2 - np.log(np.abs(np.diag(self._triangle))).sum())
+
     def fit(self, subtract_us: np.ndarray | None = None) -> Fit:
         """Fit the timing model and the processes to the residuals, less a known signal."""
         residual, n = self._rows.residual, self._rows.n_toas
