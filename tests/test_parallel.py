@@ -39,11 +39,10 @@ def test_tiny_work_stays_in_this_process():
 
 def test_workers_follow_the_directory_and_environment_with_one_blas_thread(tmp_path, monkeypatch):
     def look():
+        import scipy.linalg  # noqa: F401
 
         threads = {library["num_threads"] for library in threadpool_info()}
         return os.getpid(), (Path.cwd(), os.environ.get("PINT_CLOCK_OVERRIDE"), threads)
-
-    import scipy.linalg  # noqa: F401
 
     for name in ("first", "second"):
         (tmp_path / name).mkdir()

@@ -1,12 +1,13 @@
 """Moving TOAs and models to another realization of TT."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 from pint.models import TimingModel
 from pint.toa import TOAs
 
-from ..clocktable import ClockTable
+from ..clocktable import TT_TAI, ClockTable
 from ..errors import EnsembleError
 from .applied import applied_clock, require_topocentric
 from .clocks import realization_name, require_cover
@@ -16,7 +17,13 @@ from .toas import clock_description
 
 
 def apply_table(toas: TOAs, table: ClockTable) -> TOAs:
-    """New TOAs, as if they had been loaded on this table in place of the one that they are on."""
+    """New TOAs, as if they had been loaded on this table in place of the one that they are on.
+
+    A fitter copies the TOAs' name for their clock into its model, and unmodified PINT reads any
+    CLOCK without BIPM as its default table. So here a table TT(X) goes by its twin, TT(BIPM_X).
+    """
+    if table.name != TT_TAI.name and not table.name.startswith("TT(BIPM"):
+        table = replace(table, name=f"TT(BIPM_{table.name[3:-1]})")
     if not isinstance(toas, TOAs):
         raise EnsembleError(f"Expected PINT TOAs, but got {type(toas).__name__}.")
     with pint_session():

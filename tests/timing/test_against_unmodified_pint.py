@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from pint.fitter import WLSFitter
 from pint.residuals import Residuals
 from pint.toa import TOAs
 from small_pulsars import run_offline, write_clocks, write_pulsar
@@ -10,6 +11,7 @@ from pint_ensemble.clocktable import TT_TAI, ClockTable
 from pint_ensemble.formats.clockfile import format_realization
 from pint_ensemble.simulate import simulate_array
 from pint_ensemble.timing.apply import apply_table
+from pint_ensemble.timing.clocks import find_realization
 from pint_ensemble.timing.ephemerides import find_kernel
 from pint_ensemble.timing.extract import extract
 from pint_ensemble.timing.fake import par_and_tim_text, realize
@@ -39,6 +41,12 @@ def residual_us(model, toas, **options):
     return Residuals(toas, model, **options).time_resids.to_value("us")
 
 
+def in_our_order(pulsar, columns, names):
+    """The order of PINT's parameters changes from one process to the next."""
+    assert sorted(names) == sorted(pulsar.info["parameters"])
+    return columns[:, [list(names).index(name) for name in pulsar.info["parameters"]]]
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plain")
@@ -66,17 +74,22 @@ def ours(folder):
 def theirs(folder, ours):
     moved = apply_table(ours[1], ClockTable("TT(PT)", ROWS, OFFSET_US))
     moved.write_TOA_file(folder / "written.tim")
+    fitter = WLSFitter(moved, ours[0])
+    fitter.model.free_params = ["F0", "F1"]
+    fitter.fit_toas()
+    fitter.model.write_parfile(folder / "fitted.par")
     script = """
         model, toas = get_model_and_toas("J1.par", "J1.tim")
         found["absolute"] = Residuals(toas, model, subtract_mean=False).time_resids.value * 1e6
-        found["design"] = model.designmatrix(toas)[0] * 1e6
+        found["design"], found["parameters"], _ = model.designmatrix(toas)
         found["columns"] = [n for n in toas.table.colnames if n not in ("f", "be")]
         for name in found["columns"]:
             if toas.table[name].dtype != object:
                 found[name] = np.asarray(toas.table[name])
         for name in ("mjd", "tdb"):
             found[name] = [(time.jd1, time.jd2) for time in toas.table[name]]
-        for par, tim in map(str.split, ["J1 J1", "pt J1", "tai J1", "pt written", "fake fake"]):
+        pairs = ["J1 J1", "pt J1", "tai J1", "pt written", "fitted J1", "fake fake"]
+        for par, tim in map(str.split, pairs):
             model, toas = get_model_and_toas(f"{par}.par", f"{tim}.tim")
             found[f"{par} {tim}"] = Residuals(toas, model).time_resids.value * 1e6
         for name in ("PT", "ALPHA"):
@@ -84,7 +97,8 @@ def theirs(folder, ours):
             found[f"{name} par"] = get_TOAs("rows.tim", model=model)["clkcorr"]
             found[f"{name} keyword"] = get_TOAs("rows.tim", "builtin", True, name)["clkcorr"]
     """
-    return run_offline(script, folder, folder / "clock")
+    found = run_offline(script, folder, folder / "clock")
+    return {**found, "our fit": fitter.resids.time_resids.to_value("us")}
 
 
 def test_the_toa_table_is_pints_own(ours, theirs):
@@ -106,8 +120,8 @@ def test_residuals_and_design_matrix_are_pints(ours, theirs):
     pulsar = extract(*ours)
     np.testing.assert_allclose(pulsar.residual_us, theirs["J1 J1"], **NS)
     np.testing.assert_allclose(residual_us(*ours, subtract_mean=False), theirs["absolute"], **NS)
-    scale = np.abs(theirs["design"]).max(axis=0)
-    np.testing.assert_allclose(pulsar.design / scale, theirs["design"] / scale, rtol=0, atol=1e-9)
+    design = 1e6 * in_our_order(pulsar, theirs["design"], theirs["parameters"])
+    assert (np.abs(pulsar.design - design) <= 1e-9 * np.abs(design).max(axis=0)).all()
 
 
 @pytest.mark.parametrize("route", ["PT par", "PT keyword", "ALPHA par", "ALPHA keyword"])
@@ -116,7 +130,7 @@ def test_pint_applies_our_clock_file_from_its_first_row_to_its_last(theirs, rout
     np.testing.assert_allclose(theirs[route].astype(float) * 1e6, expected, **NS)
 
 
-def test_apply_agrees_with_a_reload_from_whatever_clock(ours, theirs):
+def test_apply_agrees_with_a_reload_from_whatever_clock(folder, ours, theirs):
     model, toas = ours
     table = ClockTable("TT(PT)", ROWS, OFFSET_US)
     on_tai = apply_table(toas, TT_TAI)
@@ -125,7 +139,13 @@ def test_apply_agrees_with_a_reload_from_whatever_clock(ours, theirs):
         moved = apply_table(start, table)
         np.testing.assert_allclose(residual_us(model, moved), theirs["pt J1"], **NS)
     np.testing.assert_allclose(residual_us(model, toas), theirs["J1 J1"], **NS)
-    assert np.std(theirs["pt J1"] - theirs["J1 J1"]) > 0.5
+    mjd = np.asarray(toas.table["mjd_float"])
+    change = table(mjd) - find_realization("BIPM2023", folder / "clock")(mjd)
+    assert np.ptp(theirs["pt J1"] - theirs["J1 J1"] - change) < 2e-3 < 1 < np.ptp(change)
+
+
+def test_a_model_fitted_to_applied_toas_brings_pint_back_to_the_same_clock(theirs):
+    np.testing.assert_allclose(theirs["fitted J1"], theirs["our fit"], **NS)
 
 
 def test_applied_toas_are_written_as_they_were_recorded(theirs):
@@ -150,18 +170,19 @@ def test_real_narrowband_and_wideband_pulsars_equal_pints(data, tmp_path):
         for n, (par, tim) in enumerate({pairs!r}):
             model, toas = get_model_and_toas(par, tim, ephem="DE421")
             found[f"residual {{n}}"] = Residuals(toas, model).time_resids.value * 1e6
-            found[f"design {{n}}"] = model.designmatrix(toas)[0] * 1e6
+            found[f"design {{n}}"], found[f"names {{n}}"], _ = model.designmatrix(toas)
         found["dm"] = WidebandTOAResiduals(toas, model).dm.resids.value
-        found["dm design"] = model.dm_designmatrix(toas)[0]
+        found["dm design"], found["dm names"], _ = model.dm_designmatrix(toas)
     """
     theirs = run_offline(script, tmp_path)
     for n, pair in enumerate(pairs):
         pulsar = extract(*get_model_and_toas(*pair, ephem="DE421", clock_dirs=data / "clock"))
         np.testing.assert_allclose(pulsar.residual_us, theirs[f"residual {n}"], **NS)
-        design = theirs[f"design {n}"]
+        design = 1e6 * in_our_order(pulsar, theirs[f"design {n}"], theirs[f"names {n}"])
         assert (np.abs(pulsar.design - design) <= 1e-9 * np.abs(design).max(axis=0)).all()
     np.testing.assert_allclose(pulsar.wideband.residual, theirs["dm"], rtol=0, atol=1e-10)
-    np.testing.assert_allclose(pulsar.wideband.design, theirs["dm design"], rtol=1e-9)
+    design = in_our_order(pulsar, theirs["dm design"], theirs["dm names"])
+    np.testing.assert_allclose(pulsar.wideband.design, design, rtol=1e-9)
 
 
 def test_objects_that_pint_loaded_offline_keep_the_table_that_it_gave_them(folder, theirs):
@@ -177,6 +198,7 @@ def test_objects_that_pint_loaded_offline_keep_the_table_that_it_gave_them(folde
         moved = apply_table(toas, find_realization("PT"))
         fitter = WLSFitter(moved, model)
         found["applied"] = fitter.resids.time_resids.value * 1e6
+        fitter.model.free_params = ["F0", "F1"]
         fitter.fit_toas()
         found["fitted clock"] = fitter.model.CLOCK.value
 
@@ -199,7 +221,7 @@ def test_objects_that_pint_loaded_offline_keep_the_table_that_it_gave_them(folde
     """
     found = run_offline(script, folder, plain=False)
     np.testing.assert_allclose(found["applied"], theirs["pt J1"], **NS)
-    assert found["fitted clock"] == found["name"] == "TT(PT)"
+    assert (found["fitted clock"], found["name"]) == ("TT(BIPM_PT)", "TT(PT)")
     np.testing.assert_allclose(found["table"][:41], OFFSET_US, **NS)
     np.testing.assert_allclose(found["back"] * 1e6, theirs["J1 J1"], **NS)
     np.testing.assert_allclose(found["first"], theirs["pt J1"], **NS)

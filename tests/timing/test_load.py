@@ -143,19 +143,19 @@ def test_pint_goes_on_working_offline_with_copies_selections_and_applied_toas(fi
     for kind in (GLSFitter, DownhillWLSFitter):
         fitter = kind(toas, model_on_clock(model, "PT"))
         fitter.fit_toas()
-        assert fitter.model.CLOCK.value == "TT(PT)"
+        assert fitter.model.CLOCK.value == "TT(BIPM_PT)"
         assert fitter.resids.chi2 < fitter.resids_init.chi2
     assert model.CLOCK.value == "TT(BIPM2023)"
     later = copy.deepcopy(toas)
     later.adjust_TOAs(10 * u.us)
     before, after = (Residuals(t, fitter.model, subtract_mean=False) for t in (toas, later))
     np.testing.assert_allclose((after.time_resids - before.time_resids).to_value("us"), 10, 2e-4)
-    assert extract(model, later).clock is flat
+    assert extract(model, later).clock.offset_us is flat.offset_us
 
 
 def test_apply_refuses_a_table_that_is_too_short(files, clocks):
     short = ClockTable("TT(PT)", np.array([55000.0, 57000.0]), np.zeros(2))
-    with pytest.raises(MissingDataError, match=r"outside the clock table TT\(PT\)"):
+    with pytest.raises(MissingDataError, match=r"outside the clock table TT\(BIPM_PT\)"):
         apply_table(get_model_and_toas(*files, clock_dirs=clocks)[1], short)
 
 
