@@ -9,55 +9,104 @@ from ..estimate import Estimate
 from ..pulsar import Pulsar
 from ..quadratic import remove_quadratic
 from .grid import FEWEST_POINTS, covered, interpolation, step_grid
-from .propagation import SignalModel
-from .series import achromatic_series
-from .wiener import CROSS_SPECTRA, Wiener, transforms
+from .propagation import SignalModel, covariance_root
+from .series import Series, achromatic_series
+from .wiener import CROSS_SPECTRA, Wiener
 
 _SPAN_WORTH_ALL = 0.75
+_SIMULATIONS = 200
 
 
 def estimate(
-    pulsars: Sequence[Pulsar], *, step_days: float = 10.0, cross_spectrum: str = "real"
+    pulsars: Sequence[Pulsar],
+    *,
+    step_days: float = 10.0,
+    cross_spectrum: str = "real",
+    errors: str = "simulated",
 ) -> Estimate:
     """Equation (7) over a common span, with each pulsar's equation (4) as a part.
 
-    Equation (5) takes the estimated spectra for the true ones, and may even be negative. Its
-    diagonal is kept in each part's arrays, and the covariances are propagated instead.
+    Equation (5) takes the estimated spectra for the true ones, and may even be negative. So the
+    covariances come from simulations, unless ``errors="published"`` asks for it in the parts.
     """
     if cross_spectrum not in CROSS_SPECTRA:
         raise EnsembleError(f"cross_spectrum must be 'real' or 'modulus', not {cross_spectrum!r}.")
+    if errors not in ("simulated", "published"):
+        raise EnsembleError(f"errors must be 'simulated' or 'published', not {errors!r}.")
     whole = step_grid(pulsars, step_days)
-    spans = [covered(whole, *pulsar.span) for pulsar in pulsars]
-    members, common = _common_span(spans)
+    members, common = _common_span([covered(whole, *pulsar.span) for pulsar in pulsars])
     grid = whole[common]
     every = [achromatic_series(pulsar, step_days) for pulsar in pulsars]
-    model = SignalModel.from_series(whole, every)
     series = [every[index] for index in members]
-    resampling = [remove_quadratic(grid, interpolation(s.mjd, grid).toarray()) for s in series]
-    residuals = np.array([m @ s.value_us for m, s in zip(resampling, series, strict=True)])
+    residuals = np.array([_resampled(grid, one.mjd, one.value_us) for one in series])
     if flat := [s.name for s, row in zip(series, residuals, strict=True) if not row.any()]:
         raise EnsembleError(f"rodin cannot whiten the zero residuals of {flat[0]}: leave it out.")
-    wiener = Wiener.from_spectra(residuals, transforms(residuals), cross_spectrum)
+    wiener = Wiener.from_residuals(residuals, cross_spectrum)
+    root, *roots = _error_roots(grid, series, SignalModel.from_series(whole, every), cross_spectrum)
 
-    terms, parts = [], {}
-    for index, (one, weight) in enumerate(zip(series, wiener.weights, strict=True)):
-        gain = wiener.gain(index)
-        arrays = {"equation_5_variance_us2": np.diag(wiener.posterior(gain)).copy()}
-        gain = gain @ resampling[index]
-        parts[one.name] = model.combine(grid, [(gain, one)], arrays=arrays)
-        terms.append((weight * gain, one))
+    names, warnings = [one.name for one in series], []
     details = {
         "step_days": float(step_days),
         "cross_spectrum": cross_spectrum,
-        "weights": dict(zip(parts, wiener.weights.tolist(), strict=True)),
-        "warnings": [],
+        "weights": dict(zip(names, wiener.weights.tolist(), strict=True)),
     }
-    if left_out := [pulsar.name for pulsar in pulsars if pulsar.name not in parts]:
-        details["warnings"] = [
+    if left_out := [pulsar.name for pulsar in pulsars if pulsar.name not in names]:
+        warnings.append(
             f"rodin needs a common span, and uses MJD {grid[0]:.0f}-{grid[-1]:.0f}. It leaves out "
             f"the pulsars that do not cover it: {', '.join(left_out)}. The other methods use all."
-        ]
-    return model.combine(grid, terms, details=details, parts=parts)
+        )
+    if errors == "published":
+        posteriors = [wiener.posterior(index) for index in range(len(names))]
+        roots = [_positive_root(posterior) for posterior in posteriors]
+        means = [float(np.mean(np.diag(posterior))) for posterior in posteriors]
+        details["equation_5_variance_us2"] = dict(zip(names, means, strict=True))
+        warnings.append(
+            "Each pulsar's own scale has the covariance of equation (5), less any negative "
+            "eigenvalues. It is not calibrated: quote the errors from errors='simulated'."
+        )
+    parts = {
+        name: Estimate.from_signal(grid, signal, own)
+        for name, signal, own in zip(names, wiener.signals, roots, strict=True)
+    }
+    ensemble, details["warnings"] = wiener.weights @ wiener.signals, warnings
+    return Estimate.from_signal(grid, ensemble, root, details=details, parts=parts)
+
+
+def _resampled(grid: np.ndarray, mjd: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Linear interpolation and a quadratic refit, of a series or of each column of a matrix."""
+    return remove_quadratic(grid, interpolation(mjd, grid) @ values)
+
+
+def _error_roots(
+    grid: np.ndarray, series: Sequence[Series], model: SignalModel, cross_spectrum: str
+) -> np.ndarray:
+    """Factors of the covariance of the ensemble, and then of each pulsar's estimate.
+
+    The filters are designed afresh for each simulated array. Holding them fixed would overstate
+    the errors up to tenfold: they have a large gain wherever their own data happen to be weak.
+    """
+    rng = np.random.default_rng(0)
+
+    def draw(covariance: np.ndarray) -> np.ndarray:
+        root = covariance_root(covariance)
+        return root @ rng.standard_normal((root.shape[1], _SIMULATIONS))
+
+    signals, arrays = draw(model.covariance_us2), []
+    for one in series:
+        seen = one.response @ (interpolation(model.mjd, one.mjd) @ signals)
+        arrays.append(_resampled(grid, one.mjd, seen + draw(one.noise_us2)).T)
+    found = []
+    for residuals in np.stack(arrays, axis=1):
+        wiener = Wiener.from_residuals(residuals, cross_spectrum)
+        found.append([wiener.weights @ wiener.signals, *wiener.signals])
+    misses = np.stack(found, axis=2) - interpolation(model.mjd, grid) @ signals
+    return misses / np.sqrt(_SIMULATIONS)
+
+
+def _positive_root(matrix: np.ndarray) -> np.ndarray:
+    """A factor of the nearest matrix that has no negative eigenvalue."""
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(np.maximum(values, 0))
 
 
 def _common_span(spans: list[slice]) -> tuple[np.ndarray, slice]:

@@ -1,6 +1,7 @@
 """Equations (4) to (11) of Rodin (2008), for evenly sampled series: one row a pulsar."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, linalg
@@ -53,10 +54,11 @@ class Wiener:
     whitened: np.ndarray
 
     @classmethod
-    def from_spectra(
-        cls, residuals: np.ndarray, spectra: np.ndarray, cross_spectrum: str
+    def from_residuals(
+        cls, residuals: np.ndarray, cross_spectrum: str, bandwidth: float = 1.0
     ) -> "Wiener":
-        """Design the filters from the `transforms` of the residuals."""
+        """Design the filters from the residuals' own spectra."""
+        spectra = transforms(residuals, bandwidth)
         lags = covariance(np.abs(spectra) ** 2)
         whitened = [linalg.solve_toeplitz(*pair) for pair in zip(lags, residuals, strict=True)]
         return cls(covariance(signal_spectrum(spectra, cross_spectrum)), lags, np.array(whitened))
@@ -67,17 +69,12 @@ class Wiener:
         inverse = 1 / np.mean(self.whitened**2, axis=1)
         return inverse / inverse.sum()
 
-    @property
+    @cached_property
     def signals(self) -> np.ndarray:
         """Equation (4): each pulsar's Q_ss Q_rr⁻¹ r. Equation (7) is ``weights @ signals``."""
         return linalg.matmul_toeplitz(self.signal_lags, self.whitened.T).T
 
-    def gain(self, pulsar: int) -> np.ndarray:
-        """Q_ss Q_rr⁻¹ as a matrix."""
+    def posterior(self, pulsar: int) -> np.ndarray:
+        """Equation (5): one pulsar's D_ss."""
         own, common = (linalg.toeplitz(x) for x in (self.residual_lags[pulsar], self.signal_lags))
-        return np.linalg.solve(own, common).T
-
-    def posterior(self, gain: np.ndarray) -> np.ndarray:
-        """Equation (5), D_ss, for one pulsar's `gain`."""
-        common = linalg.toeplitz(self.signal_lags)
-        return common - gain @ common
+        return common - common @ np.linalg.solve(own, common)

@@ -49,9 +49,11 @@ def test_a_cubic_gives_its_coefficient_whatever_the_quadratic():
     np.testing.assert_allclose(table["sigma_z"].value, expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("sums", "factor"), [(0, 140), (1, 14 / 9), (2, 7 / 396)])
+@pytest.mark.parametrize(("sums", "factor"), [(0, 140), (1, 14 / 9), (2, 7 / 198)])
 def test_power_law_noise_has_its_analytic_level(sums, factor):
     """Unit steps summed k times give σz² = factor τ^(2k-3), from the integrals of P₃."""
+    kernel = 2800 * np.polynomial.Polynomial([0, -3 / 20, 0, 1])
+    assert (kernel.integ(sums, lbnd=-0.5) ** 2).integ(lbnd=-0.5)(0.5) / 20 == pytest.approx(factor)
     n = 1024
     root = np.linalg.matrix_power(np.tri(n), sums) * DAY * 1e6
     for level in cubic_windows(np.arange(n, dtype=float), np.ones(n))[:3]:

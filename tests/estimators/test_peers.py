@@ -10,7 +10,7 @@ from scipy import linalg
 
 from pint_ensemble.errors import EnsembleError
 from pint_ensemble.estimators import average, gls, rodin
-from pint_ensemble.estimators.wiener import Wiener, transforms
+from pint_ensemble.estimators.wiener import Wiener
 from pint_ensemble.noise.basis import fourier_columns
 from pint_ensemble.pulsar import Process
 from pint_ensemble.quadratic import quadratic_columns, remove_quadratic
@@ -42,7 +42,7 @@ def test_errors_match_their_bars_on_staggered_arrays_with_gaps(method):
         simulation = simulate_array(4, seed=seed, years=4, clock_index=2.5 + seed % 4)
         found = method.estimate(simulation.pulsars)
         squares.append(np.mean((error_us(found, simulation.clock_us) / found.uncertainty_us) ** 2))
-    assert (0.5 if method is rodin else 0.75) < np.sqrt(np.mean(squares)) < 1.2
+    assert 0.75 < np.sqrt(np.mean(squares)) < 1.2
 
 
 @pytest.mark.parametrize("method", [average, gls])
@@ -85,13 +85,25 @@ def test_an_unsuitable_step_is_refused(method, step):
 def test_rodin_applies_the_papers_equations_to_even_residuals(cross_spectrum):
     pulsars = white_array([1, 2, 3])
     residuals = np.array([remove_quadratic(EVEN, pulsar.residual_us) for pulsar in pulsars])
-    wiener = Wiener.from_spectra(residuals, transforms(residuals), cross_spectrum)
+    wiener = Wiener.from_residuals(residuals, cross_spectrum)
     signals = remove_quadratic(EVEN, wiener.signals.T)
-    found = rodin.estimate(pulsars, cross_spectrum=cross_spectrum)
+    found = rodin.estimate(pulsars, cross_spectrum=cross_spectrum, errors="published")
     np.testing.assert_allclose(found.offset_us, -signals @ wiener.weights, atol=1e-7)
     np.testing.assert_allclose(found.parts["P01"].offset_us, -signals[:, 1], atol=1e-7)
-    variance = found.parts["P01"].arrays["equation_5_variance_us2"]
-    np.testing.assert_allclose(variance, np.diag(wiener.posterior(wiener.gain(1))), atol=1e-7)
+    posterior = wiener.posterior(2)
+    variance = found.details["equation_5_variance_us2"]["P02"]
+    assert variance == pytest.approx(np.trace(posterior) / len(EVEN))
+    positive = (posterior + linalg.polar(posterior)[1]) / 2
+    expected = remove_quadratic(EVEN, remove_quadratic(EVEN, positive).T)
+    np.testing.assert_allclose(found.parts["P02"].covariance_us2, expected, atol=1e-7)
+    assert "not calibrated" in found.details["warnings"][0]
+
+
+def test_rodins_error_bars_allow_for_filters_that_adapt_to_their_data():
+    dates = [53000.0 + 10 * np.arange(256)] * 5
+    found = rodin.estimate(white_array(np.sqrt([1, 2, 3, 4, 5]), dates=dates))
+    for one in (found, *found.parts.values()):
+        assert 0.3 < np.std(error_us(one) / one.uncertainty_us) < 1.3
 
 
 def test_rodin_names_the_pulsars_that_would_cost_it_most_of_the_span():
@@ -111,6 +123,8 @@ def test_rodin_refuses_what_it_cannot_filter():
         rodin.estimate(white_array([1, 1], dates=[LONG[:80], LONG[120:]]))
     with pytest.raises(EnsembleError, match="'real' or 'modulus'"):
         rodin.estimate(white_array([1, 1]), cross_spectrum="abs")
+    with pytest.raises(EnsembleError, match="'simulated' or 'published'"):
+        rodin.estimate(white_array([1, 1]), errors="paper")
     with pytest.raises(EnsembleError, match="zero residuals of Z"):
         rodin.estimate([*white_array([1]), plain_pulsar("Z", EVEN, 0 * EVEN)])
 
