@@ -27,6 +27,9 @@ class ParFile:
     def select(self, tim: TimFile) -> TimFile:
         return tim
 
+    def bind(self, tim: TimFile) -> tuple["ParFile", TimFile]:
+        return self, tim
+
 
 def read_par(path: str | os.PathLike[str]) -> ParFile:
     """Read a par file."""
