@@ -8,6 +8,8 @@ import os
 import re
 import sys
 import tempfile
+import time
+import uuid
 import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -19,6 +21,7 @@ from typing import Any
 import numpy as np
 import platformdirs
 
+_IMPORTED_NS = time.time_ns()
 _LIMIT_BYTES = 4 * 2**30
 _LIBRARIES = ("pint-pulsar", "astropy", "astropy-iers-data", "pyerfa", "jplephem", "numpy", "scipy")
 _OUR_FILES = re.compile(r"[0-9a-f]{64}\.(zip|\w+\.part)")
@@ -48,8 +51,9 @@ def load(key: str) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
             # Reading a member whole is what checks its CRC.
-            stored_key, tree = json.loads(archive.read("tree.json"))
-            if stored_key != key:
+            *label, tree = json.loads(archive.read("tree.json"))
+            # A worker may run other software than the process that gave it the key.
+            if label != [key, _software()]:
                 return None
             value = _decode(tree, lambda n: np.load(io.BytesIO(archive.read(f"{n}.npy"))))
     except Exception:  # Damage can surface as almost any error, and the cure is always the same.
@@ -67,7 +71,7 @@ def store(key: str, value: Any) -> None:
         arrays.append(array)
         return len(arrays) - 1
 
-    tree = json.dumps([key, _encode(value, number)])
+    tree = json.dumps([key, _software(), _encode(value, number)])
     with suppress(OSError):
         folder().mkdir(parents=True, exist_ok=True)
         handle, partial = tempfile.mkstemp(dir=folder(), prefix=f"{key}.", suffix=".part")
@@ -113,6 +117,9 @@ def _trim() -> None:
 def _software() -> str:
     sources = sorted(Path(__file__).parent.rglob("*.py"))
     versions = [sys.version, np.finfo(np.longdouble).nmant, *map(metadata.version, _LIBRARIES)]
+    # After an edit, the code that is running may not be the code on disk.
+    if any(_IMPORTED_NS < source.stat().st_ctime_ns <= time.time_ns() for source in sources):
+        versions.append(uuid.uuid4())
     return hashlib.sha256(repr([*versions, *map(file_digest, sources)]).encode()).hexdigest()
 
 

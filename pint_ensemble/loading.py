@@ -198,7 +198,13 @@ def _load_one(request: _Request) -> Pulsar | EnsembleError:
     info = pulsar.info
     files = [*info["tim_files"], *info["clock_files"].values(), info["ephemeris_file"]]
     files = [file for file in files if file is not None]
-    key = disk.digest(request.key, [disk.file_digest(file) for file in files])
+    digests = [
+        _kernel_digest(file, Path(file).stat().st_ctime_ns)
+        if file == info["ephemeris_file"]
+        else disk.file_digest(file)
+        for file in files
+    ]
+    key = disk.digest(request.key, digests)
     pulsar = replace(pulsar, info={**info, "key": key})
     # A file that changed while it was being read may not be the one that was digested.
     steady = all(Path(file).stat().st_ctime_ns < started for file in files)
@@ -210,6 +216,12 @@ def _load_one(request: _Request) -> Pulsar | EnsembleError:
     if request.cache and steady and watched:
         disk.store(request.key, pulsar)
     return pulsar
+
+
+@memoize
+def _kernel_digest(path: str, changed_ns: int) -> str:
+    """An ephemeris can take longer to digest than a pulsar takes to load."""
+    return disk.file_digest(path)
 
 
 def _recall(request: _Request, digest: Callable[..., str]) -> Pulsar | None:

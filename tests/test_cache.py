@@ -1,7 +1,11 @@
 import json
 import os
+import shutil
+import subprocess
+import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -69,11 +73,28 @@ def test_an_entry_under_another_name_is_ignored(folder):
     assert cache.load("1" * 64) is None
 
 
+def test_other_source_code_shares_no_entry_even_if_edited_while_running(folder, tmp_path):
+    shutil.copytree(Path(cache.__file__).parent, tmp_path / "pint_ensemble")
+
+    def run(code):
+        command = [sys.executable, "-c", f"from pint_ensemble import cache; {code}"]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).strip()
+
+    edit = "import time; time.sleep(0.05); print('#', file=open('pint_ensemble/errors.py', 'a'))"
+    write, read = f"cache.store('{KEY}', 1)", f"print(cache.load('{KEY}'))"
+    run(write)
+    assert run(read) == "1"
+    run(edit)
+    assert run(read) == "None"
+    run(f"{edit}; {write}")
+    assert run(read) == "None"
+
+
 def test_only_our_own_dataclasses_are_made(folder):
     folder.mkdir()
     with zipfile.ZipFile(folder / f"{KEY}.zip", "w") as archive:
         tree = ["class", ["fractions", "Fraction", ["dict", []]]]
-        archive.writestr("tree.json", json.dumps([KEY, tree]))
+        archive.writestr("tree.json", json.dumps([KEY, cache._software(), tree]))
     assert cache.load(KEY) is None
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.coordinates import cartesian_to_spherical
 from pint import dmu
 from pint.models import TimingModel
 from pint.phase import Phase
@@ -107,7 +108,7 @@ def extract_and_spoil(
             **info,
             "parameters": parameters,
             "backend_flag": backend_flag,
-            "aliases": _aliases(model, name, info),
+            "aliases": _aliases(position, name, info),
             "notes": list(info.get("notes", [])),
             "warnings": list(dict.fromkeys([*info.get("warnings", []), *_warnings(parameters)])),
         },
@@ -191,11 +192,11 @@ def _wideband_dm(model: TimingModel, toas: TOAs, parameters: list[str]) -> Wideb
     )
 
 
-def _aliases(model: TimingModel, name: str, info: Mapping[str, Any]) -> list[str]:
+def _aliases(position: np.ndarray, name: str, info: Mapping[str, Any]) -> list[str]:
     """The other names that it goes by, such as the J name of a pulsar with a B name."""
-    place = model.coords_as_ICRS()
-    hours, minutes, _ = place.ra.hms
-    sign, degrees, arcminutes, _ = place.dec.signed_dms
+    _, dec, ra = cartesian_to_spherical(*position)
+    hours, minutes, _ = ra.hms
+    sign, degrees, arcminutes, _ = dec.signed_dms
     j_name = f"J{hours:02.0f}{minutes:02.0f}{'-' if sign < 0 else '+'}{degrees:02.0f}"
     names = [*info.get("aliases", [])]
     if name[:1] == "B" and name[1:5].isdigit():

@@ -127,24 +127,26 @@ def _sampled(direction: Callable) -> Callable:
 
 
 class _Orbit:
-    """Keeps the terms of a binary model while it takes derivatives, in double precision.
+    """Keeps the terms of a binary model while it finds its delay or a derivative.
 
     PINT would work out each term hundreds of times, in the extended precision that only the
-    delay itself needs.
+    delay itself needs. Derivatives are given them in double precision.
     """
 
     def __init__(self, component: Any) -> None:
         binary = component.binary_instance
         self.update, self.derivative = component.update_binary_object, binary.d_binarydelay_d_par
         self.inputs: tuple = (None, None)
-        self.terms: dict[tuple, np.ndarray] = {}
-        self.differentiating = False
+        #: each term, and whether it was worked out in extended precision throughout
+        self.terms: dict[tuple, tuple[np.ndarray, bool]] = {}
+        self.working = self.differentiating = False
         for owner in (binary, binary.orbits_cls):
             for name, _ in inspect.getmembers(type(owner), inspect.isfunction):
                 if not name.startswith("_"):
                     setattr(owner, name, partial(self.term, getattr(owner, name)))
         component.update_binary_object = self.update_if_needed
         binary.d_binarydelay_d_par = self.differentiate
+        binary.binary_delay = partial(self.keeping_terms, binary.binary_delay)
 
     def update_if_needed(self, toas: TOAs | None, acc_delay: Any = None) -> None:
         same = toas is self.inputs[0] and np.array_equal(acc_delay, self.inputs[1])
@@ -152,21 +154,31 @@ class _Orbit:
             self.update(toas, acc_delay)
             self.inputs, self.terms = (toas, copy.copy(acc_delay)), {}
 
+    def keeping_terms(self, method: Callable, *args: Any) -> Any:
+        before, self.working = self.working, True
+        try:
+            return method(*args)
+        finally:
+            self.working = before
+
     def differentiate(self, parameter: str) -> Any:
         self.differentiating = True
         try:
-            return self.derivative(parameter)
+            return self.keeping_terms(self.derivative, parameter)
         finally:
             self.differentiating = False
             self.terms = {key: term for key, term in self.terms.items() if len(key) == 1}
 
     def term(self, method: Callable, *args: Any, **kwargs: Any) -> Any:
-        if not self.differentiating or kwargs or not all(isinstance(arg, str) for arg in args):
+        if not self.working or kwargs or not all(isinstance(arg, str) for arg in args):
             return method(*args, **kwargs)
         key = (method, *args)
         if key not in self.terms:
             value = method(*args)
             if not isinstance(value, np.ndarray):
                 return value
-            self.terms[key] = value.astype(float)
-        return self.terms[key].copy()
+            self.terms[key] = value.copy(), not self.differentiating
+        value, extended = self.terms[key]
+        if self.differentiating:
+            return value.astype(float)
+        return value.copy() if extended else method(*args)

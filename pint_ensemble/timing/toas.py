@@ -74,11 +74,13 @@ def make_toas(arrivals: Arrivals, clock: ClockTable, kernel: Kernel, *, planets:
     toas = TOAs(toatable=table[:0])
     toas.table, toas.max_index = table, n - 1
     toas.ephem, toas.planets, toas.clock_corr_info = kernel.name, planets, clock_description(clock)
+    present = set().union(*flags)
     try:
-        toas.phase_columns_from_flags()
+        if present & {"pn", "padd", "phase"}:
+            toas.phase_columns_from_flags()
     except ValueError:
         # This is also how PINT says that there are no pulse numbers.
-        if any("pn" in flag for flag in flags):
+        if "pn" in present:
             raise
     table["tdb"] = np.empty(n, dtype=object)
     table["tdbld"] = np.zeros(n, dtype=np.longdouble)
@@ -123,6 +125,7 @@ def _site_columns(
         precision=9,
     )
     corrected = recorded + TimeDelta(arrivals.correction_s[rows] * u.s)
+    _interpolate_tdb_minus_tt(corrected)
     tdb = site.get_TDBs(corrected, ephem=ephem)
     yield "mjd_float", recorded.mjd + arrivals.correction_s[rows] / 86400
     yield "tdbld", tdb.mjd_long
@@ -137,6 +140,18 @@ def _site_columns(
             f"run pip install -U astropy-iers-data. The cause was: {error}"
         ) from error
     yield from vectors.items()
+
+
+def _interpolate_tdb_minus_tt(times: Time) -> None:
+    """Have astropy sum its 800 terms only for the first and last TOA of every 20 seconds.
+
+    Between them TDB - TT strays from a straight line by under a picosecond.
+    """
+    mjd = times.mjd
+    order = np.argsort(mjd)
+    breaks = np.diff(np.floor(mjd[order] * 4096)) > 0
+    nodes = order[np.append(True, breaks) | np.append(breaks, True)]
+    times.delta_tdb_tt = np.interp(mjd, mjd[nodes], times[nodes].tt.delta_tdb_tt)
 
 
 def _vectors(
