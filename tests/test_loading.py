@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -81,6 +82,8 @@ def test_the_cache_follows_the_options_and_the_tables_that_they_lead_to(folder, 
 
 
 def test_a_warm_load_is_the_same_and_never_imports_pint(folder):
+    # A copy, because saving any source file during the test would rightly empty the cache.
+    shutil.copytree(Path(loading.__file__).parent, folder / "pint_ensemble")
     script = (
         "import sys, pint_ensemble as pe; from pint_ensemble.cache import digest\n"
         "pulsars = pe.load_pulsars('release', clock_dirs='clock', jobs=1)\n"

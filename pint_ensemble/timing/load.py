@@ -117,6 +117,7 @@ def _load(
 ) -> tuple[TimingModel, TOAs, dict[str, Any]]:
     tim = _within(par.select(read_tim(tim_path)), mjd_range, tim_path)
     _check_values(tim)
+    par, tim = par.bind(tim)
     kernel = find_kernel(ephem or par.ephem or DEFAULT_EPHEMERIS)
     clock = find_realization(par.clock or DEFAULT_CLOCK, folders)
     arrivals, tables = _corrected(tim, clock, folders)
