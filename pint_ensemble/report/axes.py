@@ -1,10 +1,12 @@
 """What all the plots share: colours, the axis of dates, and labels that stay text."""
 
+import re
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.font_manager import FontProperties
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from ..noise.spectra import YEAR_DAYS
 
@@ -21,12 +23,12 @@ def year_of(mjd: Any) -> Any:
     return 2000 + (mjd - _J2000_MJD) / YEAR_DAYS
 
 
-def date_axis(ax: Axes, mjd: np.ndarray) -> None:
+def date_axis(ax: Axes) -> None:
     """Mark calendar years on an x axis whose data stay in MJD, so that users can add to it."""
     ax.xaxis.set_major_locator(_Years("auto", steps=[1, 2, 5, 10], integer=True))
+    ax.xaxis.set_minor_locator(MultipleLocator(YEAR_DAYS, _J2000_MJD % YEAR_DAYS))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{year_of(value):.7g}"))
-    margin = 0.01 * np.ptp(mjd)
-    ax.set(xlabel="Year", xlim=(mjd.min() - margin, mjd.max() + margin))
+    ax.set(xlabel="Year", xmargin=0.01)
 
 
 def plain(text: str) -> str:
@@ -37,9 +39,23 @@ def plain(text: str) -> str:
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def legend_above(ax: Axes, columns: int = 3) -> None:
-    """Put the legend where it covers no data."""
+def legend_above(ax: Axes) -> None:
+    """Put the legend where it covers no data, in as many columns as the axis has room for."""
+    entries = zip(*ax.get_legend_handles_labels(), strict=True)
+    # matplotlib lists points with error bars last, after what explains them.
+    handles, labels = zip(*sorted(entries, key=lambda e: e[0] not in ax.containers), strict=True)
+    em = FontProperties(size="small").get_size_in_points()
+    # Estimated, since measuring text costs as much as drawing it.
+    widths = [
+        em * (3.3 + 0.55 * len(re.sub(r"\\[a-zA-Z]*|[${}^_]", "", label))) for label in labels
+    ]
+    room = ax.bbox.width * 72 / ax.figure.dpi + 1.2 * em
+    columns = len(labels)
+    while columns > 1 and sum(map(max, np.array_split(widths, columns))) > room:
+        columns -= 1
     ax.legend(
+        handles,
+        labels,
         loc="lower left",
         bbox_to_anchor=(0, 1.01),
         ncols=columns,
@@ -52,6 +68,18 @@ def legend_above(ax: Axes, columns: int = 3) -> None:
         handletextpad=0.5,
         labelspacing=0.3,
     )
+
+
+def without_tex(ax: Axes) -> None:
+    """Labels hold Greek letters and users' names, on which LaTeX would stop or act."""
+    legend = ax.get_legend()
+    for text in (
+        ax.xaxis.label,
+        ax.yaxis.label,
+        *ax.texts,
+        *(legend.get_texts() if legend else ()),
+    ):
+        text.set(usetex=False, parse_math=True)
 
 
 class _Years(MaxNLocator):

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from ..errors import EnsembleError
 from ..result import Result
 from . import clock_plots, pulsar_plots
+from .axes import without_tex
 
 _KINDS: dict[str, Callable[..., None]] = {
     "offset": clock_plots.offset,
@@ -32,17 +33,17 @@ def plot(result: Result, kind: str, ax: Axes | None = None, **options: Any) -> A
         )
     if ax is not None:
         _KINDS[kind](result, ax, **options)
+        without_tex(ax)
         return ax
     from matplotlib import pyplot
 
     stacked = kind == "residuals" and options.get("pulsar") is None
     figure, ax = pyplot.subplots(figsize=figure_size(result, stacked), layout="constrained")
     try:
-        _KINDS[kind](result, ax, **options)
+        return plot(result, kind, ax, **options)
     except EnsembleError:
         pyplot.close(figure)
         raise
-    return ax
 
 
 def figure_size(result: Result, stacked: bool) -> tuple[float, float]:

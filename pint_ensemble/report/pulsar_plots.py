@@ -12,12 +12,19 @@ from ..analysis.residuals import stored_residuals
 from ..errors import EnsembleError
 from ..estimate import Estimate
 from ..estimators.reuse import StoredSums, has_sums
+from ..quadratic import quadratic_columns, remove_quadratic
 from ..result import Result
 from .axes import BLUE, COLOURS, GREY, RED, date_axis, legend_above, plain
+from .clock_plots import offset_label
 
 _WEIGHT_DATES = 160
-_NAMED_CURVES = 5
+_NAMED_CURVES = 4
 _BINS = 150
+_OBSERVATION_DAYS = 0.1
+
+_Columns = dict[str, np.ndarray]
+#: The key of a column, with its label, colour and marker.
+_Series = tuple[str, str, str, str]
 
 
 def weights(result: Result, ax: Axes) -> None:
@@ -30,10 +37,10 @@ def weights(result: Result, ax: Axes) -> None:
         layers.append(shares[rest].sum(axis=0))
         labels.append(f"{len(rest)} others" if len(rest) > 1 else plain(names[rest[0]]))
     ax.stackplot(mjd, layers, labels=labels, colors=[*COLOURS, GREY], edgecolor="white", lw=0.3)
-    date_axis(ax, mjd)
+    date_axis(ax)
     label = "Share of the weight" if has_sums(result.estimate) else "Share of the nominal weight"
     ax.set(ylabel=label, xlim=(mjd[0], mjd[-1]), ylim=(0, 1))
-    legend_above(ax, 4)
+    legend_above(ax)
 
 
 def leave_one_out(result: Result, ax: Axes, *, pulsars: Sequence[str] | None = None) -> None:
@@ -41,26 +48,31 @@ def leave_one_out(result: Result, ax: Axes, *, pulsars: Sequence[str] | None = N
     sums = StoredSums(result.estimate)
     pulsars = [pulsars] if isinstance(pulsars, str) else pulsars
     names = sums.names if pulsars is None else [_own_name(result, name) for name in pulsars]
+    estimate = result.estimate
+    # Filtered as the subsets are, so that the curves differ only by the missing pulsar.
     whole = sums.filter(sums.names)
-    curves = {name: sums.without([name]).offset_us for name in names}
-    ranked = sorted(curves, key=lambda name: -np.std(curves[name] - whole.offset_us))
-    mjd, centre, width = whole.mjd, whole.offset_us, whole.uncertainty_us
+    mjd, width = whole.mjd, whole.uncertainty_us
+    anchor = estimate.offset_us - remove_quadratic(mjd, estimate.offset_us)
+    centre = anchor + whole.offset_us
+    curves = {name: anchor + sums.without([name]).offset_us for name in names}
+    ranked = sorted(curves, key=lambda name: -np.std(curves[name] - centre))
+    label = "all, clock term only" if estimate.details["terms"] else "all pulsars, ±1σ"
     ax.fill_between(mjd, centre - width, centre + width, color="black", alpha=0.1, lw=0)
-    ax.plot(mjd, centre, color="black", lw=1.6, zorder=3, label="all pulsars, ±1σ")
+    ax.plot(mjd, centre, color="black", lw=1.6, zorder=3, label=label)
     for name, colour, style in zip(ranked[:_NAMED_CURVES], COLOURS, cycle(("-", "--"))):
         ax.plot(mjd, curves[name], style, color=colour, lw=1.1, label=f"without {plain(name)}")
     if rest := ranked[_NAMED_CURVES:]:
         others = np.transpose([curves[name] for name in rest])
         ax.plot(mjd, others, color="0.55", lw=0.5, zorder=1.5)[0].set_label("without another")
-    date_axis(ax, mjd)
-    ax.set_ylabel(f"Offset from {plain(result.reference.name)} (µs)")
+    date_axis(ax)
+    ax.set_ylabel(offset_label(result))
     legend_above(ax)
 
 
 def residuals(
     result: Result, ax: Axes, *, pulsar: str | None = None, whitened: bool = False
 ) -> None:
-    """Post-fit residuals before and after the correction: one pulsar's TOAs, or all in bins."""
+    """Post-fit residuals before and after the correction: one pulsar's, or a row for each."""
     names = [row["name"] for row in result.summary["pulsars"]]
     tables = {}
     for name in names if pulsar is None else [_own_name(result, pulsar)]:
@@ -69,62 +81,90 @@ def residuals(
                 "Residuals are kept only with the scale as it was built: plot them from that, "
                 "not from a part, a subset or a smoothed one."
             )
-        tables[name] = columns
+        tables[name] = _levelled(columns)
     keys = ("whitened_before", "whitened_after") if whitened else ("before_us", "after_us")
     labels = [f"on {plain(name)}" for name in (result.reference.name, f"TT({result.name})")]
     series = list(zip(keys, labels, (RED, BLUE), "xo", strict=True))
-    mjd = np.concatenate([columns["mjd"] for columns in tables.values()])
     if pulsar is None:
-        _rows(ax, tables, series, np.linspace(mjd.min(), mjd.max(), _BINS + 1), whitened)
+        _rows(ax, tables, series, whitened)
     else:
-        ((name, columns),) = tables.items()
-        ax.axhline(0, color="0.6", lw=0.6)
-        for key, label, colour, marker in series:
-            error = None if whitened else columns["error_us"]
-            style = {"color": colour, "ms": 2.5, "mew": 0.6, "elinewidth": 0.3, "alpha": 0.8}
-            ax.errorbar(mjd, columns[key], error, fmt=marker, label=label, **style)  # type: ignore[arg-type]
-        ax.set_ylabel(f"{plain(name)}: {'whitened residual (σ)' if whitened else 'residual (µs)'}")
-    date_axis(ax, mjd)
+        _one(ax, *tables.popitem(), series, whitened)
+    date_axis(ax)
     legend_above(ax)
 
 
-def _rows(
-    ax: Axes,
-    tables: dict[str, dict[str, np.ndarray]],
-    series: list[tuple[str, str, str, str]],
-    edges: np.ndarray,
-    whitened: bool,
-) -> None:
+def _levelled(columns: _Columns) -> _Columns:
+    """Take out the weighted quadratic, which a fit under red noise leaves free to be large."""
+    keys, error = ("before_us", "after_us"), columns["error_us"][:, None]
+    design, values = quadratic_columns(columns["mjd"]), np.transpose([columns[k] for k in keys])
+    values = values - design @ np.linalg.lstsq(design / error, values / error, rcond=None)[0]
+    return columns | dict(zip(keys, values.T, strict=True))
+
+
+def _one(ax: Axes, name: str, columns: _Columns, series: list[_Series], whitened: bool) -> None:
+    """A point for each observation: single sub-band TOAs would hide the correction in noise."""
+    dates = np.sort(columns["mjd"])
+    starts = dates[1:][np.diff(dates) > _OBSERVATION_DAYS]
+    ax.axhline(0, color="0.6", lw=0.6)
+    mjd, values, errors = _binned(columns, series, starts, whitened)
+    for row, (_, label, colour, marker) in zip(values, series, strict=True):
+        ax.plot(mjd, row, marker, color=colour, ms=3, mew=0.7, label=label)
+    if not whitened:
+        ax.vlines(mjd, values[-1] - errors, values[-1] + errors, color=BLUE, lw=0.5, alpha=0.4)
+    reach = _reach(values, 4)
+    _off_scale(ax, mjd, np.clip(values, -reach, reach), np.abs(values) > reach)
+    ax.set_ylim(-1.05 * reach, 1.05 * reach)
+    ax.set_ylabel(f"{plain(name)}: {'whitened residual (σ)' if whitened else 'residual (µs)'}")
+
+
+def _rows(ax: Axes, tables: dict[str, _Columns], series: list[_Series], whitened: bool) -> None:
     """One row a pulsar, each scaled to its own range, which stands on the right."""
-    points: list[list[np.ndarray]] = [[] for _ in series]
+    dates = np.concatenate([columns["mjd"] for columns in tables.values()])
+    edges = np.linspace(dates.min(), dates.max(), _BINS + 1)
     beside = ax.get_yaxis_transform()
     font = {"fontsize": "x-small" if len(tables) > 12 else "small", "va": "center"}
+    rows = []
     for row, (name, columns) in enumerate(tables.items()):
-        binned = [_binned(columns, key, edges, whitened) for key, *_ in series]
-        reach = max(np.abs(values).max() for _, values in binned) or 1.0
-        for collected, (mjd, values) in zip(points, binned, strict=True):
-            collected.append(np.array([mjd, 0.47 * values / reach - row]))
-        size = f"±{float(f'{reach:.2g}'):g}{'σ' if whitened else ' µs'}"
+        mjd, values, _ = _binned(columns, series, edges[1:-1], whitened)
+        reach = _reach(values, 2)
+        rows.append((mjd, 0.45 * np.clip(values / reach, -1, 1) - row, np.abs(values) > reach))
         ax.text(-0.01, -row, plain(name), font, ha="right", transform=beside)
-        ax.text(1.01, -row, size, font, transform=beside)
+        ax.text(1.01, -row, f"±{reach:g}{'σ' if whitened else ' µs'}", font, transform=beside)
     ax.hlines(-np.arange(len(tables)), edges[0], edges[-1], color="0.8", lw=0.5, zorder=1)
-    for collected, (_, label, colour, marker) in zip(points, series, strict=True):
-        x, y = np.hstack(collected)
-        ax.plot(x, y, marker, color=colour, ms=2.4 if marker == "x" else 1.6, mew=0.5, label=label)
+    mjd, heights, beyond = map(np.hstack, zip(*rows, strict=True))
+    for y, (_, label, colour, marker) in zip(
+        np.where(beyond, np.nan, heights), series, strict=True
+    ):
+        size = 2.4 if marker == "x" else 1.6
+        ax.plot(mjd, y, marker, color=colour, ms=size, mew=0.5, label=label)
+    _off_scale(ax, mjd, heights, beyond)
     ax.set(yticks=[], ylim=(0.4 - len(tables), 0.6))
 
 
+def _reach(values: np.ndarray, room: float) -> float:
+    """Half the range to show, to two figures. A few noisy points must not flatten the rest."""
+    sizes = np.abs(values)
+    return float(f"{min(1.06 * sizes.max(), room * np.quantile(sizes, 0.9)):.2g}") or 1.0
+
+
+def _off_scale(ax: Axes, mjd: np.ndarray, heights: np.ndarray, beyond: np.ndarray) -> None:
+    if beyond.any():
+        dates = np.broadcast_to(mjd, beyond.shape)[beyond]
+        ax.plot(dates, heights[beyond], "|", color="0.2", ms=4, mew=0.7, label="off scale")
+
+
 def _binned(
-    columns: dict[str, np.ndarray], key: str, edges: np.ndarray, whitened: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Weighted means. Whitened residuals are summed so that they keep unit variance."""
-    bins = np.digitize(columns["mjd"], edges[1:-1])
+    columns: _Columns, series: list[_Series], starts: np.ndarray, whitened: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Dates, a row of weighted means a series, and errors. Whitened rows keep unit variance."""
+    bins = np.digitize(columns["mjd"], starts)
     weight = np.ones(len(bins)) if whitened else columns["error_us"] ** -2.0
-    total, dates, values = (
-        np.bincount(bins, weight * column)[np.unique(bins)]
-        for column in (1, columns["mjd"], columns[key])
+    filled = np.flatnonzero(np.bincount(bins))
+    total, dates, *sums = (
+        np.bincount(bins, weight * column)[filled]
+        for column in (np.ones(len(bins)), columns["mjd"], *(columns[key] for key, *_ in series))
     )
-    return dates / total, values / (np.sqrt(total) if whitened else total)
+    return dates / total, np.array(sums) / (np.sqrt(total) if whitened else total), total**-0.5
 
 
 def _shares(estimate: Estimate) -> tuple[list[str], np.ndarray, np.ndarray]:
