@@ -1,6 +1,7 @@
 """The ensemble pulsar time of Rodin (2008): Wiener filters on evenly resampled residuals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -21,7 +22,9 @@ def estimate(
     pulsars: Sequence[Pulsar],
     *,
     step_days: float = 10.0,
+    span: tuple[float, float] | None = None,
     cross_spectrum: str = "real",
+    bandwidth: float = 1.0,
     errors: str = "simulated",
 ) -> Estimate:
     """Equation (7) over a common span, with each pulsar's equation (4) as a part.
@@ -34,20 +37,27 @@ def estimate(
     if errors not in ("simulated", "published"):
         raise EnsembleError(f"errors must be 'simulated' or 'published', not {errors!r}.")
     whole = step_grid(pulsars, step_days)
-    members, common = _common_span([covered(whole, *pulsar.span) for pulsar in pulsars])
+    spans = [covered(whole, *pulsar.span) for pulsar in pulsars]
+    members, common = _common_span(spans) if span is None else _chosen_span(whole, spans, span)
     grid = whole[common]
+    if not 0 < bandwidth < len(grid) / 2:
+        raise EnsembleError(
+            f"bandwidth must lie between 0 and {len(grid) / 2:g}, not {bandwidth:g}: try 1 to 4."
+        )
     every = [achromatic_series(pulsar, step_days) for pulsar in pulsars]
     series = [every[index] for index in members]
     residuals = np.array([_resampled(grid, one.mjd, one.value_us) for one in series])
     if flat := [s.name for s, row in zip(series, residuals, strict=True) if not row.any()]:
         raise EnsembleError(f"rodin cannot whiten the zero residuals of {flat[0]}: leave it out.")
-    wiener = Wiener.from_residuals(residuals, cross_spectrum)
-    root, *roots = _error_roots(grid, series, SignalModel.from_series(whole, every), cross_spectrum)
+    design = partial(Wiener.from_residuals, cross_spectrum=cross_spectrum, bandwidth=bandwidth)
+    wiener = design(residuals)
+    root, *roots = _error_roots(grid, series, SignalModel.from_series(whole, every), design)
 
     names, warnings = [one.name for one in series], []
     details = {
         "step_days": float(step_days),
         "cross_spectrum": cross_spectrum,
+        "bandwidth": float(bandwidth),
         "weights": dict(zip(names, wiener.weights.tolist(), strict=True)),
     }
     if left_out := [pulsar.name for pulsar in pulsars if pulsar.name not in names]:
@@ -78,7 +88,7 @@ def _resampled(grid: np.ndarray, mjd: np.ndarray, values: np.ndarray) -> np.ndar
 
 
 def _error_roots(
-    grid: np.ndarray, series: Sequence[Series], model: SignalModel, cross_spectrum: str
+    grid: np.ndarray, series: Sequence[Series], model: SignalModel, design: Callable[..., Wiener]
 ) -> np.ndarray:
     """Factors of the covariance of the ensemble, and then of each pulsar's estimate.
 
@@ -97,7 +107,7 @@ def _error_roots(
         arrays.append(_resampled(grid, one.mjd, seen + draw(one.noise_us2)).T)
     found = []
     for residuals in np.stack(arrays, axis=1):
-        wiener = Wiener.from_residuals(residuals, cross_spectrum)
+        wiener = design(residuals)
         found.append([wiener.weights @ wiener.signals, *wiener.signals])
     misses = np.stack(found, axis=2) - interpolation(model.mjd, grid) @ signals
     return misses / np.sqrt(_SIMULATIONS)
@@ -107,6 +117,22 @@ def _positive_root(matrix: np.ndarray) -> np.ndarray:
     """A factor of the nearest matrix that has no negative eigenvalue."""
     values, vectors = np.linalg.eigh(matrix)
     return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def _chosen_span(
+    whole: np.ndarray, spans: list[slice], span: tuple[float, float]
+) -> tuple[np.ndarray, slice]:
+    """The pulsars that cover these dates, and the steps between them."""
+    if np.shape(span) != (2,) or not np.isfinite(span).all():
+        raise EnsembleError(f"span must be a first and a last MJD, not {span!r}.")
+    wanted = covered(whole, *span)
+    members = np.flatnonzero([s.start <= wanted.start and s.stop >= wanted.stop for s in spans])
+    if len(members) < 2 or wanted.stop - wanted.start < FEWEST_POINTS:
+        raise EnsembleError(
+            f"rodin needs at least {FEWEST_POINTS} steps from MJD {span[0]:g} to {span[1]:g}, and "
+            "two pulsars that cover them all: change span, or leave it out."
+        )
+    return members, wanted
 
 
 def _common_span(spans: list[slice]) -> tuple[np.ndarray, slice]:

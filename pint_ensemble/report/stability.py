@@ -6,10 +6,11 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ..analysis.background import background_sigma_z
+from .axes import COLOURS, plain
 
-_OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^vP"
 
 
@@ -30,8 +31,8 @@ def plot_sigma_z(
 
         ax = pyplot.subplots(layout="constrained")[1]
     drawn = len(ax.containers)
-    colour, marker = _OKABE_ITO[drawn % len(_OKABE_ITO)], _MARKERS[drawn % len(_MARKERS)]
-    years, label = table["tau"].to_value(u.yr), label.replace("$", r"\$")
+    colour, marker = COLOURS[drawn % len(COLOURS)], _MARKERS[drawn % len(_MARKERS)]
+    years, label = table["tau"].to_value(u.yr), plain(label)
     sigma, lower, upper = (table[name].value for name in ("sigma_z", "lower", "upper"))
     bars = [sigma - lower, upper - sigma]
     ax.errorbar(years, sigma, bars, color=colour, marker=marker, ms=4, capsize=2, label=label)
@@ -42,7 +43,18 @@ def plot_sigma_z(
     for index, omega in enumerate(backgrounds):
         line = background_sigma_z((ends * u.yr).to_value(u.day), omega)
         style = ("--", ":", "-.")[index % 3]
-        ax.plot(ends, line, style, color="0.4", lw=1, label=rf"$\Omega_g h^2$ = {omega:g}")
+        ax.plot(ends, line, style, color="0.4", lw=1, label=rf"$\Omega_g h^2 = {_power(omega)}$")
     ax.set(xscale="log", yscale="log", xlabel="τ (yr)", ylabel=r"$\sigma_z$ (s/s)")
+    short = ax.dataLim.x1 < 100 * ax.dataLim.x0
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if short else (1,)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
     ax.legend(fontsize="small", frameon=False, ncols=1 + drawn // 12)
     return ax
+
+
+def _power(value: float) -> str:
+    """A number in mathtext, with its power of ten."""
+    digits, exponent = f"{value:.2e}".split("e")
+    factor = "" if float(digits) == 1 else rf"{float(digits):g} \times "
+    return f"{factor}10^{{{int(exponent)}}}"

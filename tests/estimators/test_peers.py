@@ -82,12 +82,15 @@ def test_an_unsuitable_step_is_refused(method, step):
 
 
 @pytest.mark.parametrize("cross_spectrum", ["real", "modulus"])
-def test_rodin_applies_the_papers_equations_to_even_residuals(cross_spectrum):
+@pytest.mark.parametrize("bandwidth", [1, 2.5])
+def test_rodin_applies_the_papers_equations_to_even_residuals(cross_spectrum, bandwidth):
     pulsars = white_array([1, 2, 3])
     residuals = np.array([remove_quadratic(EVEN, pulsar.residual_us) for pulsar in pulsars])
-    wiener = Wiener.from_residuals(residuals, cross_spectrum)
+    wiener = Wiener.from_residuals(residuals, cross_spectrum, bandwidth)
     signals = remove_quadratic(EVEN, wiener.signals.T)
-    found = rodin.estimate(pulsars, cross_spectrum=cross_spectrum, errors="published")
+    found = rodin.estimate(
+        pulsars, cross_spectrum=cross_spectrum, bandwidth=bandwidth, errors="published"
+    )
     np.testing.assert_allclose(found.offset_us, -signals @ wiener.weights, atol=1e-7)
     np.testing.assert_allclose(found.parts["P01"].offset_us, -signals[:, 1], atol=1e-7)
     posterior = wiener.posterior(2)
@@ -118,6 +121,23 @@ def test_rodin_gives_up_a_little_span_to_keep_every_pulsar():
     assert (len(found.parts), found.mjd[0], found.details["warnings"]) == (8, LONG[40], [])
 
 
+def test_rodin_keeps_a_chosen_span_and_the_pulsars_that_cover_it():
+    pulsars = white_array([1] * 3, dates=[LONG, LONG, LONG[60:]])
+    found = rodin.estimate(pulsars, span=(LONG[20] + 3, LONG[150] - 3))
+    cut = [plain_pulsar(p.name, p.mjd[20:151], p.residual_us[20:151]) for p in pulsars[:2]]
+    np.testing.assert_array_equal(found.mjd, LONG[20:151])
+    np.testing.assert_allclose(found.offset_us, rodin.estimate(cut).offset_us, atol=1e-7)
+    assert "P02" in found.details["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    "span", [(52000, 53500), (53500, 56000), (53500, 53100), (53100, 53120), (np.nan, 1), 53000]
+)
+def test_rodin_refuses_a_span_that_the_pulsars_do_not_cover(span):
+    with pytest.raises(EnsembleError, match="span"):
+        rodin.estimate(white_array([1, 1]), span=span)
+
+
 def test_rodin_refuses_what_it_cannot_filter():
     with pytest.raises(EnsembleError, match="two pulsars that share"):
         rodin.estimate(white_array([1, 1], dates=[LONG[:80], LONG[120:]]))
@@ -125,6 +145,9 @@ def test_rodin_refuses_what_it_cannot_filter():
         rodin.estimate(white_array([1, 1]), cross_spectrum="abs")
     with pytest.raises(EnsembleError, match="'simulated' or 'published'"):
         rodin.estimate(white_array([1, 1]), errors="paper")
+    for bandwidth in (0, 48, np.nan):
+        with pytest.raises(EnsembleError, match="bandwidth must lie"):
+            rodin.estimate(white_array([1, 1]), bandwidth=bandwidth)
     with pytest.raises(EnsembleError, match="zero residuals of Z"):
         rodin.estimate([*white_array([1]), plain_pulsar("Z", EVEN, 0 * EVEN)])
 

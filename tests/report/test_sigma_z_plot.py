@@ -28,3 +28,9 @@ def test_each_table_has_its_own_colour_and_labels_are_not_mathematics():
         plot_sigma_z(TABLE, ax, label=label)
     ax.figure.savefig(io.BytesIO())
     assert len({container.lines[0].get_color() for container in ax.containers}) == 2
+
+
+def test_the_legend_keeps_every_label_and_writes_powers_of_ten():
+    ax = plot_sigma_z(TABLE, Figure().subplots(), label="_a", backgrounds=[1e-9, 2.5e-10])
+    texts = {text.get_text().strip() for text in ax.get_legend().get_texts()}
+    assert texts == {"_a", r"$\Omega_g h^2 = 10^{-9}$", r"$\Omega_g h^2 = 2.5 \times 10^{-10}$"}
