@@ -17,11 +17,13 @@ from pint.toa import TOAs
 from .cache import digest
 from .ensemble import Array, as_list
 from .errors import EnsembleError
+from .estimate import Estimate
 from .formats.atomic import write_files
 from .formats.clockfile import check_name
-from .noise.parameters import NoiseParameters
 from .parallel import map_tasks
 from .pipeline import check_choices, solve
+from .pulsar import Noise
+from .result import Result
 from .timescale import Timescale, output_files
 from .timing.clocks import Folders
 from .timing.rounds import Subject, UserFitter, par_text
@@ -138,16 +140,7 @@ def refine(
     for _ in range(max_rounds):
         array = gather()
         result, noises = solve(array.pulsars, recipe, mapper)
-        used = {
-            row["name"]: (own, NoiseParameters.from_json(row["fitted_noise"]))
-            for row, own in zip(result.summary["pulsars"], noises, strict=True)
-        }
-        subjects, failures = list(progress.subjects), {}
-        for i, subject in enumerate(subjects):
-            try:
-                subjects[i] = subject.refitted(result.table, *used[subject.pulsar.name], fitter)
-            except Exception as error:  # A user's fitter can raise anything.
-                failures[subject.pulsar.name] = f"{type(error).__name__}: {error}"
+        subjects, failures = _refit_all(progress.subjects, result, noises, fitter)
         estimate = result.estimate
         entry = {"round": len(progress.history) + 1, "rms_us": float(estimate.offset_us.std())}
         entry |= _change(estimate, progress.offset) | {"failures": failures}
@@ -163,11 +156,35 @@ def refine(
     if not converged:
         array = replace(array, warnings=[*array.warnings, _statement(progress.history, False)])
     scale = array.finish(result, refine={"converged": converged, "history": progress.history})
-    models, toas = zip(*(subject.on_scale(result.table) for subject in subjects), strict=True)
+    models, toas = zip(*(_on_scale(subject, result) for subject in subjects), strict=True)
     return Refinement(scale, list(models), list(toas), progress.history, converged, progress)
 
 
-def _change(estimate: Any, before: list[list[float]] | None) -> dict[str, Any]:
+def _refit_all(
+    subjects: list[Subject], result: Result, noises: list[Noise], fitter: UserFitter | None
+) -> tuple[list[Subject], dict[str, str]]:
+    """The refitted pulsars, and why any fit failed. Such a pulsar keeps its model."""
+    names = [row["name"] for row in result.summary["pulsars"]]
+    refitted, failures = [], {}
+    for subject in subjects:
+        name = subject.pulsar.name
+        try:
+            if fitter is None:
+                refitted.append(subject.refitted(result.table, noises[names.index(name)]))
+            else:
+                refitted.append(subject.refitted_by(fitter, *_on_scale(subject, result)))
+        except Exception as error:  # A user's fitter can raise anything.
+            refitted.append(subject)
+            failures[name] = f"{type(error).__name__}: {error}"
+    return refitted, failures
+
+
+def _on_scale(subject: Subject, result: Result) -> tuple[TimingModel, TOAs]:
+    (row,) = (row for row in result.summary["pulsars"] if row["name"] == subject.pulsar.name)
+    return subject.on_scale(result.table, row, result.summary["noise"])
+
+
+def _change(estimate: Estimate, before: list[list[float]] | None) -> dict[str, Any]:
     if before is None:
         return {"change_us": None, "change_sigma": None}
     change = np.abs(estimate.offset_us - np.interp(estimate.mjd, before[0], before[1]))
@@ -187,7 +204,8 @@ def _statement(history: list[dict[str, Any]], converged: bool) -> str:
         f" The fit of {name} failed ({why}), so it keeps its earlier model."
         for name, why in last["failures"].items()
     )
-    return f"The loop {'converged' if converged else 'did not converge'} in {rounds}: {change}.{failures}"
+    outcome = "converged" if converged else "did not converge"
+    return f"The loop {outcome} in {rounds}: {change}.{failures}"
 
 
 def _save(path: Path, key: str, progress: _Progress) -> None:

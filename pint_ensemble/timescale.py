@@ -20,7 +20,6 @@ from .estimators.reuse import StoredSums
 from .formats.atomic import write_files
 from .formats.clockfile import read_realization
 from .formats.store import read_result, result_files
-from .noise.parameters import NoiseParameters
 from .quadratic import remove_quadratic
 from .result import Result
 from .timing.clocks import Folders, existing_folders, find_realization
@@ -94,11 +93,11 @@ class Timescale:
         return apply_table(toas, self._result.table)
 
     def with_noise(self, model: "TimingModel", toas: "TOAs") -> "TimingModel":
-        """A copy of one pulsar's model, holding the noise parameters that were fitted for it."""
-        from .timing.noise_parameters import with_noise
+        """A copy of one pulsar's model, holding the noise that was fitted or read for it."""
+        from .timing.noise_parameters import with_used_noise
 
-        fitted = self._pulsar(str(model.PSR.value))["fitted_noise"]
-        return with_noise(model, toas, NoiseParameters.from_json(fitted))
+        row = self._pulsar(str(model.PSR.value))
+        return with_used_noise(model, toas, row, self._result.summary["noise"])
 
     def compare(
         self,
@@ -169,6 +168,8 @@ class Timescale:
         """Draw "offset", "sigma_z", "spectrum", "weights", "residuals" or "leave_one_out"."""
         from .report.plots import plot
 
+        if not isinstance(options.get("overlay", True), bool):
+            options["overlay"] = self._find(options["overlay"], ())
         return plot(self._result, kind, ax, **options)
 
     def __repr__(self) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from ..estimate import Estimate
 from ..noise.precision import Precision
 from ..pulsar import Pulsar
+from ..quadratic import quadratic_columns
 
 COLUMNS = ("mjd", "error_us", "before_us", "after_us", "whitened_before", "whitened_after")
 
@@ -26,6 +27,13 @@ def before_and_after(pulsar: Pulsar, estimate: Estimate) -> tuple[np.ndarray, di
         - fit.timing_us
         - sum(delay for kind, delay in fit.processes_us.items() if kind not in ("red", "ecorr"))
         for fit, added in zip(fits, (0, correction), strict=True)
+    ]
+    # The fit shares the quadratic between the spin and the red noise, so a trend can be left.
+    columns, weight = quadratic_columns(pulsar.mjd), 1 / pulsar.noise.white_us
+    residuals = [
+        values
+        - columns @ np.linalg.lstsq(columns * weight[:, None], values * weight, rcond=None)[0]
+        for values in residuals
     ]
     table = np.array([pulsar.mjd, pulsar.noise.white_us, *residuals, *(f.whitened for f in fits)])
     return table, {"chi2_before": fits[0].chi2, "chi2_after": fits[1].chi2, "dof": fits[0].dof}

@@ -12,7 +12,9 @@ from .sampler import Chain, Draw, blocks, posterior_factor
 from .sums import PulsarSums
 from .terms import Term
 
-_DRAWS, _NULL_DRAWS = 40, 16
+#: These keep the Monte Carlo error of the offset near a twentieth of its uncertainty.
+_PULSAR_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 1200, 80, 400
+_NULL_DRAWS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +64,9 @@ def infer(sums: Sequence[PulsarSums], terms: Sequence[Term]) -> Joint:
     gridded = family if isinstance(family, PowerLaws) else None
     exact = gridded and len(terms) == 1 and all(pulsar.red is None for pulsar in sums)
     # With few pulsars, clock and red noise trade places slowly, and sweeps are cheap.
-    apart = int(np.clip(40 // len(sums), 3, 12))
-    count = 1 if exact else _DRAWS if gridded else 4 * _DRAWS
-    draws = Chain(sums, terms, with_clock=not exact).draws(count, apart if gridded else 1)
+    count = int(np.clip(_PULSAR_DRAWS // len(sums), _FEWEST_DRAWS, _MOST_DRAWS))
+    count = 1 if exact else count if gridded else 2 * count
+    draws = Chain(sums, terms, with_clock=not exact).draws(count, 1)
     mixtures = [_Mixture() for _ in terms]
     states, reds, ratios = [], [], []
     for draw in draws:

@@ -10,6 +10,7 @@ from ..errors import EnsembleError
 from ..estimate import Estimate
 from ..noise.basis import Basis
 from ..pulsar import Process, Pulsar
+from ..quadratic import remove_quadratic
 from . import findings
 from .coefficients import as_estimate, grid_for, unresolved_rms_us
 from .joint import infer
@@ -19,6 +20,7 @@ from .terms import SITE_PREFIX, all_sites, clock_family, clock_term, optional_te
 
 _MOST_FREQUENCIES = 160
 _MOST_FREQUENCIES_WITH_SITES = 100
+_RUNAWAY = 20.0
 
 
 def estimate(
@@ -47,6 +49,9 @@ def estimate(
     assert evidence is not None
 
     clock = joint.terms[0]
+    size = findings.amplitude(shared[0].family, clock, joint.clock_probability)
+    if isinstance(prior, str):
+        _refuse_runaway(pulsars, basis, size["rms_us"])
     mjd = grid_for(basis, clock.mean)
     posteriors = dict(zip((term.name for term in shared), joint.terms, strict=True))
     parts = {
@@ -71,7 +76,7 @@ def estimate(
         "prior": prior if isinstance(prior, str) else [float(value) for value in prior],
         "n_frequencies": basis.n_frequencies,
         **findings.detection(evidence),
-        "clock": findings.amplitude(shared[0].family, clock, joint.clock_probability),
+        "clock": size,
         "terms": {t.name: findings.amplitude(t.family, posteriors[t.name]) for t in shared[1:]},
         "red_noise": {
             pulsars[i].name: findings.power_law(red, probability)
@@ -113,6 +118,22 @@ def _basis(pulsars: Sequence[Pulsar], n_frequencies: int | None, with_sites: boo
     if not 4 <= n_frequencies <= 1000:
         raise EnsembleError(f"n_frequencies must lie between 4 and 1000, not {n_frequencies}.")
     return Basis(float(mjd.min()), float(mjd.max()), int(n_frequencies))
+
+
+def _refuse_runaway(pulsars: Sequence[Pulsar], basis: Basis, rms_us: float) -> None:
+    """Noise that the models deny can be fitted by a huge clock error, hidden in the position fits."""
+    allowed_us = [
+        # Over part of the span, the steepest spectrum shows this much less of itself.
+        max(remove_quadratic(p.mjd, p.residual_us).std(), np.median(p.noise.white_us))
+        * (basis.period_days / 2 / np.ptp(p.mjd)) ** 2.5
+        for p in pulsars
+    ]
+    if rms_us > _RUNAWAY * np.median(allowed_us):
+        raise EnsembleError(
+            f"The residuals contradict the noise models: only a clock error of {rms_us:.3g} µs, "
+            "far more than they hold, could explain them. Fit the noise (--noise fit), or, if the "
+            "clock varies within weeks, raise n_frequencies."
+        )
 
 
 def _site_grid(pulsars: Sequence[Pulsar], term: str, mjd: np.ndarray) -> np.ndarray:

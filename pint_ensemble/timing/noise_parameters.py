@@ -29,6 +29,17 @@ _PROCESSES = {
 }
 
 
+def with_used_noise(
+    model: TimingModel, toas: TOAs, row: Mapping[str, Any], mode: str
+) -> TimingModel:
+    """A copy of a model with the noise that a time scale used, from its row of the summary."""
+    if "given_noise" in row:
+        given = NoiseParameters.from_json(row["given_noise"])
+        model = with_noise(model, toas, given, flag=row.get("backend_flag"))
+    fitted = NoiseParameters.from_json(row["fitted_noise"])
+    return with_noise(model, toas, fitted, flag=row.get("backend_flag"), afresh=mode == "fit")
+
+
 def with_noise(
     model: TimingModel,
     toas: TOAs,

@@ -1,7 +1,7 @@
 """PINT's part in one round of the refit-and-filter loop."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from pint.models import TimingModel
@@ -9,24 +9,26 @@ from pint.toa import TOAs
 
 from ..clocktable import ClockTable
 from ..errors import EnsembleError
-from ..noise.parameters import NoiseParameters
 from ..pulsar import Noise, Pulsar
 from .apply import apply_table, model_on_clock
+from .builder import build_model
 from .clocks import Folders
 from .extract import as_pair, extract
 from .internals import pint_session
 from .load import load_pair
-from .noise_parameters import with_noise
+from .noise_parameters import with_used_noise
 from .offline import localize_zero_phase
-from .refit import refit
-from .shortcuts import model_from_text
+from .refit import fit_from, relinearised
 
 UserFitter = Callable[..., Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """One pulsar in the loop: its latest model, its TOAs as given, and their arrays."""
+    """One pulsar in the loop: its latest model, its TOAs as given, and their arrays.
+
+    The arrays stay on the TOAs' own clock, and keep the noise that the pulsar came with.
+    """
 
     model: TimingModel
     toas: TOAs
@@ -38,60 +40,59 @@ class Subject:
         if not isinstance(item, Pulsar):
             model, toas = as_pair(item)
             return cls(model, toas, extract(model, toas, clock_dirs=clock_dirs))
-        if "par" not in item.info:
+        info = item.info
+        if "par" not in info:
             raise EnsembleError(
                 f"{item.name} has no timing model to refit. Pass PINT objects, such as those from "
                 "Simulation.to_pint(), or pulsars from load_pulsars."
             )
         model, toas, _ = load_pair(
-            item.info["par"],
-            item.info["tim"],
-            ephem=item.info["ephem"],
+            info["par"],
+            info["tim"],
+            ephem=info["ephem"],
             clock_dirs=item.clock_dirs,
-            mjd_range=item.info["mjd_range"],
+            mjd_range=info["mjd_range"],
         )
-        if len(toas) != len(item.mjd):
+        fresh = relinearised(model, toas, item) if len(toas) == len(item.mjd) else None
+        if fresh is None or (fresh.residual_us - item.residual_us).std() > 1e-3:
             raise EnsembleError(
-                f"{item.info['tim']} has changed since it was loaded. Load it again."
+                f"{item.name} differs from what {info['par']} and {info['tim']} now give. Load it "
+                "again, or pass PINT objects."
             )
-        return cls(model, toas, item)
+        return cls(model, toas, fresh)
 
-    def with_model(self, model: TimingModel) -> "Subject":
-        """The residuals of a new model, still on the TOAs' own clock and with the noise as given."""
-        old = self.pulsar
-        new = extract(model, self.toas, clock_dirs=old.clock_dirs, info=old.info)
-        return Subject(model, self.toas, replace(new, noise=old.noise, backend=old.backend))
-
-    def restored(self, par_text: str) -> "Subject":
+    def restored(self, text: str) -> "Subject":
         """With the model that `par_text` wrote."""
         with pint_session():
-            model = model_from_text(par_text)
+            model = build_model(text)
         localize_zero_phase(model, self.pulsar.clock_dirs)
-        return self.with_model(model)
+        return Subject(model, self.toas, relinearised(model, self.toas, self.pulsar))
 
-    def refitted(
-        self, table: ClockTable, noise: Noise, fitted: NoiseParameters, fitter: UserFitter | None
-    ) -> "Subject":
-        """Refit on the pulsar time scale. The new model holds the fitted noise parameters."""
-        toas = apply_table(self.toas, table)
-        model = with_noise(model_on_clock(self.model, table.name), toas, fitted)
-        if fitter is None:
-            model = refit(model, toas, noise)
-        elif isinstance(fitter, type):
-            instance = fitter(toas, model)
-            instance.fit_toas()
-            model = instance.model
+    def refitted(self, table: ClockTable, noise: Noise) -> "Subject":
+        """Refit on a time scale, under the noise with which that was made."""
+        shift_us = table(self.pulsar.mjd) - self.pulsar.clock(self.pulsar.mjd)
+        model, pulsar = fit_from(self.model, self.toas, self.pulsar, noise, shift_us)
+        return Subject(model, self.toas, pulsar)
+
+    def refitted_by(self, fitter: UserFitter, model: TimingModel, toas: TOAs) -> "Subject":
+        """Let a user's fitter work on the pair from `on_scale`."""
+        if isinstance(fitter, type):
+            fitted = fitter(toas, model)
+            fitted.fit_toas()
         else:
-            model = fitter(model, toas)
-            model = getattr(model, "model", model)
+            fitted = fitter(model, toas)
+        model = fitted if isinstance(fitted, TimingModel) else getattr(fitted, "model", None)
         if not isinstance(model, TimingModel):
-            raise EnsembleError(f"the fitter must return a model, not {type(model).__name__}")
-        return self.with_model(model)
+            raise EnsembleError(f"the fitter must return a model, not {type(fitted).__name__}")
+        return Subject(model, self.toas, relinearised(model, self.toas, self.pulsar))
 
-    def on_scale(self, table: ClockTable) -> tuple[TimingModel, TOAs]:
-        """The model and TOAs on a time scale, named so that unmodified PINT reloads them on it."""
-        name = f"TT(BIPM_{table.name[3:-1]})"
-        return model_on_clock(self.model, name), apply_table(self.toas, replace(table, name=name))
+    def on_scale(
+        self, table: ClockTable, row: Mapping[str, Any], noise: str
+    ) -> tuple[TimingModel, TOAs]:
+        """The model and TOAs on a time scale, with the noise in its summary's row."""
+        toas = apply_table(self.toas, table)
+        model = model_on_clock(self.model, f"TT({toas.clock_corr_info['bipm_version']})")
+        return with_used_noise(model, toas, row, noise), toas
 
 
 def par_text(model: TimingModel) -> str:

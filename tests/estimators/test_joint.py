@@ -140,7 +140,7 @@ def test_red_noise_is_recovered_within_its_uncertainties():
 
 
 def test_a_dipole_leaks_into_the_clock_unless_it_is_fitted():
-    simulation = simulate_array(10, seed=2, years=5, white_us=0.1, clock=0, dipole_us=1.0)
+    simulation = simulate_array(10, seed=2, years=5, white_us=0.1, clock=0, dipole_us=0.4)
     off = optimal.estimate(simulation.pulsars, n_frequencies=24)
     on = optimal.estimate(simulation.pulsars, n_frequencies=24, terms=["dipole"])
     assert np.std(z_of(off, np.zeros_like)) > 2

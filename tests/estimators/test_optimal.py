@@ -126,8 +126,8 @@ def test_linear_interpolation_follows_the_smooth_series_to_a_nanosecond():
 @pytest.mark.parametrize("prior", ["powerlaw", "free"])
 def test_the_spectrum_brackets_the_injected_one(prior):
     simulation = simulate_array(8, seed=2, years=6, white_us=0.05, clock=1.0, clock_index=3)
-    found = optimal.estimate(simulation.pulsars, prior=prior, n_frequencies=40)
-    frequency = np.arange(1, 41) / (2 * np.ptp(found.mjd) / 365.25)
+    found = optimal.estimate(simulation.pulsars, prior=prior)
+    frequency = np.arange(1, found.details["n_frequencies"] + 1) / (2 * np.ptp(found.mjd) / 365.25)
     law = simulation.clock_spectrum
     truth = (
         (10**law.log10_amplitude * 365.25 * 86400e6) ** 2 / (12 * np.pi**2) * 365.25 / frequency**3
@@ -136,6 +136,12 @@ def test_the_spectrum_brackets_the_injected_one(prior):
     assert np.mean((low < truth) & (truth < high)) > 0.8
     assert np.median(high / low) < 100
     assert found.details["detected"]
+
+
+def test_noise_that_the_models_deny_is_refused_and_not_hidden_in_the_annual_terms():
+    pulsars = simulate_array(10, seed=1, years=7, red_us=3.0).pulsars
+    with pytest.raises(EnsembleError, match=r"contradict the noise models.*--noise fit"):
+        optimal.estimate(pulsars)
 
 
 @pytest.mark.parametrize(
