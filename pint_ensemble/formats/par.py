@@ -1,56 +1,147 @@
 """A par file, respelled so that PINT reads it as its author's program did."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import FileFormatError
-from .text import plain_number, read_lines, to_float
-from .tim import TimFile
+from .par_binary import convert_binary
+from .par_chromatic import convert_chromatic, convert_dmmodel
+from .par_flags import convert_flags
+from .par_lines import Line, Sheet, read_sheet
+from .par_masks import Selection, convert_masks
+from .par_noise import convert_noise, convert_white_noise
+from .par_settings import convert_settings
+from .tim import TimFile, observatory_code
+
+# START and FINISH are often a TOA's own date, rounded as it was written.
+_MARGIN_DAYS = 1e-8
 
 
 @dataclass(frozen=True)
 class ParFile:
-    """What loading needs to know before PINT is imported."""
+    """A timing model as text. It is ready for PINT once `bind` has matched it with its TOAs.
+
+    Attributes
+    ----------
+    aliases
+        The pulsar's other names in the file.
+    single, masks, nodes, tempo2, approximate
+        As in `Sheet`.
+    uncorrected
+        Whether CLK UNCORR forbids site clock corrections.
+    notes, warnings
+        What was converted or ignored, and what could not be honoured.
+    """
 
     path: Path
     name: str
-    ephem: str | None
-    clock: str | None
-    ntoa: int | None
-    tres_us: float | None
-    text: str
-    converted: bool
+    aliases: list[str]
+    single: dict[str, Line]
+    masks: list[Line]
+    nodes: list[Line]
+    tempo2: bool
+    approximate: bool
+    uncorrected: bool
     notes: list[str]
     warnings: list[str]
 
+    @property
+    def ephem(self) -> str | None:
+        return self._word("EPHEM")
+
+    @property
+    def clock(self) -> str | None:
+        return self._word("CLOCK")
+
+    @property
+    def ntoa(self) -> int | None:
+        return None if (word := self._word("NTOA")) is None else round(float(word))
+
+    @property
+    def tres_us(self) -> float | None:
+        return None if (word := self._word("TRES")) is None else float(word)
+
+    @property
+    def lines(self) -> list[Line]:
+        return [*self.single.values(), *self.masks]
+
     def select(self, tim: TimFile) -> TimFile:
-        return tim
+        """The TOAs within START and FINISH. As in tempo2, each counts only with a fit flag."""
+        mjd = tim.mjd + np.array([float(flags.get("to", 0)) for flags in tim.flags]) / 86400
+        keep, notes = np.ones(len(tim), bool), list(tim.notes)
+        for key, sign, side in (("START", -1, "before"), ("FINISH", 1, "after")):
+            if line := self.single.get(key):
+                beyond = sign * (mjd - float(line.value))
+                place = f"{self.path.name}:{line.number}"
+                if line.free and (count := np.count_nonzero(beyond > _MARGIN_DAYS)):
+                    keep &= beyond <= _MARGIN_DAYS
+                    notes.append(f"{place}: {count} TOAs {side} {key} are left out.")
+                elif count := np.count_nonzero(beyond > 0.01):
+                    notes.append(
+                        f"{place}: {count} TOAs {side} {key} are kept: it has no fit flag."
+                    )
+        if not keep.any():
+            raise FileFormatError(
+                f"{self.path}:{(self.single.get('START') or self.single['FINISH']).number}: no "
+                "TOAs lie between START and FINISH. Correct them, or remove their fit flags."
+            )
+        return replace(tim, notes=notes, on_utc=tim.on_utc | self.uncorrected).select(keep)
 
     def bind(self, tim: TimFile) -> tuple["ParFile", TimFile]:
-        return self, tim
+        """Finish the conversions that need both files, and return new copies of the two."""
+        tim = replace(tim, flags=[dict(flags) for flags in tim.flags])
+        sheet = Sheet(self.path, dict(self.single), list(self.masks), self.nodes, self.tempo2)
+        convert_flags(sheet, tim)
+        convert_dmmodel(sheet, tim)
+        selection = Selection(tim, self.tempo2)
+        convert_white_noise(sheet, selection)
+        convert_masks(sheet, selection)
+        bound = replace(
+            self,
+            single=sheet.single,
+            masks=sheet.masks,
+            nodes=[],
+            notes=self.notes + sheet.notes.sentences(),
+            warnings=self.warnings + sheet.warnings.sentences(),
+        )
+        return bound, tim
+
+    def _word(self, key: str) -> str | None:
+        return self.single[key].value if key in self.single else None
 
 
 def read_par(path: str | os.PathLike[str]) -> ParFile:
-    """Read a par file."""
-    rows = [w for line in read_lines(path) if (w := line.partition("#")[0].split())]
-    rows = [[w[0].upper(), *map(plain_number, w[1:])] for w in rows if w[0] != "C"]
-    first = {w[0]: w[1] for w in rows if w[1:]}
-    name = first.get("PSRJ") or first.get("PSR") or first.get("PSRB")
-    if not name:
-        raise FileFormatError(f"{path}:1: no PSR line names the pulsar. Add one.")
-    if "UNITS" not in first and first.get("EPHVER") == "5":
-        rows.append(["UNITS", first.setdefault("UNITS", "TCB")])
-    rows = [w for w in rows if w != ["SINI", "KIN"]]
+    """Read a par file of PINT, TEMPO or tempo2."""
+    sheet = read_sheet(Path(path))
+    uncorrected = sheet.word("CLOCK") == "UNCORR"
+    for convert in (convert_settings, convert_binary, convert_chromatic, convert_noise):
+        convert(sheet)
+    if site := sheet.word("TZRSITE"):
+        sheet.put("TZRSITE", observatory_code(site))
+    masks = [
+        replace(line, selector=("TEL", observatory_code(line.selector[1])))
+        if line.selector[0] == "TEL"
+        else line
+        for line in sheet.masks
+    ]
+    names = [sheet.single.pop(key) for key in ("PSRJ", "PSR", "PSRB") if key in sheet]
+    if not names:
+        sheet.note(None, "there is no PSR line, so the pulsar goes by the file's name.")
+    name = names[0].value if names else sheet.path.stem
+    sheet.single["PSR"] = names[0] if names else Line("PSR", "_".join(name.split()))
     return ParFile(
-        Path(path),
-        name,
-        first.get("EPHEM"),
-        first.get("CLK") or first.get("CLOCK"),
-        int(to_float(first["NTOA"], str(path), "NTOA")) if "NTOA" in first else None,
-        to_float(first["TRES"], str(path), "TRES") if "TRES" in first else None,
-        "\n".join(map(" ".join, rows)).replace("TZRSITE AOUTC", "TZRSITE ao"),
-        first.get("UNITS") == "TCB" or first.get("BINARY") == "T2",
-        [],
-        [],
+        path=sheet.path,
+        name=name,
+        aliases=[line.value for line in names if line.value != name],
+        single=sheet.single,
+        masks=masks,
+        nodes=sheet.nodes,
+        tempo2=sheet.tempo2,
+        approximate=sheet.approximate,
+        uncorrected=uncorrected,
+        notes=sheet.notes.sentences(),
+        warnings=sheet.warnings.sentences(),
     )

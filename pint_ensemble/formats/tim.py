@@ -62,6 +62,10 @@ class TimFile:
         """The arrival times in double precision, for selecting."""
         return self.mjd_day + self.mjd_fraction.astype(float)
 
+    def place(self, row: int) -> str:
+        """A TOA's ``file:line``, without the folders."""
+        return Path(self.origin[row]).name
+
     def select(self, mask: np.ndarray) -> "TimFile":
         """The TOAs for which a boolean mask is true."""
         return replace(
@@ -78,6 +82,11 @@ class TimFile:
         )
 
 
+def observatory_code(code: str) -> str:
+    """A site's code as PINT knows it."""
+    return _SITES_ON_UTC.get(code.lower(), code)
+
+
 def read_tim(path: str | os.PathLike[str]) -> TimFile:
     """Read a tim file and all that it INCLUDEs."""
     reader = TimReader()
@@ -92,7 +101,7 @@ def read_tim(path: str | os.PathLike[str]) -> TimFile:
     error_us = reader.scaled_errors_us()
     notes = reader.notes.sentences()
     if on_utc.any():
-        site = tuple(_SITES_ON_UTC.get(code.lower(), code) for code in site)
+        site = tuple(map(observatory_code, site))
         notes.append(
             f"{on_utc.sum()} TOAs have a site code that puts them on UTC, so no observatory or "
             "GPS clock correction is applied to them."

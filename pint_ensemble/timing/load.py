@@ -140,6 +140,7 @@ def _load(
         # A file is named in full, so that it is found again from another working directory.
         "ephem": kernel.path if ephem and is_kernel_file(ephem) else ephem and os.fspath(ephem),
         "mjd_range": None if mjd_range is None else list(mjd_range),
+        "aliases": par.aliases,
         "ntoa_par": par.ntoa,
         "tres_us": par.tres_us,
         "notes": [*par.notes, *tim.notes, *_choices(par, clock, kernel), *settled],

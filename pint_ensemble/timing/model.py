@@ -1,18 +1,77 @@
-"""PINT's model for a par file."""
+"""PINT's model for a par file that `formats.par` has put into PINT's dialect."""
+
+from dataclasses import replace
 
 from pint.models import TimingModel
+from pint.models.tcb_conversion import convert_tcb_tdb
 from pint.toa import TOAs
 
+from ..errors import FileFormatError
 from ..formats.par import ParFile
+from ..formats.par_lines import Line
 from .builder import build_model
+from .refit import refit
+from .sites import find_site
+
+# tempo2 compares the ends of these windows with the dates of TOAs, which are in UTC.
+_WINDOW_ENDS = ("DMXR", "SWXR")
+_COUNTS = ("NTOA", "NHARMS", "SWM", "SIFUNC", "TNREDC", "TNDMC", "TNCHROMC", "TNSWC")
 
 
 def make_model(par: ParFile) -> TimingModel:
     """The model, in TDB."""
-    return build_model(par.text, allow_tcb=True, allow_T2=True, force_binary_model=None)
+    for line in par.masks:
+        if line.selector[0] == "TEL":
+            find_site(line.selector[1], f"{par.path}:{line.number}")
+    if site := par.single.get("TZRSITE"):
+        find_site(site.value, f"{par.path}:{site.number}")
+    text = "\n".join(str(_for_pint(line)) for line in par.lines)
+    try:
+        model = build_model(text, allow_tcb="raw", allow_name_mixing=True)
+        if model.UNITS.value == "TCB":
+            ends = {n: model[n].quantity for n in model.params if n.startswith(_WINDOW_ENDS)}
+            convert_tcb_tdb(model)
+            for name, date in ends.items():
+                model[name].quantity = date
+    except Exception as error:  # PINT refuses models with errors of many kinds, even assertions.
+        reason = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+        words = reason.replace("'", " ").split()
+        number = next((line.number for line in par.lines if line.key in words), 0)
+        raise FileFormatError(
+            f"{par.path}:{number or 1}: PINT cannot make a model of this file: {reason}. "
+            "Correct or add the parameter."
+        ) from error
+    return model
+
+
+def _for_pint(line: Line) -> Line:
+    if line.key in ("START", "FINISH"):
+        return replace(line, free=False)
+    if line.key in _COUNTS:
+        return Line(line.key, str(round(float(line.value))))
+    return line
 
 
 def settle(model: TimingModel, toas: TOAs, par: ParFile) -> tuple[TimingModel, list[str]]:
-    """Fit the model to its TOAs where need be."""
-    empty = model.find_empty_masks(toas, freeze=True)
-    return model, [f"{', '.join(empty)} select no TOAs, and are not fitted."] if empty else []
+    """Freeze what cannot be fitted, and refit after an approximate conversion."""
+    derivatives = {*model.phase_deriv_funcs, *model.delay_deriv_funcs}
+    sites = set(toas.table["obs"])
+    frozen = []
+    for component in [model, *model.PhaseComponent_list, *model.DelayComponent_list]:
+        for name in model.top_level_params if component is model else component.params:
+            parameter = getattr(component, name)
+            if parameter.frozen or parameter.quantity is None:
+                continue
+            unused_site = getattr(parameter, "key", "") == "TEL" and not sites.intersection(
+                parameter.key_value
+            )
+            if unused_site or not (name in derivatives or name.startswith("DMJUMP")):
+                parameter.frozen = True
+                frozen.append(name)
+    notes = [f"These TOAs cannot fit {', '.join(frozen)}, so the fit flag is ignored."] * bool(
+        frozen
+    )
+    if par.approximate:
+        model = refit(model, toas)
+        notes.append("The model is refitted, because its conversion is only approximate.")
+    return model, notes
