@@ -9,24 +9,19 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from ..noise.spectra import YEAR_DAYS
+from .years import mjd_of, year_of
 
 #: Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442")
 BLUE, RED = COLOURS[:2]
 GREY = "#BBBBBB"
-_J2000_MJD = 51544.5
 _LONGEST_LABEL = 28
-
-
-def year_of(mjd: Any) -> Any:
-    """The calendar year with its fraction, good to a day."""
-    return 2000 + (mjd - _J2000_MJD) / YEAR_DAYS
 
 
 def date_axis(ax: Axes) -> None:
     """Mark calendar years on an x axis whose data stay in MJD, so that users can add to it."""
     ax.xaxis.set_major_locator(_Years("auto", steps=[1, 2, 5, 10], integer=True))
-    ax.xaxis.set_minor_locator(MultipleLocator(YEAR_DAYS, _J2000_MJD % YEAR_DAYS))
+    ax.xaxis.set_minor_locator(MultipleLocator(YEAR_DAYS, mjd_of(2000) % YEAR_DAYS))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{year_of(value):.7g}"))
     ax.set(xlabel="Year", xmargin=0.01)
 
@@ -84,5 +79,4 @@ def without_tex(ax: Axes) -> None:
 
 class _Years(MaxNLocator):
     def tick_values(self, vmin: float, vmax: float) -> Any:
-        years = np.asarray(super().tick_values(year_of(vmin), year_of(vmax)))
-        return _J2000_MJD + (years - 2000) * YEAR_DAYS
+        return mjd_of(np.asarray(super().tick_values(year_of(vmin), year_of(vmax))))

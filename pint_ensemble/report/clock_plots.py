@@ -1,7 +1,6 @@
 """Plots of the time scale itself: its offset, its stability and its spectrum."""
 
 from collections.abc import Sequence
-from datetime import date
 from itertools import cycle, islice
 
 import numpy as np
@@ -13,25 +12,22 @@ from ..errors import EnsembleError
 from ..estimate import Estimate
 from ..estimators.terms import SITE_PREFIX
 from ..noise.spectra import YEAR_DAYS
-from ..quadratic import remove_quadratic
 from ..result import Result
-from ..timing.clocks import find_realization, local_table, realization_file
 from .axes import BLUE, COLOURS, date_axis, legend_above, plain
+from .overlay import aligned, newest_local_bipm
 from .stability import plot_sigma_z
 
 _BACKGROUNDS = (1e-9, 1e-10)
-_FEWEST_DATES = 5
-_FIRST_BIPM_YEAR = 2010
 
 
-def offset(result: Result, ax: Axes, *, overlay: str | ClockTable | bool = True) -> None:
+def offset(result: Result, ax: Axes, *, overlay: ClockTable | bool = True) -> None:
     """The offset in µs with its 1σ and 2σ bands, another realization, and any site's clock.
 
     A further scale on the same axes takes the next colour.
     """
     estimate = result.estimate
-    other = _overlay(result, overlay)
-    curve = None if other is None else _aligned(result, other)
+    other = newest_local_bipm(result) if overlay is True else overlay
+    curve = aligned(result, other) if other else None
     ylabel = offset_label(result)
     taken = [line.get_color() for line in ax.lines if line.get_color() in COLOURS]
     if taken and ax.get_ylabel() != ylabel and ax.get_ylabel().startswith("Offset from"):
@@ -92,43 +88,3 @@ def spectrum(result: Result, ax: Axes) -> None:
 def _band(ax: Axes, series: Estimate, sigmas: int, colour: str, alpha: float) -> None:
     centre, width = series.offset_us, sigmas * series.uncertainty_us
     ax.fill_between(series.mjd, centre - width, centre + width, color=colour, alpha=alpha, lw=0)
-
-
-def _overlay(result: Result, overlay: str | ClockTable | bool) -> ClockTable | None:
-    if isinstance(overlay, ClockTable):
-        return overlay
-    if isinstance(overlay, str):
-        return find_realization(overlay, result.clock_dirs)
-    if overlay is True:
-        return _newest_local_bipm(result)
-    if overlay:
-        raise EnsembleError("overlay must be a name such as 'TT(BIPM2023)', True or False.")
-    return None
-
-
-def _newest_local_bipm(result: Result) -> ClockTable | None:
-    """The newest TT(BIPM), other than the reference, that needs no download."""
-    for year in range(date.today().year, _FIRST_BIPM_YEAR - 1, -1):
-        name = f"TT(BIPM{year})"
-        if name != result.reference.name and local_table(realization_file(name), result.clock_dirs):
-            try:
-                table = find_realization(name, result.clock_dirs)
-                _aligned(result, table)
-            except EnsembleError:
-                # Nobody asked for this table, so a fault in it must not cost them their result.
-                continue
-            return table
-    return None
-
-
-def _aligned(result: Result, other: ClockTable) -> tuple[np.ndarray, np.ndarray]:
-    """other - reference over the common span, with the quadratic that the offset has there."""
-    estimate = result.estimate
-    inside = (estimate.mjd >= other.span[0] - 1e-6) & (estimate.mjd <= other.span[1] + 1e-6)
-    if np.count_nonzero(inside) < _FEWEST_DATES:
-        raise EnsembleError(
-            f"{other.name} covers too little of MJD {estimate.mjd[0]:.0f}-{estimate.mjd[-1]:.0f} "
-            "to be drawn. Choose another overlay."
-        )
-    mjd, own = estimate.mjd[inside], estimate.offset_us[inside]
-    return mjd, own + remove_quadratic(mjd, other(mjd) - result.reference(mjd) - own)

@@ -1,39 +1,26 @@
 """report.html, and the short form that Jupyter shows."""
 
-import base64
-import io
-import warnings
-from contextlib import suppress
+from importlib import metadata
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from matplotlib import style
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
-from ..errors import EnsembleError
+from .. import cache as stored
 from ..formats.store import how_to_load, provenance
 from ..result import Result
-from .axes import year_of
-from .plots import figure_size, plot
-
-_DPI = 150
-#: In inches: small, so that the letters stay legible on a phone.
-_SIZE = (5.2, 3.3)
-#: Each curve costs a new filter, so the page draws only those that move the result most.
-_CURVES_LEFT_OUT = 3
+from .overlay import newest_local_bipm
+from .years import year_of
 
 
-def render(result: Result, directory: str | Path) -> str:
+def render(result: Result, directory: str | Path, *, cache: bool = False) -> str:
     """The whole page: one file, with no scripts and no links."""
     checks = result.summary["checks"]
     return _fill(
         "page.html",
         result,
-        pictures=_pictures(result),
+        pictures=_pictures(result, cache),
         influence={row["name"]: row for row in checks.get("influence", [])},
         provenance=provenance(result),
         how_to_load=how_to_load(result.name, directory),
@@ -60,40 +47,14 @@ def _fill(template: str, result: Result, **values: Any) -> str:
     )
 
 
-def _pictures(result: Result) -> dict[str, str]:
-    """Each plot that this scale has, as a PNG in base 64."""
-    influence = result.summary["checks"].get("influence", [])
-    ranked = [row["name"] for row in sorted(influence, key=lambda row: -row["shift_us"])]
-    kinds: dict[str, dict[str, Any]] = {
-        "offset": {},
-        "sigma_z": {},
-        "spectrum": {},
-        "weights": {},
-        "leave_one_out": {"pulsars": ranked[:_CURVES_LEFT_OUT]},
-        "residuals": {},
-    }
-    pictures = {}
-    # The page is white whatever the user's style, and its text shows any letter that a font lacks.
-    with style.context("default"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        for kind, options in kinds.items():
-            size = figure_size(result, stacked=True) if kind == "residuals" else _SIZE
-            figure = Figure(size, dpi=_DPI)
-            figure.subplots_adjust(left=0.16, right=0.97, bottom=0.52 / size[1])
-            with suppress(EnsembleError):  # Not every scale has every plot.
-                ax = plot(result, kind, figure.add_subplot(), **options)
-                pictures[kind] = base64.b64encode(_png(figure, ax)).decode()
+def _pictures(result: Result, cache: bool) -> dict[str, str]:
+    """Importing matplotlib and drawing are half the time of a rerun, so the cache spares both."""
+    overlay = newest_local_bipm(result)
+    key = cache and stored.digest("pictures", result, overlay, metadata.version("matplotlib"))
+    if not key or (pictures := stored.load(key)) is None:
+        from .pictures import draw_pictures
+
+        pictures = draw_pictures(result, overlay)
+        if key:
+            stored.store(key, pictures)
     return pictures
-
-
-def _png(figure: Figure, ax: Axes) -> bytes:
-    """Draw once, in margins that fit the labels: a layout engine would draw three times."""
-    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
-    renderer, (width, height), gap = canvas.get_renderer(), figure.bbox.size, 0.08 * _DPI
-    above = ax.get_legend().get_window_extent(renderer).height  # type: ignore[union-attr]
-    figure.subplots_adjust(top=1 - (above + gap) / height)
-    if ax.texts:  # the names of the rows
-        longest = max(text.get_window_extent(renderer).width for text in ax.texts)
-        figure.subplots_adjust(left=min((longest + gap) / width, 0.5), right=0.87)
-    canvas.print_png(file, metadata={"Software": None}, pil_kwargs={"compress_level": 2})
-    return file.getvalue()

@@ -11,6 +11,7 @@ import pytest
 from matplotlib.image import imread
 
 import pint_ensemble as pe
+from pint_ensemble.report.page import render
 
 
 class Page(HTMLParser):
@@ -81,6 +82,26 @@ def test_derived_scales_have_a_page(scale, by_method, simulation, tmp_path):
         page = report(derived, tmp_path)
         assert words in page.text
         assert list(page.pictures)[:2] == ["Offset", "Stability"]
+
+
+def test_cached_pictures_follow_the_scale_and_its_overlay(build, simulation, tmp_path, monkeypatch):
+    drawn = []
+
+    def draw(result, overlay):
+        drawn.append(overlay)
+        return {"offset": f"picture{len(drawn)}"}
+
+    monkeypatch.setattr("pint_ensemble.report.pictures.draw_pictures", draw)
+    monkeypatch.setenv("PINT_ENSEMBLE_CACHE", str(tmp_path / "cache"))
+    one, two = (build(simulation.pulsars[:n], clock_dirs=tmp_path)._result for n in (2, 3))
+    assert "picture1" in render(one, "out")
+    assert not (tmp_path / "cache").exists()
+    assert render(one, "out", cache=True) == render(one, "out", cache=True)
+    assert "picture3" in render(two, "out", cache=True)
+    rows = "".join(f"{mjd} 32.18402\n" for mjd in (50000, 59000, 60000))
+    (tmp_path / "tai2tt_bipm2021.clk").write_text(f"# TAI TT(BIPM2021)\n{rows}")
+    assert "picture4" in render(two, "out", cache=True)
+    assert drawn[-1].name == "TT(BIPM2021)"
 
 
 @pytest.mark.filterwarnings("error")

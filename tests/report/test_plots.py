@@ -104,6 +104,15 @@ def test_the_newest_local_bipm_is_laid_over_without_its_quadratic(build, simulat
     assert len(legend(scale.plot(ax=ax, overlay=False))) == 1
 
 
+def test_another_scale_is_laid_over_its_own_span(by_method, ax):
+    other = by_method("rodin")
+    by_method("optimal").plot(ax=ax, overlay=other)
+    mjd, drawn = ax.lines[-1].get_xydata().T
+    assert other.mjd[0] - 1e-3 <= mjd[0] and mjd[-1] <= other.mjd[-1] + 1e-3
+    own = np.interp(mjd, other.mjd, other.offset.to_value(u.us))
+    np.testing.assert_allclose(remove_quadratic(mjd, drawn - own), 0, atol=1e-6)
+
+
 def test_an_anchor_moves_every_curve_alike(build, simulation, tmp_path, ax):
     write_realization(tmp_path, "BIPM2021", lambda mjd: 1e-3 * (mjd - 50000))
     scale = build(simulation.pulsars[:3], clock_dirs=tmp_path, anchor="TT(BIPM2021)")

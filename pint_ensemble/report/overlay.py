@@ -1,0 +1,42 @@
+"""Another realization of TT, to be drawn over a time scale."""
+
+from datetime import date
+
+import numpy as np
+
+from ..clocktable import ClockTable
+from ..errors import EnsembleError
+from ..quadratic import remove_quadratic
+from ..result import Result
+from ..timing.clocks import find_realization, local_table, realization_file
+
+_FEWEST_DATES = 5
+_FIRST_BIPM_YEAR = 2010
+
+
+def newest_local_bipm(result: Result) -> ClockTable | None:
+    """The newest TT(BIPM), other than the reference, that needs no download."""
+    for year in range(date.today().year, _FIRST_BIPM_YEAR - 1, -1):
+        name = f"TT(BIPM{year})"
+        if name != result.reference.name and local_table(realization_file(name), result.clock_dirs):
+            try:
+                table = find_realization(name, result.clock_dirs)
+                aligned(result, table)
+            except EnsembleError:
+                # Nobody asked for this table, so a fault in it must not cost them their result.
+                continue
+            return table
+    return None
+
+
+def aligned(result: Result, other: ClockTable) -> tuple[np.ndarray, np.ndarray]:
+    """other - reference over the common span, with the quadratic that the offset has there."""
+    estimate = result.estimate
+    inside = (estimate.mjd >= other.span[0] - 1e-6) & (estimate.mjd <= other.span[1] + 1e-6)
+    if np.count_nonzero(inside) < _FEWEST_DATES:
+        raise EnsembleError(
+            f"{other.name} covers too little of MJD {estimate.mjd[0]:.0f}-{estimate.mjd[-1]:.0f} "
+            "to be drawn. Choose another overlay."
+        )
+    mjd, own = estimate.mjd[inside], estimate.offset_us[inside]
+    return mjd, own + remove_quadratic(mjd, other(mjd) - result.reference(mjd) - own)
