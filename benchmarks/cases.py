@@ -12,7 +12,7 @@ YEARS = 7.0
 POWER_LAW_CASES = ("white noise", "red noise", "one very noisy pulsar", "two pulsars")
 
 
-def simulate(case, seed, real_curve=None):
+def simulate(case, seed, real_curve=None, years=YEARS):
     """One realisation. Clock and red-noise amplitudes are log-uniform, and indices uniform."""
     rng = np.random.default_rng([seed, *case.encode()])
     count = 2 if case == "two pulsars" else 10
@@ -29,7 +29,7 @@ def simulate(case, seed, real_curve=None):
     elif case == "no clock signal":
         options["clock"] = 0.0
     elif case == "frequency step":
-        when = 53000 + rng.uniform(0.2, 0.8) * YEARS * 365.25
+        when = 53000 + rng.uniform(0.2, 0.8) * years * 365.25
         options["clock"] = lambda mjd: 2e-14 * 86400e6 * np.maximum(mjd - when, 0)
     elif case == "TT(TAI) - TT(BIPM)":
         shift = rng.uniform(45000, 54000) - 53000
@@ -38,7 +38,7 @@ def simulate(case, seed, real_curve=None):
         options |= {"clock": 0.0, "background": 2.4e-15, "red_us": 0.0}
     elif case == "dipole":
         options |= {"clock": 0.0, "dipole_us": 0.2, "red_us": 0.0}
-    return simulate_array(count, seed=rng.integers(2**32), years=YEARS, **options)
+    return simulate_array(count, seed=rng.integers(2**32), years=years, **options)
 
 
 def oracle(simulation, mjd):

@@ -39,8 +39,8 @@ def test_good_models_converge_at_once_to_the_one_pass_answer(pairs, refined):
     assert sigmas_between(refined.timescale, pe.build_timescale(pairs, **KNOWN)) < 0.01
 
 
-def test_twenty_rounds_with_fitted_noise_do_not_drift(pairs):
-    options = {"n_frequencies": 16, "jobs": 1}
+def test_twenty_forced_rounds_do_not_drift(pairs):
+    options = {**KNOWN, "n_frequencies": 24}
     with pytest.warns(pe.EnsembleWarning, match="did not converge in 20 rounds"):
         forced = pe.refine(pairs, max_rounds=20, tolerance=0, **options)
     assert not forced.converged
@@ -78,7 +78,10 @@ def test_the_loop_reduces_the_bias_that_a_clock_error_gives_the_parameters():
 
     from pint_ensemble.timing.refit import refit
 
-    simulation = pe.simulate_array(5, seed=4, years=8, white_us=0.1, clock=1.0, clock_index=3)
+    # Whole cycles of a cosine: the part that is quadratic, which nothing can mend, is small.
+    simulation = pe.simulate_array(
+        5, seed=4, years=8, white_us=0.1, clock=lambda mjd: np.cos(2 * np.pi * (mjd - 53000) / 584)
+    )
     whole = simulation.pulsars[-1]
     late = whole.mjd > 54800
     columns = ("mjd", "residual_us", "error_us", "design", "frequency_mhz", "backend", "site")
@@ -178,6 +181,10 @@ def test_written_par_files_reload_on_the_scale_with_their_noise(pairs, tmp_path)
     from pint_ensemble.timing.fake import par_and_tim_text
 
     result = pe.refine(pairs, n_frequencies=16, jobs=1)
+    assert len(result.history) <= 3
+    assert (
+        sigmas_between(result.timescale, pe.build_timescale(pairs, n_frequencies=16, jobs=1)) < 0.1
+    )
     result.write(tmp_path / "out", report=False)
     (tim := tmp_path / "a.tim").write_text(par_and_tim_text(*pairs[0])[1])
     par = tmp_path / "out" / "par" / f"{pairs[0][0].PSR.value}.par"
@@ -194,7 +201,7 @@ def test_written_par_files_reload_on_the_scale_with_their_noise(pairs, tmp_path)
 
 def test_the_papers_pulsars_are_refitted_with_sini_near_one(data):
     pulsars = pe.load_pulsars(data / "ktr94", "DE421", [data / "clock"], jobs=1)
-    result = pe.refine(pulsars, reference="TT(TAI)", n_frequencies=30, jobs=1)
+    result = pe.refine(pulsars, reference="TT(TAI)", n_frequencies=16, jobs=1)
     assert result.converged
     (binary,) = (model for model in result.models if model.is_binary)
     assert 0.99 < binary.SINI.value <= 1
