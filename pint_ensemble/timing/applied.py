@@ -8,7 +8,7 @@ from pint.toa import TOAs
 
 from ..clocktable import TT_TAI, ClockTable
 from ..errors import EnsembleError
-from .clocks import find_realization, require_cover
+from .clocks import find_realization, require_cover, site_cover_warnings
 from .internals import plain_flags, realization_in_memory, site_tables_in_memory
 from .offline import sources_of
 
@@ -46,6 +46,20 @@ def applied_clock(toas: TOAs, clock_dirs: tuple[str, ...] = ()) -> ClockTable:
     return table
 
 
+def check_site_cover(toas: TOAs) -> list[str]:
+    """Refuse, or warn of, TOAs that PINT loaded although they lie outside their site's tables."""
+    if (sources := sources_of(toas)) and sources.kernel:  # Our loader has done this.
+        return []
+    mjd = np.asarray(toas.table["mjd_float"])
+    return [
+        sentence
+        for name, rows in toas.get_obs_groups()
+        for table, holds_beyond_ends in _site_tables(name) or []
+        if not holds_beyond_ends
+        for sentence in site_cover_warnings(table, mjd[rows], len(mjd))
+    ]
+
+
 def _identify(
     name: str, mjd: np.ndarray, applied_us: np.ndarray, clock_dirs: tuple[str, ...]
 ) -> ClockTable:
@@ -74,12 +88,14 @@ def _beyond_utc_us(toas: TOAs, mjd: np.ndarray) -> np.ndarray:
     corrected = [float(flag.get("clkcorr", "nan")) - float(flag.get("to", 0)) for flag in flags]
     rest_us = 1e6 * np.array(corrected)
     for name, rows in toas.get_obs_groups():
-        with warnings.catch_warnings(action="ignore"):  # Tables end in dates that ERFA doubts.
-            tables = site_tables_in_memory(get_observatory(name))
+        tables = _site_tables(name)
         if tables is None:
             rest_us[rows] = np.nan
-        for table, holds_beyond_ends in tables or []:
-            if not holds_beyond_ends:
-                require_cover(table, mjd[rows])
+        for table, _ in tables or []:
             rest_us[rows] -= table(mjd[rows])
     return rest_us
+
+
+def _site_tables(site: str) -> list[tuple[ClockTable, bool]] | None:
+    with warnings.catch_warnings(action="ignore"):  # Tables end in dates that ERFA doubts.
+        return site_tables_in_memory(get_observatory(site))

@@ -17,6 +17,10 @@ DEFAULT_CLOCK = "TT(BIPM2023)"
 REPOSITORY_URL = "https://raw.githubusercontent.com/ipta/pulsar-clock-corrections/main/"
 _REPOSITORY_FOLDERS = ("T2runtime/clock", "tempo/clock")
 _TWO_DIGIT_YEARS = {f"BIPM{year}": f"BIPM{year % 100:02}" for year in (1992, 2001, 2005, 2006)}
+_CURE = "Supply a table that covers them with --clock-dir, or leave them out with --mjd-range."
+_MOST_HELD = 0.05
+#: This one says so in rows at MJD 0 and 99999, which PINT discards.
+_ZERO_BEYOND_ENDS = ("leap2effix.clk",)
 
 Folders = str | os.PathLike | Iterable[str | os.PathLike]
 
@@ -91,18 +95,43 @@ def newer_table(filename: str, clock_dirs: Folders) -> Path | None:
 
 def require_cover(table: ClockTable, mjd: np.ndarray, origin: np.ndarray | None = None) -> None:
     """Refuse TOAs outside a table, where PINT would hold the end value and carry on."""
+    if _outside(table, mjd).any():
+        raise MissingDataError(f"{_uncovered(table, mjd, origin)}. {_CURE}")
+
+
+def site_cover_warnings(
+    table: ClockTable, mjd: np.ndarray, total: int, origin: np.ndarray | None = None
+) -> list[str]:
+    """The same for an observatory's table, but only warn of a few among ``total`` TOAs.
+
+    Published releases have some TOAs beyond the last row that their observatory ever wrote.
+    """
+    count = np.count_nonzero(_outside(table, mjd))
+    if not count or table.name in _ZERO_BEYOND_ENDS:
+        return []
+    if count > _MOST_HELD * total:
+        require_cover(table, mjd, origin)
+    return [
+        f"{_uncovered(table, mjd, origin)}. They were given its end value, as in PINT, and any "
+        f"drift of that clock will pass for a signal. {_CURE}"
+    ]
+
+
+def _outside(table: ClockTable, mjd: np.ndarray) -> np.ndarray:
     first, last = table.span
     # Clock corrections move a TOA by far less than this, but can move it past an end row.
     margin = 1e-6
-    outside = (mjd < first - margin) | (mjd > last + margin)
-    if outside.any():
-        where = "" if origin is None else f"{origin[outside][0]}: "
-        raise MissingDataError(
-            f"{where}{np.count_nonzero(outside)} TOAs, from MJD {mjd[outside].min():.2f} to "
-            f"{mjd[outside].max():.2f}, lie outside the clock table {table.name}, which covers "
-            f"MJD {first:.2f} to {last:.2f}. Supply a table that covers them with --clock-dir, "
-            "or leave them out with --mjd-range."
-        )
+    return (mjd < first - margin) | (mjd > last + margin)
+
+
+def _uncovered(table: ClockTable, mjd: np.ndarray, origin: np.ndarray | None) -> str:
+    outside, (first, last) = _outside(table, mjd), table.span
+    where = "" if origin is None else f"{origin[outside][0]}: "
+    return (
+        f"{where}{np.count_nonzero(outside)} TOAs, from MJD {mjd[outside].min():.2f} to "
+        f"{mjd[outside].max():.2f}, lie outside the clock table {table.name}, which covers "
+        f"MJD {first:.2f} to {last:.2f}"
+    )
 
 
 def _supplied(filename: str, clock_dirs: Folders) -> Path | None:

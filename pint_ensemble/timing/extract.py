@@ -16,7 +16,7 @@ from pint.utils import taylor_horner_deriv
 
 from ..errors import EnsembleError
 from ..pulsar import Pulsar, WidebandDM
-from .applied import applied_clock, require_topocentric
+from .applied import applied_clock, check_site_cover, require_topocentric
 from .clocks import Folders, clock_folders
 from .connection import check_numbered_turns, nearest_turns
 from .internals import pint_session, plain_flags
@@ -69,6 +69,7 @@ def extract_and_spoil(
     sources = sources_of(toas)
     folders = clock_folders([*clock_folders(clock_dirs), *(sources.clock_dirs if sources else ())])
     clock = applied_clock(toas, folders)
+    doubts = [*info.get("warnings", []), *check_site_cover(toas)]
     mjd = np.array(toas.table["mjd_float"], dtype=float)
     error_us = np.array(toas.get_errors().to_value("us"), dtype=float)
     _require(np.isfinite(error_us) & (error_us > 0), mjd, "a NaN or non-positive uncertainty")
@@ -110,7 +111,7 @@ def extract_and_spoil(
             "backend_flag": backend_flag,
             "aliases": _aliases(position, name, info),
             "notes": list(info.get("notes", [])),
-            "warnings": list(dict.fromkeys([*info.get("warnings", []), *_warnings(parameters)])),
+            "warnings": list(dict.fromkeys([*doubts, *_warnings(parameters)])),
         },
     )
 

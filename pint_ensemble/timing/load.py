@@ -26,13 +26,14 @@ from .clocks import (
     local_table,
     realization_file,
     require_cover,
+    site_cover_warnings,
 )
 from .ephemerides import DEFAULT_EPHEMERIS, Kernel, find_kernel, is_kernel_file
 from .extract import extract_and_spoil
 from .internals import pint_session
 from .model import make_model, settle
 from .offline import Sources, localize_zero_phase, remember
-from .sites import find_site, site_correction_us
+from .sites import find_site, site_links
 from .toas import Arrivals, add_ecliptic_velocity, make_toas
 
 File = str | os.PathLike
@@ -120,7 +121,7 @@ def _load(
     par, tim = par.bind(tim)
     kernel = find_kernel(ephem or par.ephem or DEFAULT_EPHEMERIS)
     clock = find_realization(par.clock or DEFAULT_CLOCK, folders)
-    arrivals, tables = _corrected(tim, clock, folders)
+    arrivals, tables, held = _corrected(tim, clock, folders)
     if len(clock.mjd):
         filename = realization_file(clock.name)
         tables[filename] = str(local_table(filename, folders))
@@ -144,7 +145,7 @@ def _load(
         "ntoa_par": par.ntoa,
         "tres_us": par.tres_us,
         "notes": [*par.notes, *tim.notes, *_choices(par, clock, kernel), *settled],
-        "warnings": [*par.warnings, *tim.warnings],
+        "warnings": [*par.warnings, *tim.warnings, *held],
         "tim_files": [str(Path(file).absolute()) for file in tim.files],
         "clock_files": tables,
         "ephemeris_file": kernel.path,
@@ -186,8 +187,8 @@ def _check_values(tim: TimFile) -> None:
 
 def _corrected(
     tim: TimFile, clock: ClockTable, folders: tuple[str, ...]
-) -> tuple[Arrivals, dict[str, str]]:
-    """The arrival times with every clock correction, and the site tables that gave them."""
+) -> tuple[Arrivals, dict[str, str], list[str]]:
+    """The arrival times with every clock correction, the site tables used, and any warnings."""
     mjd, origin = (tim.mjd_day + tim.mjd_fraction).astype(float), np.array(tim.origin)
     codes, first, code_of = np.unique(tim.site, return_index=True, return_inverse=True)
     sites = [find_site(code, origin[row]) for code, row in zip(codes, first, strict=True)]
@@ -201,12 +202,14 @@ def _corrected(
     names = np.array([site.name for site in sites])[code_of]
     correction_us = clock(mjd)
     tables: dict[str, str] = {}
+    held: list[str] = []
     for name, site in {site.name: site for site in sites}.items():
         rows = (names == name) & ~tim.on_utc
-        if rows.any():
-            site_us, paths = site_correction_us(site, mjd[rows], folders, origin[rows])
-            correction_us[rows] += site_us
-            tables |= paths
+        for link in site_links(site, folders, mjd[rows].max()) if rows.any() else []:
+            if not link.holds_beyond_ends:
+                held += site_cover_warnings(link.table, mjd[rows], len(mjd), origin[rows])
+            correction_us[rows] += link.table(mjd[rows])
+            tables[link.table.name] = link.path
     offset_s = np.array([float(flags.get("to", 0)) for flags in tim.flags])
     arrivals = Arrivals(
         mjd_day=tim.mjd_day,
@@ -220,7 +223,7 @@ def _corrected(
         ],
         correction_s=offset_s + 1e-6 * correction_us,
     )
-    return arrivals, tables
+    return arrivals, tables, held
 
 
 def _choices(par: ParFile, clock: ClockTable, kernel: Kernel) -> list[str]:

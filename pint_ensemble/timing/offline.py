@@ -14,7 +14,7 @@ from ..clocktable import TT_TAI, ClockTable
 from .clocks import DEFAULT_CLOCK, find_realization, local_table, realization_file
 from .ephemerides import Kernel, find_kernel
 from .internals import pint_session, using_kernel
-from .sites import find_site, site_correction_us
+from .sites import find_site, site_links
 from .toas import Arrivals, add_ecliptic_velocity, make_toas
 
 
@@ -104,7 +104,7 @@ class _ZeroPhaseTOA:
                 clock = find_realization(DEFAULT_CLOCK, folders)
             else:
                 clock = sources.clock
-        correction_us = site_correction_us(site, day + fraction, folders, None)[0]
+        correction_us = sum(link.table(day + fraction) for link in site_links(site, folders))
         arrival = Arrivals(
             mjd_day=day,
             mjd_fraction=fraction,

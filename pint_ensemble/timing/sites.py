@@ -3,7 +3,7 @@
 import os
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pint.observatory import Observatory, get_observatory
@@ -11,7 +11,7 @@ from pint.observatory import Observatory, get_observatory
 from ..clocktable import ClockTable
 from ..errors import EnsembleError
 from ..formats.clockfile import read_site_table
-from .clocks import find_table, newer_table, require_cover
+from .clocks import find_table, newer_table
 
 
 def find_site(code: str, origin: str) -> Any:
@@ -25,26 +25,29 @@ def find_site(code: str, origin: str) -> Any:
     )
 
 
-def site_correction_us(
-    site: Any, mjd: np.ndarray, clock_dirs: tuple[str, ...], origin: np.ndarray | None
-) -> tuple[np.ndarray, dict[str, str]]:
-    """UTC minus the site's clock, by PINT's chain of tables, and the path of each table.
+class Link(NamedTuple):
+    """One of the tables that lead from a site's clock to UTC."""
 
-    Without ``origin``, the place of each TOA in its file, a table's end values hold beyond it.
+    table: ClockTable
+    path: str
+    holds_beyond_ends: bool
+
+
+def site_links(site: Any, clock_dirs: tuple[str, ...], until_mjd: float = -np.inf) -> list[Link]:
+    """PINT's chain of tables for a site, whose sum is UTC minus the site's clock.
+
+    A downloaded table that ends before ``until_mjd`` is refreshed if it can be.
     """
-    total, paths = np.zeros(len(mjd)), {}
-    for link in _chain(site):
-        name = link["name"]
-        folders = (*clock_dirs, *link["folders"])
+    links = []
+    for entry in _chain(site):
+        name, holds = entry["name"], bool(entry.get("valid_beyond_ends"))
+        folders = (*clock_dirs, *entry["folders"])
         path = find_table(name, folders, needed_for=f"TOAs from {site.name}")
-        table = _read(path, link)
-        if origin is not None and not link.get("valid_beyond_ends"):
-            if mjd.max() > table.span[1] and (newer := newer_table(name, folders)):
-                path, table = newer, _read(newer, link)
-            require_cover(table, mjd, origin)
-        total += table(mjd)
-        paths[name] = str(path)
-    return total, paths
+        table = _read(path, entry)
+        if not holds and until_mjd > table.span[1] and (newer := newer_table(name, folders)):
+            path, table = newer, _read(newer, entry)
+        links.append(Link(table, str(path), holds))
+    return links
 
 
 def _chain(site: Any) -> list[dict[str, Any]]:
@@ -66,10 +69,10 @@ def _chain(site: Any) -> list[dict[str, Any]]:
     return chain
 
 
-def _read(path: Path, link: dict[str, Any]) -> ClockTable:
-    drop_last = bool(link.get("bogus_last_correction"))
-    table = _parsed(path, hash(path.read_bytes()), link["dialect"], drop_last)
-    return ClockTable(link["name"], table.mjd, table.offset_us)
+def _read(path: Path, entry: dict[str, Any]) -> ClockTable:
+    drop_last = bool(entry.get("bogus_last_correction"))
+    table = _parsed(path, hash(path.read_bytes()), entry["dialect"], drop_last)
+    return ClockTable(entry["name"], table.mjd, table.offset_us)
 
 
 @lru_cache(maxsize=32)

@@ -213,6 +213,18 @@ def test_objects_that_pint_loaded_offline_keep_the_table_that_it_gave_them(folde
         found["first"] = extract(*ours("J1.par", "J1.tim", clock_dirs="first")).residual_us
 
         import pint.observatory
+        from pint.observatory.clock_file import ClockFile
+        site = pint.observatory.get_observatory("pks")
+        whole = site._clock
+        table = whole[0]
+        early = table.time.mjd < 55500
+        site._clock = [ClockFile(table.time.mjd[early], table.clock[early], friendly_name="short")]
+        try:
+            extract(*get_model_and_toas("J1.par", "J1.tim"))
+        except EnsembleError as error:
+            found["short"] = str(error)
+        site._clock = whole
+
         pint.observatory._bipm_clock_versions.clear()
         try:
             extract(model, pickle.loads(pickle.dumps(toas)))
@@ -225,4 +237,5 @@ def test_objects_that_pint_loaded_offline_keep_the_table_that_it_gave_them(folde
     np.testing.assert_allclose(found["table"][:41], OFFSET_US, **NS)
     np.testing.assert_allclose(found["back"] * 1e6, theirs["J1 J1"], **NS)
     np.testing.assert_allclose(found["first"], theirs["pt J1"], **NS)
+    assert "outside the clock table short" in str(found["short"])
     assert "load them again" in str(found["stale"])

@@ -18,7 +18,7 @@ from pint.residuals import Residuals
 from small_pulsars import write_clocks, write_pulsar, write_realization, write_table
 
 from pint_ensemble.clocktable import ClockTable
-from pint_ensemble.errors import EnsembleError, FileFormatError, MissingDataError
+from pint_ensemble.errors import EnsembleError, EnsembleWarning, FileFormatError, MissingDataError
 from pint_ensemble.timing import clocks as finder
 from pint_ensemble.timing.apply import apply_table, model_on_clock
 from pint_ensemble.timing.clocks import find_realization
@@ -95,6 +95,17 @@ def test_a_table_that_is_short_or_missing_is_named(files, clocks, name):
     (clocks / name).unlink()
     with pytest.raises(MissingDataError, match=f"{name}.*--clock-dir"):
         get_model_and_toas(*files, clock_dirs=clocks)
+
+
+def test_a_few_toas_beyond_a_site_table_get_its_end_value_and_a_warning(files, clocks):
+    toas = load_pair(*files, clock_dirs=clocks)[1]
+    end = toas["mjd_float"].value.max() - 0.1
+    write_table(clocks / "pks2gps.clk", "UTC(PKS) UTC(GPS)", [54000, 57000], [0, 0])
+    before = corrections_us(load_pair(*files, clock_dirs=clocks)[1])
+    write_table(clocks / "pks2gps.clk", "UTC(PKS) UTC(GPS)", [54000, end], [0, 3e-6])
+    with pytest.warns(EnsembleWarning, match=r"\.tim:59: 3 TOAs.*pks2gps.*end value"):
+        toas = get_model_and_toas(*files, clock_dirs=clocks)[1]
+    np.testing.assert_allclose((corrections_us(toas) - before)[-3:], 3)
 
 
 @pytest.mark.parametrize(
