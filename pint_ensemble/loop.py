@@ -8,11 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pint.models import TimingModel
-from pint.toa import TOAs
 
 from .cache import digest
 from .ensemble import Array, as_list
@@ -27,6 +25,10 @@ from .result import Result
 from .timescale import Timescale, output_files
 from .timing.clocks import Folders
 from .timing.rounds import Subject, UserFitter, par_text
+
+if TYPE_CHECKING:
+    from pint.models import TimingModel
+    from pint.toa import TOAs
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +59,8 @@ class Refinement:
     """
 
     timescale: Timescale
-    models: list[TimingModel]
-    toas: list[TOAs]
+    models: "list[TimingModel]"
+    toas: "list[TOAs]"
     history: list[dict[str, Any]]
     converged: bool
     _progress: _Progress
@@ -179,7 +181,7 @@ def _refit_all(
     return refitted, failures
 
 
-def _on_scale(subject: Subject, result: Result) -> tuple[TimingModel, TOAs]:
+def _on_scale(subject: Subject, result: Result) -> "tuple[TimingModel, TOAs]":
     (row,) = (row for row in result.summary["pulsars"] if row["name"] == subject.pulsar.name)
     return subject.on_scale(result.table, row, result.summary["noise"])
 

@@ -16,7 +16,7 @@ from .analysis.residuals import stored_residuals
 from .clocktable import ClockTable
 from .errors import EnsembleError, EnsembleWarning
 from .estimate import Estimate
-from .estimators.reuse import StoredSums
+from .estimators.reuse import StoredSums, widened
 from .formats.atomic import write_files
 from .formats.clockfile import read_realization
 from .formats.store import read_result, result_files
@@ -112,9 +112,10 @@ class Timescale:
     def without(self, *pulsars: str) -> "Timescale":
         """The scale from all the other pulsars, against which these can be timed fairly."""
         whole = self._result.estimate
-        estimate = StoredSums(whole).without(pulsars)
+        sums = StoredSums(whole)
+        estimate = widened(sums.without(pulsars), whole, sums.filter(sums.names))
         if whole.details["terms"]:
-            message = "This scale leaves out the optional terms, so its error bars ignore them."
+            message = "This scale is filtered without the optional terms, which can leak into it."
             warnings.warn(message, EnsembleWarning, stacklevel=2)
         rows = [row for row in self._result.summary["pulsars"] if row["name"] not in pulsars]
         estimate = anchored(estimate, self._result.reference, self._result.table)
@@ -168,8 +169,8 @@ class Timescale:
         """Draw "offset", "sigma_z", "spectrum", "weights", "residuals" or "leave_one_out"."""
         from .report.plots import plot
 
-        if not isinstance(options.get("overlay", True), bool):
-            options["overlay"] = self._find(options["overlay"], ())
+        if not isinstance(overlay := options.get("overlay", True), bool):
+            options["overlay"] = overlay is not None and self._find(overlay, ())
         return plot(self._result, kind, ax, **options)
 
     def __repr__(self) -> str:
@@ -212,13 +213,15 @@ class Timescale:
         return find_realization(other, [*existing_folders(clock_dirs), *self._result.clock_dirs])
 
 
-def output_files(result: Result, directory: str | Path, *, report: bool) -> dict[str, Any]:
+def output_files(
+    result: Result, directory: str | Path, *, report: bool, cache: bool = False
+) -> dict[str, Any]:
     """Everything for an output folder. An earlier report is removed if it is not replaced."""
     page = None
     if report:
         from .report.page import render
 
-        page = render(result, directory)
+        page = render(result, directory, cache=cache)
     return {**result_files(result), "report.html": page}
 
 

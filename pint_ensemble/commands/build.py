@@ -47,11 +47,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ..ensemble import build_timescale
-    from ..formats.atomic import require_writable
+    from ..formats.atomic import require_writable, write_files
     from ..formats.clockfile import check_name
     from ..formats.store import how_to_load
     from ..loading import load_pulsars
     from ..pipeline import check_choices
+    from ..timescale import output_files
 
     options = _method_options(args)
     check_choices(args.method, args.noise, options)
@@ -78,7 +79,8 @@ def run(args: argparse.Namespace) -> int:
         print(refined)
     else:
         scale = build_timescale(pulsars, cache=not args.no_cache, **options)
-        scale.write(args.out)
+        files = output_files(scale._result, args.out, report=True, cache=not args.no_cache)
+        write_files(args.out, files)
     print(scale, *scale.summary["notes"], sep="\n")
     print(f"\nWritten to {args.out}; open {args.out / 'report.html'} to see it.\n")
     print(how_to_load(scale.name, args.out))

@@ -1,6 +1,7 @@
 """The optimal filter again, for any subset of the pulsars, from the sums stored with a result."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,19 @@ from .terms import clock_family
 def has_sums(estimate: Estimate) -> bool:
     """Whether this came straight from the optimal method."""
     return "information" in estimate.arrays
+
+
+def widened(part: Estimate, whole: Estimate, refiltered: Estimate) -> Estimate:
+    """Add to a subset's covariance whatever the stored sums lose of the whole array's.
+
+    They hold the red noise fixed and omit the optional terms, so ``refiltered``, which is all the
+    pulsars again, can be more certain than ``whole``.
+    """
+    axes, both = np.linalg.qr(np.hstack([whole.root_us, refiltered.root_us]))
+    full, lean = np.split(both, [whole.root_us.shape[1]], axis=1)
+    excess, directions = np.linalg.eigh(full @ full.T - lean @ lean.T)
+    lost = axes @ directions[:, excess > 0] * np.sqrt(excess[excess > 0])
+    return replace(part, root_us=np.hstack([part.root_us, lost]))
 
 
 class StoredSums:
