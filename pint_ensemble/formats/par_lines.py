@@ -132,13 +132,9 @@ def read_sheet(path: Path) -> Sheet:
             idle.append(re.sub(r"_\d+$", "_n", key))
         else:
             _sort(sheet, Line(key, " ".join(words[1:]), number=number), words[1:])
-    if idle:
-        sheet.note(None, f"ignored, as they are no part of the model: {_once_each(idle)}.")
+    if names := ", ".join(dict.fromkeys(idle)):
+        sheet.note(None, f"ignored, as they are no part of the model: {names}.")
     return sheet
-
-
-def _once_each(names: list[str]) -> str:
-    return ", ".join(dict.fromkeys(names))
 
 
 def _sort(sheet: Sheet, line: Line, words: list[str]) -> None:
@@ -188,10 +184,8 @@ def _setting(name: str, word: str) -> str:
 
 
 def _keep(sheet: Sheet, name: str, line: Line) -> None:
-    if (earlier := sheet.single.get(name)) and (earlier.value, earlier.free) != (
-        line.value,
-        line.free,
-    ):
+    earlier = sheet.single.get(name, line)
+    if (earlier.value, earlier.free) != (line.value, line.free):
         sheet.warn(line, f"{name} is given again. As in tempo2, the last line counts.")
     sheet.single[name] = line
 
@@ -204,7 +198,9 @@ def _number(sheet: Sheet, line: Line, word: str) -> str:
 def _measured(sheet: Sheet, line: Line, words: list[str]) -> Line:
     """From ``value [fit flag] [uncertainty]``."""
     value, *rest = words or [""]
-    if not keywords.SEXAGESIMAL.fullmatch(keywords.ALIASES.get(line.key, line.key)):
+    if line.key == "TZRFRQ" and value.lower() == "inf":
+        value = "inf"
+    elif not keywords.SEXAGESIMAL.fullmatch(keywords.ALIASES.get(line.key, line.key)):
         value = _number(sheet, line, value)
     elif not _ANGLE.fullmatch(value):
         raise sheet.error(

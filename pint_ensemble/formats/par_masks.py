@@ -89,8 +89,7 @@ def convert_masks(sheet: Sheet, selection: Selection) -> None:
             line = replace(line, free=False)
         elif (selector := selection.for_pint(selector))[0] != line.selector[0]:
             sheet.note(
-                line,
-                "selects by a repeated flag or part of a name, so its TOAs get a flag of their own.",
+                line, "selects by a repeated flag or part of a name, so its TOAs get a new flag."
             )
         masks.append(replace(line, selector=selector))
     sheet.masks = masks

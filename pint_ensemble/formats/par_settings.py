@@ -62,10 +62,14 @@ def _units(sheet: Sheet) -> None:
         sheet.note("UNITS", "converted from TCB to TDB.")
         sheet.approximate = True
     methods = {"TIMEEPH": "FB90", "DILATEFREQ": "N", "T2CMETHOD": "IAU2000B"}
-    for key, only in methods.items():
-        if sheet.word(key) not in (None, only):
-            sheet.note(key, f"PINT uses {key} {only}, which differs by nanoseconds.")
-            sheet.put(key, only)
+    if others := {k: only for k, only in methods.items() if sheet.word(k) not in (None, only)}:
+        sheet.note(next(iter(others)), f"PINT has only {_listed(others)}.")
+    for key, only in others.items():
+        sheet.put(key, only)
+
+
+def _listed(settings: dict[str, str]) -> str:
+    return ", ".join(f"{key} {value}" for key, value in settings.items())
 
 
 def _spin(sheet: Sheet) -> None:
@@ -112,8 +116,7 @@ def _tempo2_defaults(sheet: Sheet) -> None:
     for key, value in absent.items():
         sheet.put(key, value)
     if absent:
-        listed = ", ".join(f"{key} {value}" for key, value in absent.items())
-        sheet.note(None, f"tempo2's defaults are used: {listed}.")
+        sheet.note(None, f"tempo2's defaults are used: {_listed(absent)}.")
     if sheet.number("SWM"):
         sheet.give_up(sheet.single.pop("SWM"), "tempo2's solar-wind model 1 is not PINT's")
 

@@ -1,6 +1,7 @@
 """PINT's model for a par file that `formats.par` has put into PINT's dialect."""
 
 from dataclasses import replace
+from typing import Any
 
 from pint.models import TimingModel
 from pint.models.tcb_conversion import convert_tcb_tdb
@@ -54,24 +55,29 @@ def _for_pint(line: Line) -> Line:
 
 def settle(model: TimingModel, toas: TOAs, par: ParFile) -> tuple[TimingModel, list[str]]:
     """Freeze what cannot be fitted, and refit after an approximate conversion."""
-    derivatives = {*model.phase_deriv_funcs, *model.delay_deriv_funcs}
-    sites = set(toas.table["obs"])
-    frozen = []
-    for component in [model, *model.PhaseComponent_list, *model.DelayComponent_list]:
-        for name in model.top_level_params if component is model else component.params:
-            parameter = getattr(component, name)
-            if parameter.frozen or parameter.quantity is None:
-                continue
-            unused_site = getattr(parameter, "key", "") == "TEL" and not sites.intersection(
-                parameter.key_value
-            )
-            if unused_site or not (name in derivatives or name.startswith("DMJUMP")):
-                parameter.frozen = True
-                frozen.append(name)
-    notes = [f"These TOAs cannot fit {', '.join(frozen)}, so the fit flag is ignored."] * bool(
-        frozen
-    )
+    notes = []
+    if unfittable := _unfittable(model, toas):
+        for parameter in unfittable:
+            parameter.frozen = True
+        names = ", ".join(parameter.name for parameter in unfittable)
+        notes.append(f"PINT cannot fit {names} to these TOAs, so the fit flag is ignored.")
     if par.approximate:
         model = refit(model, toas)
         notes.append("The model is refitted, because its conversion is only approximate.")
     return model, notes
+
+
+def _unfittable(model: TimingModel, toas: TOAs) -> list[Any]:
+    """Free parameters that have no derivative, or are for a site that has no TOAs."""
+    derivatives = {*model.phase_deriv_funcs, *model.delay_deriv_funcs}
+    sites = set(toas.table["obs"])
+    parameters = [getattr(model, name) for name in model.top_level_params]
+    for component in [*model.PhaseComponent_list, *model.DelayComponent_list]:
+        parameters += [getattr(component, name) for name in component.params]
+
+    def fittable(parameter: Any) -> bool:
+        if getattr(parameter, "key", None) == "TEL" and parameter.key_value[0] not in sites:
+            return False
+        return parameter.name in derivatives or parameter.name.startswith("DMJUMP")
+
+    return [p for p in parameters if not (p.frozen or p.quantity is None or fittable(p))]
