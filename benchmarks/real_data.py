@@ -28,9 +28,9 @@ WAVEFORMS = {
 
 
 def load(data, name, *first):
-    """The older releases name ephemerides that the offline extra does not bring."""
+    """ktr94 names DE405, which the offline extra does not bring."""
     own = [data / name / "clockfiles"] if name == "epta-dr2" else []
-    ephem = "DE440" if name == "epta-dr2" else "DE421"
+    ephem = "DE421" if name == "ktr94" else None
     return pe.load_pulsars(data / name, ephem, [*first, *own, data / "clock"])
 
 
