@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..noise.precision import Precision, with_free_quadratic
 from ..pulsar import Pulsar
+from ..quadratic import remove_quadratic
 
 # The room left for the common signal while the timing model is fitted, in units of a typical
 # bin's variance: independent from bin to bin, and as a random walk, per typical interval.
@@ -69,18 +70,18 @@ def achromatic_series(pulsar: Pulsar, step_days: float) -> Series:
     information, projection = Precision(with_free_quadratic(without_red)).sums(identity[bins])
 
     variance = 1 / np.maximum(np.diag(information), 1e-6 * total)
-    kept = red + _room(mjd, variance, 1 / total)
     # The post-fit residual of a process with covariance K, plus white noise N, is (N + K) P r.
-    gain = linalg.lu_solve(
-        linalg.lu_factor(identity + kept @ information), kept + np.diag(1 / total)
-    ).T
+    # Steep red noise ruins any form with the product of K and the information, so K is inverted,
+    # and its quadratic, which is most of it and which the timing model takes anyway, is left out.
+    kept = remove_quadratic(mjd, remove_quadratic(mjd, red).T) + _room(mjd, variance, 1 / total)
+    prior = np.linalg.inv(kept)
+    gain = np.linalg.solve((prior + information).T, identity + prior.T / total).T
     response = gain @ information
     noise = response @ gain.T
     value = gain @ projection
     if red.any():
         noise += response @ red @ response.T
-        marginal = linalg.lu_factor(identity + information @ red)
-        information, projection = (linalg.lu_solve(marginal, x) for x in (information, projection))
+        information, projection = Precision(with_free_quadratic(pulsar)).sums(identity[bins])
     return Series(pulsar.name, mjd, value, variance, response, noise, information, projection)
 
 

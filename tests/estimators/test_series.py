@@ -86,3 +86,12 @@ def test_the_interpolation_matrix_does_what_numpy_does(seed, n):
     known, values, wanted = np.sort(rng.random(n)), rng.random(n), rng.uniform(-1, 2, 30)
     expected = np.interp(wanted, known, values)
     np.testing.assert_allclose(interpolation(known, wanted) @ values, expected, atol=1e-12)
+
+
+def test_red_noise_far_above_the_white_survives_rounding():
+    mjd, steps = 53000.0 + 10 * np.arange(512), np.tri(512) @ np.tri(512)
+    residual = remove_quadratic(mjd, steps @ np.random.default_rng(0).standard_normal(512))
+    pulsar = plain_pulsar("A", mjd, residual, 0.03)
+    noise = replace(pulsar.noise, processes=(Process("red", steps, np.ones(512)),))
+    series = achromatic_series(replace(pulsar, noise=noise), 10)
+    np.testing.assert_allclose(remove_quadratic(mjd, series.value_us), residual, atol=0.01)
