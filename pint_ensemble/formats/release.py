@@ -11,6 +11,8 @@ from ..errors import EnsembleError
 from .text import read_lines
 
 _DESIGNATION = re.compile(r"(?<!\d)\d{4}[+-]\d{2}(?:\d\d)?(?:[A-Z]{1,2}(?![A-Za-z]))?")
+# NANOGrav repeats some pulsars' TOAs telescope by telescope, under names like J1713+0747gbt.
+_ONE_TELESCOPE = re.compile(r"(?<=[+-]\d\d)(\d\d)?(?:ao|gbt|vla|chime)(?![A-Za-z])")
 _CLOCK_TABLE = re.compile(r".*\.clk|time_.*\.dat", re.IGNORECASE)
 _PAIR_BY_HAND = "Give the par file that you want as an input, or move the others away."
 
@@ -64,7 +66,7 @@ def find_pairs(inputs: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
     for par in sorted(distinct.values()):
         pars_of[_pulsar_name(par)].append(par)
     pairs, problems = [], {}
-    for name, pars in sorted(_merge_prefixes(pars_of).items()):
+    for name, pars in sorted(_merge_names(pars_of).items()):
         try:
             named = [par for par in pars if par in paths] or pars
             tims = {par: _tims_for(par, name, given_tims, tims_of[par]) for par in named}
@@ -101,11 +103,12 @@ def _pulsar_name(par: Path) -> str:
     return names.get("PSRJ") or names.get("PSR") or names.get("PSRB") or par.stem
 
 
-def _merge_prefixes(pars_of: dict[str, list[Path]]) -> dict[str, list[Path]]:
-    """1939+2134 and J1939+2134 are one pulsar."""
+def _merge_names(pars_of: dict[str, list[Path]]) -> dict[str, list[Path]]:
+    """1939+2134, J1939+2134 and J1939+2134gbt are one pulsar."""
     merged: defaultdict[str, list[Path]] = defaultdict(list)
     for name, pars in pars_of.items():
-        merged[next((p + name for p in "JB" if p + name in pars_of), name)] += pars
+        forms = ("J" + name, "B" + name, _ONE_TELESCOPE.sub(r"\1", name))
+        merged[next((form for form in forms if form in pars_of), name)] += pars
     return merged
 
 
@@ -183,12 +186,17 @@ def _choose(name: str, tims: dict[Path, list[Path]], every_par: list[Path]) -> P
             "or in a folder tim/ beside its folder."
         )
     reason = "it was given by name" if len(tims) < len(every_par) else "it alone has a tim file"
+    whole = [par for par in pars if not _ONE_TELESCOPE.search(par.name)]
+    if 0 < len(whole) < len(pars):
+        pars, reason = whole, "the others hold only one telescope's TOAs"
     if len({tim.resolve() for par in pars for tim in tims[par]}) > 1 and len(pars) > 1:
         raise EnsembleError(
             f"{name} has more than one data set: {_and(pars)}. Give the folder of one of them, "
             "or the par file that you want."
         )
+    steps = {par: _distance(par, tims[par][0]) + _distance(tims[par][0], par) for par in pars}
     rules: dict[str, Callable[[Path], bool]] = {
+        "it is nearest to the tim file": lambda par: steps[par] == min(steps.values()),
         "it has the tim file's name": lambda par: par.stem == tims[par][0].stem,
         "it has the pulsar's name": lambda par: par.stem == name,
         "the others only add to its name": lambda par: all(
@@ -196,7 +204,7 @@ def _choose(name: str, tims: dict[Path, list[Path]], every_par: list[Path]) -> P
         ),
     }
     for rule, holds in rules.items():
-        if len(pars) > 1 and len(chosen := [par for par in pars if holds(par)]) == 1:
+        if 0 < len(chosen := [par for par in pars if holds(par)]) < len(pars):
             pars, reason = chosen, rule
     if len(pars) > 1:
         raise EnsembleError(f"No rule chooses between {_and(pars)} for {name}. {_PAIR_BY_HAND}")

@@ -1,0 +1,69 @@
+"""Load the five public releases unedited, and set each pulsar beside its par file's own figures."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from pint_ensemble.loading import load_each
+from pint_ensemble.summary import pulsar_summary
+
+# Each release's ephemeris, where its own is not on PyPI, and its own clock tables.
+RELEASES = {
+    "ktr94": ("DE421", []),
+    "ppta-dr1e": (None, []),
+    "epta-dr2": (None, ["epta-dr2/clockfiles"]),
+    "ng9": (None, []),
+    "ng12-wideband": ("DE440", []),
+}
+
+
+def spread(values: list[float], style: str) -> str:
+    if not values:
+        return "-"
+    return " / ".join(format(value, style) for value in np.percentile(values, [0, 50, 100]))
+
+
+def print_table(headings: list[str], rows: list[list[object]]) -> None:
+    for cells in [headings, ["---"] * len(headings), *rows]:
+        print("| " + " | ".join(map(str, cells)) + " |")
+    print()
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("releases", nargs="*", default=list(RELEASES), metavar="RELEASE")
+    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
+    parser.add_argument("--jobs", type=int)
+    args = parser.parse_args()
+    each, totals, failures = [], [], {}
+    for release in args.releases:
+        ephem, own = RELEASES[release]
+        clock_dirs = [args.data / folder for folder in [*own, "clock"]]
+        loaded = load_each(args.data / release, ephem, clock_dirs, jobs=args.jobs)
+        rows = [pulsar_summary(pulsar) for pulsar in loaded.pulsars]
+        failures |= {f"{release} {name}": why for name, why in loaded.failures.items()}
+        for row in rows:
+            figures = [row["ntoa"], row["ntoa_par"], f"{row['wrms_us']:.3f}", row["tres_us"] or "-"]
+            each.append([release, row["name"], *figures, len(row["warnings"])])
+        totals.append(
+            [
+                release,
+                f"{len(rows)} of {len(rows) + len(loaded.failures)}",
+                f"{sum(row['ntoa'] for row in rows):,}",
+                spread([row["ntoa"] - row["ntoa_par"] for row in rows], "+.0f"),
+                spread([row["wrms_us"] / row["tres_us"] for row in rows if row["tres_us"]], ".2f"),
+                sum(bool(row["warnings"]) for row in rows),
+            ]
+        )
+    print_table(["release", "pulsar", "TOAs", "NTOA", "rms (µs)", "TRES (µs)", "warnings"], each)
+    print("Ranges are least / median / greatest.\n")
+    print_table(["release", "loaded", "TOAs", "TOAs − NTOA", "rms ÷ TRES", "with warnings"], totals)
+    for name, why in failures.items():
+        print(f"{name}: {why}", file=sys.stderr)
+    return int(bool(failures))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,76 @@
+import re
+
+import pytest
+
+from pint_ensemble.errors import EnsembleError
+from pint_ensemble.formats.release import find_pairs
+
+A, B = "J0437-4715", "J1909-3744"
+
+
+@pytest.fixture
+def release(tmp_path):
+    def make(*names):
+        for name in names:
+            path = tmp_path / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            found = re.search(r"J\d{4}-\d{4}(gbt)?", name)
+            path.write_text(f"PSRJ {found[0]}\n" if name.endswith(".par") else "FORMAT 1\n")
+        return find_pairs(tmp_path)
+
+    return make
+
+
+@pytest.mark.parametrize(
+    ("par", "tim", "others"),
+    [
+        ("@.par", "@.tim", []),
+        ("my data/@.par", "my data/@.TIM", ["my data/._@.par"]),
+        ("par/@_12yv4.gls.par", "tim/@_12yv4.tim", ["par/@_12yv4.gls.t2.par"]),
+        ("par/@_PINT_20220301.nb.par", "tim/@_PINT_20220305.nb.tim", []),
+        ("@/@.par", "@/@_all.tim", ["@/tims/EFF.1360.tim", "@/@-without.par"]),
+        ("@/@.IPTADR2.par", "@/@.IPTADR2.tim", ["@/@.IPTADR2.TDB.par", "@/tims/@_9yv1.tim"]),
+        ("@/@.DMX.par", "@/@_all.tim", ["@/tims/GM_500.tim", "DM12.par/@.nonesw.par"]),
+        ("@/pulsar.par", "@/toas.tim", []),
+        (
+            "par/@_PINT_1.nb.par",
+            "tim/@_PINT_1.nb.tim",
+            ["par/@gbt_PINT_1.nb.par", "tim/@gbt_PINT_1.nb.tim", "alternate/t2/@_PINT_1.nb.par"],
+        ),
+    ],
+)
+def test_layouts(release, tmp_path, par, tim, others):
+    found = release(*(name.replace("@", psr) for name in [par, tim, *others] for psr in (A, B)))
+    assert not found.problems
+    assert [(pair.name, pair.par, pair.tim) for pair in found.pairs] == [
+        (psr, tmp_path / par.replace("@", psr), tmp_path / tim.replace("@", psr)) for psr in (A, B)
+    ]
+    rivals = [name for name in others if name.endswith(".par") and "._" not in name]
+    assert all(bool(pair.notes) == bool(rivals) for pair in found.pairs)
+
+
+def test_two_par_files_with_no_rule_are_both_named_and_spare_the_rest(release, tmp_path):
+    found = release(f"{A}.old.par", f"{A}.new.par", f"{A}.tim", f"{B}.par", f"{B}.tim")
+    assert [pair.name for pair in found.pairs] == [B]
+    assert f"{A}.old.par" in found.problems[A] and f"{A}.new.par" in found.problems[A]
+    (pair, _) = find_pairs([tmp_path, tmp_path / f"{A}.old.par"]).pairs
+    assert pair.par.name == f"{A}.old.par" and "given by name" in pair.notes[0]
+
+
+def test_two_versions_of_a_release_are_not_mixed(release):
+    found = release(*(f"{v}/{A}.{end}" for v in ("full", "new") for end in ("par", "tim")))
+    assert not found.pairs and "more than one data set" in found.problems[A]
+
+
+def test_clock_tables_and_files_with_no_partner_are_pointed_out(release):
+    found = release(f"{A}.par", f"{A}.tim", f"{B}.tim", "J2145-0750.par", "clock/pks2gps.clk")
+    assert "no tim file" in found.problems["J2145-0750"]
+    assert "pks2gps.clk" in found.notes[0] and "--clock-dir" in found.notes[0]
+    assert f"{B}.tim" in found.notes[1]
+
+
+def test_nothing_to_load(tmp_path):
+    with pytest.raises(EnsembleError, match="no par files"):
+        find_pairs(tmp_path)
+    with pytest.raises(EnsembleError, match="does not exist"):
+        find_pairs(tmp_path / "absent")
