@@ -23,17 +23,14 @@ def run(args: argparse.Namespace) -> int:
     """Report on every pulsar. The status is 1 if any failed, unless --skip-bad allows for that."""
     loaded = load_each(args.inputs, **loading_options(args))
     rows = [pulsar_summary(pulsar) for pulsar in loaded.pulsars]
+    failures = dict(sorted(loaded.failures.items()))
     if args.json:
-        print(
-            json.dumps(
-                {"pulsars": rows, "failures": loaded.failures, "notes": loaded.notes}, indent=2
-            )
-        )
+        print(json.dumps({"pulsars": rows, "failures": failures, "notes": loaded.notes}, indent=2))
     else:
-        print(_report(rows, loaded.failures, loaded.notes))
-    for name, message in loaded.failures.items():
+        print(_report(rows, failures, loaded.notes))
+    for name, message in failures.items():
         print(_printable(f"error: {name}: {message.removeprefix(f'{name}: ')}"), file=sys.stderr)
-    return int(bool(loaded.failures) and not (args.skip_bad and rows))
+    return int(bool(failures) and not (args.skip_bad and rows))
 
 
 def _report(rows: list[dict[str, Any]], failures: dict[str, str], notes: list[str]) -> str:

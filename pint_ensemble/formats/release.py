@@ -69,8 +69,8 @@ def find_pairs(inputs: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
     for name, pars in sorted(_merge_names(pars_of).items()):
         try:
             named = [par for par in pars if par in paths] or pars
-            tims = {par: _tims_for(par, name, given_tims, tims_of[par]) for par in named}
-            pairs.append(_choose(name, tims, pars))
+            matches = {par: _tims_for(par, name, given_tims, tims_of[par]) for par in named}
+            pairs.append(_choose(name, matches, pars))
         except EnsembleError as error:
             problems[name] = str(error)
     return Release(pairs, problems, _release_notes(found, pairs, list(pars_of)))
