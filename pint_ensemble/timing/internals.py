@@ -1,5 +1,6 @@
 """Every use of a private name of PINT, astropy or loguru. Tests hold each to its behaviour."""
 
+import gc
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -34,7 +35,9 @@ def pint_session(verbose: bool = False) -> Iterator[None]:
             return
         core = logger._core  # type: ignore[attr-defined]
         activation = list(core.activation_list), dict(core.enabled)
-        _in_session = True
+        _in_session, collecting = True, gc.isenabled()
+        # PINT has several small objects a TOA, which the collector would search again and again.
+        gc.disable()
         try:
             with warnings.catch_warnings():
                 if not verbose:
@@ -49,6 +52,8 @@ def pint_session(verbose: bool = False) -> Iterator[None]:
         finally:
             _in_session = False
             core.activation_list, core.enabled = activation
+            if collecting:
+                gc.enable()
 
 
 @contextmanager

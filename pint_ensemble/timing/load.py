@@ -1,10 +1,7 @@
 """From a par file and a tim file to PINT's objects."""
 
-import gc
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -34,7 +31,7 @@ from .internals import pint_session
 from .model import make_model, settle
 from .offline import Sources, localize_zero_phase, remember
 from .sites import find_site, site_links
-from .toas import Arrivals, add_ecliptic_velocity, make_toas
+from .toas import Arrivals, add_ecliptic_velocity, add_troposphere, make_toas
 
 File = str | os.PathLike
 
@@ -90,23 +87,11 @@ def load_pulsar(
     verbose: bool,
 ) -> Pulsar:
     """Load and extract, without the copies that protect a user's own objects."""
-    with pint_session(verbose), _collector_paused():
+    with pint_session(verbose):
         model, toas, info = _load(par, tim, ephem, clock_dirs, mjd_range)
         pulsar = extract_and_spoil(model, toas, par.name, clock_dirs, info)
         del model, toas
     return pulsar
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Loading makes several small objects a TOA. Look through them once, when they are garbage."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _load(
@@ -133,6 +118,7 @@ def _load(
     toas = make_toas(arrivals, clock, kernel, planets=planets)
     toas.filename = toas.table.meta["filename"] = str(tim_path)
     add_ecliptic_velocity(toas, model)
+    add_troposphere(toas, model)
     remember(toas, Sources(clock, folders, kernel))
     model, settled = settle(model, toas, par)
     info = {

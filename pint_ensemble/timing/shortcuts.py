@@ -15,7 +15,7 @@ from pint.models.parameter import maskParameter
 from pint.toa import TOAs
 
 from .internals import plain_flags
-from .toas import add_ecliptic_velocity
+from .toas import add_ecliptic_velocity, add_troposphere
 
 _OF_TOAS_ALONE = ("barycentric_radio_freq", "get_d_delay_quantities", "dmx_dm")
 _MONTH = 30.0
@@ -26,6 +26,7 @@ def freeze(model: Any, toas: TOAs) -> TOAs:
     view = copy.copy(toas)
     view.table = toas.table.copy(copy_data=False)
     add_ecliptic_velocity(view, model)
+    add_troposphere(view, model)
     flag_values = flag_reader(view)
     for component in model.components.values():
         for name in component.params:

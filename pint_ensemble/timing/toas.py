@@ -10,6 +10,7 @@ from astropy.coordinates import ICRS, CartesianRepresentation
 from astropy.table import Column, Table
 from astropy.time import Time, TimeDelta
 from pint.observatory import bipm_default, get_observatory
+from pint.observatory.topo_obs import TopoObs
 from pint.pulsar_ecliptic import OBL, PulsarEcliptic
 from pint.solar_system_ephemerides import objPosVel_wrt_SSB
 from pint.toa import TOAs, all_planets
@@ -110,6 +111,22 @@ def add_ecliptic_velocity(toas: TOAs, model: Any) -> None:
     toas.table["ssb_obs_vel_ecl"] = Column(
         np.asarray(velocity) @ rotation.T, unit=velocity.unit, meta=velocity.meta
     )
+
+
+def add_troposphere(toas: TOAs, model: Any) -> None:
+    """Fill the column in which PINT keeps this delay. PINT would copy the TOAs for each site."""
+    component, table = model.components.get("TroposphereDelay"), toas.table
+    if not (component and component.CORRECT_TROPOSPHERE.value) or "tropo_delay" in table.colnames:
+        return
+    if "alt" not in table.colnames:
+        toas.compute_altitude(component)
+    delay_s = np.zeros(len(table))
+    for name, rows in toas.get_obs_groups():
+        if isinstance(site := get_observatory(name), TopoObs):
+            place, altitude = site.earth_location_itrf(), table["alt"].quantity[rows]
+            tdb = table["tdbld"][rows]
+            delay_s[rows] = component.delay_model(altitude, place.lat, place.height, tdb)
+    table["tropo_delay"] = Column(delay_s, unit=u.s)
 
 
 def _site_columns(
