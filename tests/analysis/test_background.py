@@ -16,7 +16,6 @@ from pint_ensemble.analysis.background import (
 )
 from pint_ensemble.cubic import cubic_windows
 from pint_ensemble.estimate import Estimate
-from pint_ensemble.limit import background_limit
 from pint_ensemble.noise.spectra import power_law
 
 
@@ -82,6 +81,7 @@ def test_the_calibrated_limit_is_noticed_19_times_in_20_and_ignores_shrinking():
     assert other.recipe == pytest.approx(found.recipe / 100)
 
 
+@pytest.mark.filterwarnings("ignore:The reduced χ² is high")
 def test_the_limit_lies_above_a_background_that_is_there():
     rng = np.random.default_rng(0)
     quiet = pe.simulate_array(3, years=4, clock=0.0, white_us=0.1).pulsars
@@ -90,7 +90,7 @@ def test_the_limit_lies_above_a_background_that_is_there():
         for pulsar, delay in zip(quiet, draw_background(quiet, rng), strict=True)
     ]
     loud, calm = (
-        background_limit(array, "gls", noise="model", trials=40, jobs=1).calibrated
+        pe.background_limit(array, "gls", noise="model", trials=40, jobs=1).calibrated
         for array in (pulsars, quiet)
     )
     assert calm < 1e-6 < loud
@@ -100,4 +100,4 @@ def test_a_limit_needs_positions_and_enough_trials():
     with pytest.raises(pe.EnsembleError, match="sky positions"):
         draw_background([plain_pulsar("A", EVEN, EVEN)], np.random.default_rng(0))
     with pytest.raises(pe.EnsembleError, match="at least 20 trials"):
-        background_limit([], trials=3)
+        pe.background_limit([], trials=3)

@@ -4,6 +4,8 @@ import pytest
 import pint_ensemble as pe
 from pint_ensemble.cli import main
 
+pytestmark = pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
+
 MJD = 53000.0 + 10 * np.arange(129)
 
 
@@ -76,3 +78,15 @@ def test_clock_files_of_any_kind_by_name_range_and_difference(tmp_path, capsys):
     ):
         assert main(["stability", *map(str, arguments)]) == 1
         assert message in capsys.readouterr().err
+
+
+def test_par_files_give_each_pulsar_and_a_calibrated_limit(tmp_path, capsys):
+    assert main(["simulate", "--out", str(tmp_path), "--pulsars", "2", "--years", "3"]) == 0
+    capsys.readouterr()
+    options = ["--method", "gls", "--trials", 20, "--jobs", 1]
+    text, rows = printed(capsys, tmp_path, "--background", *options)
+    pulsars = pe.load_pulsars(tmp_path, jobs=1)
+    expected = np.concatenate([pe.sigma_z(pulsar)["sigma_z"].value for pulsar in pulsars])
+    np.testing.assert_allclose(rows[:, 1], expected, rtol=0.01)
+    limit = pe.background_limit(pulsars, "gls", trials=20, jobs=1)
+    assert f"< {limit.calibrated:.1e} at 95%" in text
