@@ -1,6 +1,6 @@
-"""A build and a Monte Carlo campaign on a Dask LocalCluster, against the same work in one process.
+"""A build of ng9 and a Monte Carlo campaign on a Dask LocalCluster, against one process.
 
-python benchmarks/cluster.py DATA/ng9 --clock-dir DATA/clock [--include PULSAR...]
+python benchmarks/cluster.py [--data DIR] [--include PULSAR...]
 """
 
 import argparse
@@ -21,7 +21,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 def build(args: argparse.Namespace, executor: Executor | None) -> np.ndarray:
     where = {"executor": executor, "jobs": 1}
     pulsars = pe.load_pulsars(
-        args.release, clock_dirs=args.clock_dir, include=args.include, cache=False, **where
+        args.data / "ng9", None, args.data / "clock", include=args.include, cache=False, **where
     )
     return pe.build_timescale(pulsars, **where).offset.to_value("ns")
 
@@ -39,10 +39,9 @@ def campaign(args: argparse.Namespace, executor: Executor | None) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("release", nargs="?", default=DATA / "ng9")
-    parser.add_argument("--clock-dir", default=DATA / "clock")
+    parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--include", nargs="+", default=[], help="these pulsars only")
-    parser.add_argument("--trials", type=int, default=40)
+    parser.add_argument("--trials", type=int, default=20)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     args = parser.parse_args()
     print(f"| work | one process (s) | {args.workers} workers (s) | largest difference (ns) |")
@@ -51,7 +50,7 @@ def main() -> None:
         n_workers=args.workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
     with cluster, Client(cluster) as client:
-        for label, work in (("Load and build", build), (f"{args.trials} trials", campaign)):
+        for label, work in (("Load and build ng9", build), (f"{args.trials} trials", campaign)):
             offsets, seconds = [], []
             for executor in (None, client.get_executor()):
                 start = time.perf_counter()

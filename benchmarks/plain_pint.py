@@ -5,6 +5,7 @@ It runs in its own process, and never imports pint_ensemble.
 
 import argparse
 import os
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 
 def work_offline(clock_dir: Path, kernel: Path) -> None:
     """Put a copy of the IPTA clock repository, and a kernel, where PINT looks for downloads."""
+    from astropy.utils import iers
     from astropy.utils.data import import_file_to_cache
     from loguru import logger
     from pint.observatory.global_clock_corrections import global_clock_correction_url_base as url
@@ -21,6 +23,7 @@ def work_offline(clock_dir: Path, kernel: Path) -> None:
 
     logger.remove()
     warnings.simplefilter("ignore")
+    iers.conf.auto_download = False
     for pattern in ("index.txt", "*/clock/*"):
         for path in clock_dir.glob(pattern):
             import_file_to_cache(url + path.relative_to(clock_dir).as_posix(), str(path))
@@ -35,28 +38,26 @@ def load(par: str, tim: str, ephem: str) -> tuple:
     return model, get_TOAs(tim, model=model, ephem=ephem)
 
 
-def residuals_design_and_noise(par: str, tim: str, ephem: str) -> np.ndarray:
+def residuals_design_and_noise(par: str, tim: str, ephem: str) -> dict[str, np.ndarray]:
     from pint.residuals import Residuals
 
     model, toas = load(par, tim, ephem)
-    residuals = Residuals(toas, model).time_resids
-    model.designmatrix(toas)
+    residual_us = Residuals(toas, model).time_resids.to_value("us")
+    design, parameters, _ = model.designmatrix(toas)
     model.scaled_toa_uncertainty(toas)
     model.noise_model_designmatrix(toas)
     model.noise_model_basis_weight(toas)
-    return residuals.to_value("us")
+    return {"residual_us": residual_us, "design": design, "parameters": np.array(parameters)}
 
 
-def reload_and_fit(par: str, tim: str, ephem: str) -> np.ndarray:
+def reload_and_fit(par: str, tim: str, ephem: str) -> None:
     from pint.fitter import GLSFitter
 
     model, toas = load(par, tim, ephem)
-    fitter = GLSFitter(toas, model)
     try:
-        fitter.fit_toas(maxiter=1)
+        GLSFitter(toas, model).fit_toas(maxiter=1)
     except ValueError as error:  # A plain step can leave a parameter's range; its cost is paid.
-        print(f"{par}: {error}")
-    return fitter.resids.time_resids.to_value("us")
+        print(f"GLSFitter on {Path(par).name}: {error}", file=sys.stderr)
 
 
 def main() -> None:
@@ -64,17 +65,20 @@ def main() -> None:
     parser.add_argument("files", nargs="+", help="PAR TIM PAR TIM ...")
     parser.add_argument("--clock-dir", type=Path, required=True)
     parser.add_argument("--kernel", type=Path, required=True)
-    parser.add_argument("--residuals", required=True, help="the .npz file to write")
-    parser.add_argument("--fit-rounds", type=int, default=0, help="reload and fit this many times")
+    work = parser.add_mutually_exclusive_group(required=True)
+    work.add_argument("--arrays", type=Path, help="a folder for one .npz file a par file")
+    work.add_argument("--fit-rounds", type=int, help="reload and fit this many times")
     args = parser.parse_args()
-    work = reload_and_fit if args.fit_rounds else residuals_design_and_noise
     pairs = list(zip(args.files[::2], args.files[1::2], strict=True))
     with tempfile.TemporaryDirectory() as cache:
         os.environ["XDG_CACHE_HOME"] = os.environ["ASTROPY_CACHE_DIR"] = cache
         work_offline(args.clock_dir, args.kernel)
-        for _ in range(args.fit_rounds or 1):
-            residuals = [work(par, tim, args.kernel.stem) for par, tim in pairs]
-    np.savez(args.residuals, *residuals)
+        for par, tim in pairs * (args.fit_rounds or 1):
+            if args.fit_rounds:
+                reload_and_fit(par, tim, args.kernel.stem)
+            else:
+                arrays = residuals_design_and_noise(par, tim, args.kernel.stem)
+                np.savez(args.arrays / f"{Path(par).name}.npz", **arrays)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,113 @@
+"""The likelihood of a power-law clock spectrum, against enterprise with a monopole process.
+
+Both have the par files' noise. Enterprise builds its own bases and covariances from those values.
+"""
+
+from types import SimpleNamespace
+
+import numpy as np
+from speed_measure import EPHEMERIS, Bench, call, row
+
+import pint_ensemble as pe
+from pint_ensemble.estimators.terms import clock_family
+from pint_ensemble.noise.basis import Basis
+from pint_ensemble.noise.family import Modes
+from pint_ensemble.noise.precision import Precision
+from pint_ensemble.timing.extract import extract
+
+FREQUENCIES = 40
+#: log10 amplitude and index
+SPECTRA = [(-16.0, 4.0), (-15.0, 6.0), (-14.5, 13 / 3), (-14.0, 2.0), (-13.5, 3.3), (-13.0, 5.0)]
+
+
+def likelihood(bench: Bench) -> None:
+    from enterprise.signals import gp_signals
+
+    pulsars, models = [], []
+    for pair in bench.pairs():
+        model, toas = pe.get_model_and_toas(
+            pair.par, pair.tim, ephem=EPHEMERIS, clock_dirs=bench.clock_dir
+        )
+        pulsars.append(extract(model, toas))
+        models.append(model)
+    mjd = np.concatenate([pulsar.mjd for pulsar in pulsars])
+    basis = Basis(mjd.min(), mjd.max(), FREQUENCIES)
+    sums = [Precision(pulsar).sums(basis.columns(pulsar.mjd)) for pulsar in pulsars]
+    information, signal = map(sum, zip(*sums, strict=True))
+
+    def log_likelihood(spectrum):
+        modes = Modes(clock_family(basis, spectrum), information)
+        return modes.log_likelihood(signal @ modes.vectors).item()
+
+    log_likelihood(SPECTRA[0])
+    ours, our_cost = call(log_likelihood, SPECTRA * 200)
+    for timing in (gp_signals.TimingModel, gp_signals.MarginalizingTimingModel):
+        evaluate = _enterprise(pulsars, models, basis, timing(use_svd=True))
+        evaluate((-15.5, 4.5))  # This fills its caches.
+        theirs, their_cost = call(evaluate, SPECTRA)
+        error = np.ptp(np.subtract(theirs, ours[: len(SPECTRA)]))
+        note = f"Δ ln L to {error:.1g}, over a range of {np.ptp(theirs):.0f}"
+        row("Clock likelihood, ng9", f"enterprise, `{timing.__name__}`", our_cost, their_cost, note)
+
+
+def _enterprise(pulsars, models, basis, timing):
+    from enterprise.signals import gp_signals, parameter, signal_base, utils
+
+    clock = gp_signals.FourierBasisCommonGP(
+        utils.powerlaw(
+            log10_A=parameter.Uniform(-20, -11)("log10_A"), gamma=parameter.Uniform(0, 7)("gamma")
+        ),
+        utils.monopole_orf(),
+        components=FREQUENCIES,
+        Tspan=86400 * basis.period_days,
+        name="clock",
+    )
+    collections, constants = [], {}
+    for pulsar, model in zip(pulsars, models, strict=True):
+        noise, values = _noise(pulsar, model)
+        constants |= {f"{pulsar.name}_{name}": value for name, value in values.items()}
+        collections.append((timing + noise + clock)(_as_enterprise_pulsar(pulsar)))
+    array = signal_base.PTA(collections)
+    array.set_default_params(constants)
+    return lambda spectrum: array.get_lnlikelihood({"log10_A": spectrum[0], "gamma": spectrum[1]})
+
+
+def _noise(pulsar, model):
+    """Enterprise's signals for a model's noise, and the values of their parameters."""
+    from enterprise.signals import gp_signals, parameter, selections, utils, white_signals
+
+    by_backend = selections.Selection(selections.by_backend)
+    signals = white_signals.MeasurementNoise(
+        efac=parameter.Constant(), log10_t2equad=parameter.Constant(), selection=by_backend
+    ) + white_signals.EcorrKernelNoise(log10_ecorr=parameter.Constant(), selection=by_backend)
+    given = {
+        (name.rstrip("0123456789"), model[name].key_value[0]): model[name].value
+        for name in model.params
+        if name.startswith(("EFAC", "EQUAD", "ECORR")) and model[name].value
+    }
+    values = {}
+    for backend in np.unique(pulsar.backend):
+        values[f"{backend}_efac"] = given.get(("EFAC", backend), 1.0)
+        for name, key in (("log10_t2equad", "EQUAD"), ("log10_ecorr", "ECORR")):
+            values[f"{backend}_{name}"] = np.log10(1e-6 * given.get((key, backend), 1e-9))
+    if "PLRedNoise" in model.components:
+        amplitude, index, count = model.components["PLRedNoise"].get_plc_vals()[:3]
+        law = utils.powerlaw(log10_A=parameter.Constant(), gamma=parameter.Constant())
+        signals += gp_signals.FourierBasisGP(law, components=count, name="red")
+        values |= {"red_log10_A": np.log10(amplitude), "red_gamma": index}
+    return signals, values
+
+
+def _as_enterprise_pulsar(pulsar):
+    order = np.argsort(pulsar.mjd, kind="stable")
+    design = pulsar.design[order]
+    return SimpleNamespace(
+        name=pulsar.name,
+        toas=86400 * pulsar.mjd[order],
+        residuals=1e-6 * pulsar.residual_us[order],
+        toaerrs=1e-6 * pulsar.error_us[order],
+        freqs=pulsar.frequency_mhz[order],
+        backend_flags=pulsar.backend[order],
+        Mmat=design / np.linalg.norm(design, axis=0),
+        pos=pulsar.position,
+    )
