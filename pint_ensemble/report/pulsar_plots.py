@@ -12,7 +12,7 @@ from ..analysis.residuals import stored_residuals
 from ..errors import EnsembleError
 from ..estimate import Estimate
 from ..estimators.reuse import StoredSums, has_sums
-from ..quadratic import quadratic_columns, remove_quadratic
+from ..quadratic import remove_quadratic
 from ..result import Result
 from .axes import BLUE, COLOURS, GREY, RED, date_axis, legend_above, plain
 from .clock_plots import offset_label
@@ -81,7 +81,7 @@ def residuals(
                 "Residuals are kept only with the scale as it was built: plot them from that, "
                 "not from a part, a subset or a smoothed one."
             )
-        tables[name] = _levelled(columns)
+        tables[name] = columns
     keys = ("whitened_before", "whitened_after") if whitened else ("before_us", "after_us")
     labels = [f"on {plain(name)}" for name in (result.reference.name, f"TT({result.name})")]
     series = list(zip(keys, labels, (RED, BLUE), "xo", strict=True))
@@ -91,14 +91,6 @@ def residuals(
         _one(ax, *tables.popitem(), series, whitened)
     date_axis(ax)
     legend_above(ax)
-
-
-def _levelled(columns: _Columns) -> _Columns:
-    """Take out the weighted quadratic, which a fit under red noise leaves free to be large."""
-    keys, error = ("before_us", "after_us"), columns["error_us"][:, None]
-    design, values = quadratic_columns(columns["mjd"]), np.transpose([columns[k] for k in keys])
-    values = values - design @ np.linalg.lstsq(design / error, values / error, rcond=None)[0]
-    return columns | dict(zip(keys, values.T, strict=True))
 
 
 def _one(ax: Axes, name: str, columns: _Columns, series: list[_Series], whitened: bool) -> None:
@@ -111,7 +103,7 @@ def _one(ax: Axes, name: str, columns: _Columns, series: list[_Series], whitened
         ax.plot(mjd, row, marker, color=colour, ms=3, mew=0.7, label=label)
     if not whitened:
         ax.vlines(mjd, values[-1] - errors, values[-1] + errors, color=BLUE, lw=0.5, alpha=0.4)
-    reach = _reach(values, 4)
+    reach = _reach(values)
     _off_scale(ax, mjd, np.clip(values, -reach, reach), np.abs(values) > reach)
     ax.set_ylim(-1.05 * reach, 1.05 * reach)
     ax.set_ylabel(f"{plain(name)}: {'whitened residual (σ)' if whitened else 'residual (µs)'}")
@@ -126,7 +118,7 @@ def _rows(ax: Axes, tables: dict[str, _Columns], series: list[_Series], whitened
     rows = []
     for row, (name, columns) in enumerate(tables.items()):
         mjd, values, _ = _binned(columns, series, edges[1:-1], whitened)
-        reach = _reach(values, 2)
+        reach = _reach(values)
         rows.append((mjd, 0.45 * np.clip(values / reach, -1, 1) - row, np.abs(values) > reach))
         ax.text(-0.01, -row, plain(name), font, ha="right", transform=beside)
         ax.text(1.01, -row, f"±{reach:g}{'σ' if whitened else ' µs'}", font, transform=beside)
@@ -141,10 +133,10 @@ def _rows(ax: Axes, tables: dict[str, _Columns], series: list[_Series], whitened
     ax.set(yticks=[], ylim=(0.4 - len(tables), 0.6))
 
 
-def _reach(values: np.ndarray, room: float) -> float:
+def _reach(values: np.ndarray) -> float:
     """Half the range to show, to two figures. A few noisy points must not flatten the rest."""
     sizes = np.abs(values)
-    return float(f"{min(1.06 * sizes.max(), room * np.quantile(sizes, 0.9)):.2g}") or 1.0
+    return float(f"{min(1.06 * sizes.max(), 3 * np.quantile(sizes, 0.9)):.2g}") or 1.0
 
 
 def _off_scale(ax: Axes, mjd: np.ndarray, heights: np.ndarray, beyond: np.ndarray) -> None:

@@ -1,0 +1,53 @@
+"""The README's picture: a clock error added to the NANOGrav nine-year data, and its recovery."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import pint_ensemble as pe
+from pint_ensemble.quadratic import remove_quadratic
+from pint_ensemble.report.axes import legend_above
+
+ROOT = Path(__file__).resolve().parents[1]
+PICTURE = ROOT / "docs" / "images" / "timescale.png"
+
+
+def clock_error_us(mjd):
+    wave = 0.3 * np.sin(2 * np.pi * (mjd - 53000) / 1100)
+    return wave + 0.2 * np.exp(-0.5 * ((mjd - 55400) / 150) ** 2)
+
+
+def draw(scale, truth_us):
+    figure = Figure(figsize=(7, 2.9), layout="constrained")
+    ax = scale.plot(ax=figure.add_subplot(), overlay=False)
+    ax.plot(scale.mjd, truth_us, "k--", lw=1.2, label="correction for the injected error")
+    ax.set_ylabel("Clock correction (µs)")
+    legend_above(ax)
+    return figure
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
+    parser.add_argument("--jobs", type=int)
+    args = parser.parse_args()
+    pulsars = pe.load_pulsars(args.data / "ng9", clock_dirs=[args.data / "clock"], jobs=args.jobs)
+    faulty = [replace(p, residual_us=p.residual_us + clock_error_us(p.mjd)) for p in pulsars]
+    scale = pe.build_timescale(faulty, jobs=args.jobs)
+    truth_us = -remove_quadratic(scale.mjd, clock_error_us(scale.mjd))
+    PICTURE.parent.mkdir(exist_ok=True)
+    draw(scale, truth_us).savefig(PICTURE, dpi=120, metadata={"Software": None})
+
+    error_us = scale.offset.to_value("us") - truth_us
+    z_rms = np.sqrt(np.mean((error_us / scale.uncertainty.to_value("us")) ** 2))
+    print("| pulsars | injected rms (ns) | error rms (ns) | z rms |\n" + "|---" * 4 + "|")
+    print(
+        f"| {len(pulsars)} | {1e3 * truth_us.std():.0f} | {1e3 * error_us.std():.0f} | {z_rms:.2f} |"
+    )
+
+
+if __name__ == "__main__":
+    main()
