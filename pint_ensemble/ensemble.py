@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -13,10 +12,9 @@ from .errors import EnsembleError, EnsembleWarning
 from .formats.clockfile import check_name
 from .formats.noisefile import read_noise_files
 from .noisefiles import with_given_noise
-from .parallel import map_tasks
-from .pipeline import Mapper, Recipe, check_choices, solve
+from .pipeline import Recipe, check_choices, solve
 from .pulsar import Pulsar
-from .reference import check_array, choose_reference, folders_of, on_reference
+from .reference import check_array, choose_reference, doubts_about_default, folders_of, on_reference
 from .result import Result
 from .timescale import Timescale
 from .timing.clocks import Folders, existing_folders, find_realization
@@ -83,10 +81,9 @@ def build_timescale(
     name = check_name(name)
     array = Array.gather(as_pulsars(items, clock_dirs), reference, noise, noise_files, clock_dirs)
     recipe = array.recipe(name, method, noise, outliers, anchor, options)
-    mapper: Mapper = partial(map_tasks, jobs=jobs, executor=executor)
     key = stored.digest("result", array.pulsars, recipe) if cache else None
     if not key or (result := stored.load(key)) is None:
-        result = solve(array.pulsars, recipe, mapper, use_cache=cache)[0]
+        result = solve(array.pulsars, recipe, jobs=jobs, executor=executor, use_cache=cache)[0]
         if key:
             stored.store(key, result)
     return array.finish(result)
@@ -143,6 +140,8 @@ class Array:
         pulsars, folders = sorted(pulsars, key=lambda p: p.name), existing_folders(clock_dirs)
         doubts = check_array(pulsars)
         table, notes = choose_reference(pulsars, reference, folders)
+        if reference is None:
+            doubts += doubts_about_default(table)
         pulsars = [on_reference(pulsar, table) for pulsar in pulsars]
         for pulsar in pulsars:
             notes += pulsar.info.get("release_notes", [])

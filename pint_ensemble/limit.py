@@ -9,7 +9,6 @@ from typing import Any
 from .analysis.background import BackgroundLimit, check_trials, injection_limit
 from .ensemble import Array, as_pulsars
 from .noise.precision import with_free_quadratic
-from .parallel import map_tasks
 from .pipeline import check_choices, solve
 from .timing.clocks import Folders
 
@@ -41,11 +40,11 @@ def background_limit(
     check_trials(trials)
     array = Array.gather(as_pulsars(items, clock_dirs), reference, noise, (), clock_dirs)
     recipe = array.recipe("PT", method, noise, True, None, options)
-    result, noises = solve(array.pulsars, recipe, partial(map_tasks, jobs=jobs))
+    result, noise_of = solve(array.pulsars, recipe, jobs=jobs)
     array.finish(result)
     pulsars = [
-        with_free_quadratic(replace(pulsar, noise=own))
-        for pulsar, own in zip(array.pulsars, noises, strict=True)
+        with_free_quadratic(replace(pulsar, noise=noise_of(pulsar.name)))
+        for pulsar in array.pulsars
     ]
     estimator = import_module(f".estimators.{method}", __package__).estimate
     return injection_limit(

@@ -1,25 +1,22 @@
 """`refine`: filter, refit every timing model on the result, and repeat."""
 
-import json
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .cache import digest
+from .checkpoint import Progress, resume, save
 from .ensemble import Array, as_list
 from .errors import EnsembleError
 from .estimate import Estimate
 from .formats.atomic import write_files
 from .formats.clockfile import check_name
-from .parallel import map_tasks
-from .pipeline import check_choices, solve
+from .pipeline import Recipe, check_choices, solve
 from .pulsar import Noise
 from .result import Result
 from .timescale import Timescale, output_files
@@ -31,18 +28,41 @@ if TYPE_CHECKING:
     from pint.toa import TOAs
 
 
-@dataclass(frozen=True, eq=False)
-class _Progress:
-    """The state between two rounds."""
+@dataclass(frozen=True)
+class _Choices:
+    """The arguments that must stay the same from round to round, with their defaults."""
 
-    subjects: list[Subject]
-    history: list[dict[str, Any]] = field(default_factory=list)
-    offset: list[list[float]] | None = None  # the last round's dates and values
+    method: str = "optimal"
+    name: str = "PT"
+    reference: str | None = None
+    noise: str = "auto"
+    noise_files: Folders = ()
+    outliers: bool = True
+    anchor: str | None = None
+    clock_dirs: Folders = ()
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def kept_despite(self, later: "_Choices") -> "_Choices":
+        for key, value in vars(later).items():
+            if value not in (getattr(self, key), getattr(_Choices(), key)):
+                raise EnsembleError(
+                    f"This loop began with {key} {getattr(self, key)!r}, and cannot go on with "
+                    f"{value!r}. Leave that argument out, or start again from the pulsars."
+                )
+        return self
+
+    def applied_to(self, subjects: list[Subject]) -> tuple[Array, Recipe]:
+        pulsars = [subject.pulsar for subject in subjects]
+        array = Array.gather(pulsars, self.reference, self.noise, self.noise_files, self.clock_dirs)
+        name = check_name(self.name)
+        return array, array.recipe(
+            name, self.method, self.noise, self.outliers, self.anchor, self.options
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Refinement:
-    """The outcome of `refine`. Pass it to `refine` again, with the same options, to go on.
+    """The outcome of `refine`. Pass it to `refine` again to go on, with the same choices.
 
     Attributes
     ----------
@@ -63,7 +83,8 @@ class Refinement:
     toas: "list[TOAs]"
     history: list[dict[str, Any]]
     converged: bool
-    _progress: _Progress
+    _progress: Progress
+    _choices: _Choices
 
     def write(self, directory: str | Path, *, report: bool = True) -> None:
         """Write the time scale, and each refitted model as par/<pulsar>.par."""
@@ -120,36 +141,35 @@ def refine(
         A file that holds the state after each round. A run with the same input resumes from it,
         and removes it on convergence.
     """
-    check_choices(method, noise, options)
-    name = check_name(name)
+    choices = _Choices(
+        method, name, reference, noise, noise_files, outliers, anchor, clock_dirs, options
+    )
+    if isinstance(items, Refinement):
+        choices = items._choices.kept_despite(choices)
+    check_choices(choices.method, choices.noise, choices.options)
+    check_name(choices.name)
     if max_rounds < 1:
         raise EnsembleError(f"max_rounds must be at least 1, not {max_rounds}.")
-    mapper = partial(map_tasks, jobs=jobs, executor=executor)
     if isinstance(items, Refinement):
         progress = items._progress
     else:
-        progress = _Progress([Subject.of(item, clock_dirs) for item in as_list(items)])
+        progress = Progress([Subject.of(item, clock_dirs) for item in as_list(items)])
 
-    def gather() -> Array:
-        pulsars = [subject.pulsar for subject in progress.subjects]
-        return Array.gather(pulsars, reference, noise, noise_files, clock_dirs)
-
-    array = gather()
-    recipe = array.recipe(name, method, noise, outliers, anchor, options)
+    array, recipe = choices.applied_to(progress.subjects)
     if checkpoint is not None:
         checkpoint, key = Path(checkpoint), digest(array.pulsars, recipe)
-        progress = _resume(checkpoint, key, progress)
+        progress = resume(checkpoint, key, progress)
     for _ in range(max_rounds):
-        array = gather()
-        result, noises = solve(array.pulsars, recipe, mapper)
-        subjects, failures = _refit_all(progress.subjects, result, noises, fitter)
+        array, recipe = choices.applied_to(progress.subjects)
+        result, noise_of = solve(array.pulsars, recipe, jobs=jobs, executor=executor)
+        subjects, failures = _refit_all(progress.subjects, result, noise_of, fitter)
         estimate = result.estimate
         entry = {"round": len(progress.history) + 1, "rms_us": float(estimate.offset_us.std())}
         entry |= _change(estimate, progress.offset) | {"failures": failures}
         offset = [estimate.mjd.tolist(), estimate.offset_us.tolist()]
-        progress = _Progress(subjects, [*progress.history, entry], offset)
+        progress = Progress(subjects, [*progress.history, entry], offset)
         if checkpoint is not None:
-            _save(checkpoint, key, progress)
+            save(checkpoint, key, progress)
         if settled := entry["change_sigma"] is not None and entry["change_sigma"] < tolerance:
             break
     converged = bool(settled and not failures)
@@ -159,20 +179,24 @@ def refine(
         array = replace(array, warnings=[*array.warnings, _statement(progress.history, False)])
     scale = array.finish(result, refine={"converged": converged, "history": progress.history})
     models, toas = zip(*(_on_scale(subject, result) for subject in subjects), strict=True)
-    return Refinement(scale, list(models), list(toas), progress.history, converged, progress)
+    return Refinement(
+        scale, list(models), list(toas), progress.history, converged, progress, choices
+    )
 
 
 def _refit_all(
-    subjects: list[Subject], result: Result, noises: list[Noise], fitter: UserFitter | None
+    subjects: list[Subject],
+    result: Result,
+    noise_of: Callable[[str], Noise],
+    fitter: UserFitter | None,
 ) -> tuple[list[Subject], dict[str, str]]:
     """The refitted pulsars, and why any fit failed. Such a pulsar keeps its model."""
-    names = [row["name"] for row in result.summary["pulsars"]]
     refitted, failures = [], {}
     for subject in subjects:
         name = subject.pulsar.name
         try:
             if fitter is None:
-                refitted.append(subject.refitted(result.table, noises[names.index(name)]))
+                refitted.append(subject.refitted(result.table, noise_of(name)))
             else:
                 refitted.append(subject.refitted_by(fitter, *_on_scale(subject, result)))
         except Exception as error:  # A user's fitter can raise anything.
@@ -208,22 +232,3 @@ def _statement(history: list[dict[str, Any]], converged: bool) -> str:
     )
     outcome = "converged" if converged else "did not converge"
     return f"The loop {outcome} in {rounds}: {change}.{failures}"
-
-
-def _save(path: Path, key: str, progress: _Progress) -> None:
-    models = {subject.pulsar.name: par_text(subject.model) for subject in progress.subjects}
-    state = {"key": key, "models": models, "history": progress.history, "offset": progress.offset}
-    write_files(path.parent, {path.name: json.dumps(state)})
-
-
-def _resume(path: Path, key: str, fresh: _Progress) -> _Progress:
-    """The saved state, if it is of this very run. A file that is no checkpoint is left alone."""
-    if not path.exists():
-        return fresh
-    with suppress(ValueError, KeyError, TypeError, IsADirectoryError):
-        state = json.loads(path.read_bytes())
-        if state["key"] != key:
-            return fresh
-        subjects = [s.restored(state["models"][s.pulsar.name]) for s in fresh.subjects]
-        return _Progress(subjects, state["history"], state["offset"])
-    raise EnsembleError(f"{path} is not a checkpoint that can be resumed. Remove or rename it.")

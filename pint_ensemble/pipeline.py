@@ -1,17 +1,21 @@
 """From pulsars to a result: one reference, complete noise, an estimate and its checks."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module, metadata
 from typing import Any
 
 import numpy as np
+from loky import cpu_count
+from threadpoolctl import threadpool_limits
 
 from . import cache
 from .analysis.comparison import anchored
 from .analysis.diagnostics import checks
+from .analysis.excursions import allow_for_excursions
 from .analysis.residuals import before_and_after, residuals_key
 from .clocktable import ClockTable
 from .errors import EnsembleError
@@ -20,6 +24,7 @@ from .estimators import optimal
 from .estimators.reuse import StoredSums, has_sums
 from .noise.fitting import NoiseFit, fit_noise
 from .noise.precision import with_free_quadratic
+from .parallel import map_tasks
 from .pulsar import Noise, Pulsar
 from .result import Result
 from .summary import noise_summary, pulsar_summary
@@ -29,8 +34,7 @@ METHODS = ("optimal", "rodin", "average", "gls")
 NOISE_MODES = ("auto", "model", "fit")
 #: Without any fitting, residuals this much larger than the model expects mean it is incomplete.
 _POOR_CHI2 = 2.0
-
-Mapper = Callable[..., list]
+_MOST_THREADS = 4
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,11 @@ def check_choices(method: str, noise: str, options: Mapping[str, Any]) -> None:
     for label, value, allowed in (("method", method, METHODS), ("noise", noise, NOISE_MODES)):
         if value not in allowed:
             raise EnsembleError(f"Unknown {label} {value!r}: choose from {', '.join(allowed)}.")
-    known = set(inspect.signature(_estimator(method)).parameters) - {"pulsars", "fit_red"}
+    known = set(inspect.signature(_estimator(method)).parameters) - {
+        "pulsars",
+        "fit_red",
+        "map_each",
+    }
     if unknown := set(options) - known:
         raise EnsembleError(
             f"The method {method!r} has no option {', '.join(sorted(unknown))}. "
@@ -60,29 +68,57 @@ def check_choices(method: str, noise: str, options: Mapping[str, Any]) -> None:
 
 
 def solve(
-    pulsars: Sequence[Pulsar], recipe: Recipe, map_tasks: Mapper, *, use_cache: bool = False
-) -> tuple[Result, list[Noise]]:
-    """Estimate the time scale from pulsars on its reference, and give the noise that was used."""
-    task = partial(_complete, noise=recipe.noise, outliers=recipe.outliers, use_cache=use_cache)
-    completed = map_tasks(task, pulsars, progress="noise")
-    fits: list[NoiseFit] = [fit for fit, _ in completed]
-    pulsars = [
-        with_free_quadratic(fit.applied_to(_kept(pulsar, recipe.noise)))
-        for pulsar, fit in zip(pulsars, fits, strict=True)
-    ]
-    fit_red = [p.name for p in pulsars if recipe.noise != "model" and not _has_red(p)]
-    is_optimal = recipe.method == "optimal"
-    joint = None
-    if is_optimal or fit_red:
-        joint = optimal.estimate(pulsars, fit_red=fit_red, **(recipe.options if is_optimal else {}))
-        pulsars = optimal.with_red_noise(pulsars, joint)
-    estimate = (
-        joint if joint and is_optimal else _estimator(recipe.method)(pulsars, **recipe.options)
-    )
+    pulsars: Sequence[Pulsar],
+    recipe: Recipe,
+    *,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    use_cache: bool = False,
+) -> tuple[Result, Callable[[str], Noise]]:
+    """Estimate the time scale from pulsars on its reference.
 
+    Also returns a function from a pulsar's name to the noise that was used. The bases of all the
+    red noise would take more memory than the data, so each is made when it is wanted.
+    """
+    task = partial(_complete, noise=recipe.noise, outliers=recipe.outliers, use_cache=use_cache)
+    completed = map_tasks(task, pulsars, jobs=jobs, executor=executor, progress="noise")
+    # What remains for each pulsar is linear algebra, for which threads are enough.
+    threads = min(jobs or cpu_count(), _MOST_THREADS)
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        return _solve(pulsars, completed, recipe, pool.map if threads > 1 else map)
+
+
+def _solve(
+    pulsars: Sequence[Pulsar],
+    completed: Sequence[tuple[NoiseFit, dict[str, Any]]],
+    recipe: Recipe,
+    map_each: Callable[..., Iterable],
+) -> tuple[Result, Callable[[str], Noise]]:
+    fits = [fit for fit, _ in completed]
+    pulsars = list(
+        map_each(
+            lambda p, fit: with_free_quadratic(fit.applied_to(_kept(p, recipe.noise))),
+            pulsars,
+            fits,
+        )
+    )
+    fit_red = [p.name for p in pulsars if recipe.noise != "model" and not _has_red(p)]
+    is_optimal, joint = recipe.method == "optimal", None
+    if is_optimal or fit_red:
+        options = recipe.options if is_optimal else {}
+        joint = optimal.estimate(pulsars, fit_red=fit_red, map_each=map_each, **options)
+
+    def whole(pulsar: Pulsar) -> Pulsar:
+        return optimal.with_red_noise(pulsar, joint) if joint else pulsar
+
+    if joint and is_optimal:
+        estimate = joint
+    else:
+        estimate = _estimator(recipe.method)(list(map(whole, pulsars)), **recipe.options)
+    judged = list(map_each(lambda pulsar: before_and_after(whole(pulsar), estimate), pulsars))
     rows, arrays, warnings = [], dict(estimate.arrays), list(estimate.details.get("warnings", []))
-    for pulsar, (fit, row) in zip(pulsars, completed, strict=True):
-        arrays[residuals_key(pulsar.name)], chi2 = before_and_after(pulsar, estimate)
+    for pulsar, (fit, row), (residuals, chi2) in zip(pulsars, completed, judged, strict=True):
+        arrays[residuals_key(pulsar.name)] = residuals
         rows.append(row | chi2 | noise_summary(pulsar.name, fit, joint))
         warnings += [f"{pulsar.name}: {warning}" for warning in fit.warnings]
     warnings += _poor_fits(rows)
@@ -90,7 +126,8 @@ def solve(
     if has_sums(estimate):
         found, doubts = checks(StoredSums(estimate))
         warnings += doubts
-    estimate = replace(estimate, arrays=arrays)
+    estimate, doubts = allow_for_excursions(estimate, pulsars, [fit.outliers for fit in fits])
+    estimate, warnings = replace(estimate, arrays=arrays), warnings + doubts
     if recipe.anchor is not None:
         estimate = anchored(estimate, recipe.reference, recipe.anchor)
     hidden = ("notes", "warnings", "pulsars", "red_noise")
@@ -110,7 +147,9 @@ def solve(
         "checks": found,
         "pulsars": rows,
     }
-    return Result(recipe.name, estimate, recipe.reference, summary), [p.noise for p in pulsars]
+    by_name = {pulsar.name: pulsar for pulsar in pulsars}
+    result = Result(recipe.name, estimate, recipe.reference, summary)
+    return result, lambda name: whole(by_name[name]).noise
 
 
 def _estimator(method: str) -> Callable[..., Estimate]:

@@ -77,6 +77,17 @@ def choose_reference(
     return chosen, [f"The pulsars were on different clocks ({listed}); all now use {chosen.name}."]
 
 
+def doubts_about_default(reference: ClockTable) -> list[str]:
+    """TOAs that are already on a pulsar scale hold only what its filter left."""
+    if re.fullmatch(r"TT\((TAI|BIPM\d*)\)|UTC.*|UNCORR", reference.name):
+        return []
+    return [
+        f"The reference is the TOAs' own clock, {reference.name}. If that was made from these "
+        "pulsars, filtering again fits noise and understates the uncertainty: name the original "
+        "reference (--reference), or use refine."
+    ]
+
+
 def on_reference(pulsar: Pulsar, reference: ClockTable) -> Pulsar:
     """A clock that reads later makes every arrival, and so every residual, later by as much."""
     try:
@@ -95,6 +106,8 @@ def folders_of(pulsars: Sequence[Pulsar]) -> list[str]:
 def _same_pulsar(one: Pulsar, other: Pulsar) -> bool:
     if _names(one) & _names(other):
         return True
+    if None not in (spins := [pulsar.info.get("spin_hz") for pulsar in (one, other)]):
+        return _together(one, other) and abs(spins[0] / spins[1] - 1) < 1e-5
     if np.array_equal(one.mjd, other.mjd) and np.ptp(one.residual_us) > 1e-2:
         return np.array_equal(one.residual_us, other.residual_us) and _together(one, other)
     # A cluster's pulsars lie close together too, but are told apart by a last letter.

@@ -16,6 +16,7 @@ Signal = Callable[[np.ndarray], np.ndarray]
 _START_MJD = 53000.0
 _BACKEND = "sim"
 _BACKGROUND_INDEX = 13 / 3
+_BLOCK_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +145,14 @@ class _RedSource:
             return np.zeros_like
         variance = power_law(self._frequency, law.log10_amplitude, law.index) / self._period
         coefficients = np.sqrt(variance).repeat(2) * (self.normal() if normal is None else normal)
-        return lambda mjd: fourier_columns(mjd - self._start, self._frequency) @ coefficients
+
+        def signal(mjd: np.ndarray) -> np.ndarray:
+            blocks = np.array_split(np.asarray(mjd) - self._start, 1 + len(mjd) // _BLOCK_ROWS)
+            return np.concatenate(
+                [fourier_columns(b, self._frequency) @ coefficients for b in blocks]
+            )
+
+        return signal
 
     def normal(self, *shape: int) -> np.ndarray:
         return self.rng.standard_normal((*shape, 2 * len(self._frequency)))

@@ -11,7 +11,15 @@ from .noise.parameters import PowerLaw
 from .noise.precision import Precision
 from .pulsar import Noise, Pulsar
 
-_NOT_SHOWN = ("key", "parameters", "release_notes", "release_warnings", "ephem", "mjd_range")
+_NOT_SHOWN = (
+    "key",
+    "parameters",
+    "release_notes",
+    "release_warnings",
+    "ephem",
+    "mjd_range",
+    "spin_hz",
+)
 
 
 def pulsar_summary(pulsar: Pulsar) -> dict[str, Any]:
@@ -41,15 +49,14 @@ def post_fit_rms_us(pulsar: Pulsar) -> float:
 
 def noise_summary(name: str, fit: NoiseFit, joint: Estimate | None) -> dict[str, Any]:
     """What was fitted for one pulsar, alone and together with the clock, and its outliers."""
-    parameters, errors = fit.parameters, {"white": {}, "processes": {}} | fit.uncertainties
+    parameters, red = fit.parameters, None
     if joint is not None and (red := joint.details["red_noise"].get(name)):
         count, period = joint.details["n_frequencies"], 2 * float(np.ptp(joint.mjd))
-        law = PowerLaw(red["log10_amplitude"], red["index"], count, period)
+        law = PowerLaw(**red["used"], n_frequencies=count, period_days=period)
         parameters = replace(parameters, processes={**parameters.processes, "red": law})
-        red_errors = {key: red[f"{key}_error"] for key in ("log10_amplitude", "index")}
-        errors["processes"] = errors["processes"] | {"red": red_errors}
     return {
         "fitted_noise": parameters.to_json(),
-        "fitted_noise_errors": errors,
+        "fitted_noise_errors": {"white": {}, "processes": {}} | fit.uncertainties,
+        "red_noise_posterior": red and red["posterior"],
         "outliers": fit.outliers,
     }

@@ -1,7 +1,7 @@
 """`Timescale`: a result as users meet it, with units."""
 
 import copy
-import warnings
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,11 +14,11 @@ from .analysis.comparison import Comparison, anchored, compare
 from .analysis.diagnostics import weights
 from .analysis.residuals import stored_residuals
 from .clocktable import ClockTable
-from .errors import EnsembleError, EnsembleWarning
+from .errors import EnsembleError
 from .estimate import Estimate
 from .estimators.reuse import StoredSums, widened
 from .formats.atomic import write_files
-from .formats.clockfile import read_realization
+from .formats.clockfile import check_name, read_realization
 from .formats.store import read_result, result_files
 from .quadratic import remove_quadratic
 from .result import Result
@@ -75,7 +75,9 @@ class Timescale:
     def parts(self) -> dict[str, "Timescale"]:
         """Each pulsar's own scale from method "rodin", or each site's from the term "sites"."""
         parts = self._result.estimate.parts
-        return {key: self._derived(part, f"This is the part {key}.") for key, part in parts.items()}
+        return {
+            key: self._derived(part, f"the part {key}", None, key) for key, part in parts.items()
+        }
 
     def write(self, directory: str | Path, *, report: bool = True) -> None:
         """Write the clock files, timescale.ecsv, summary.json and report.html, all or none."""
@@ -109,19 +111,24 @@ class Timescale:
         """Compare with a named realization, a clock file, an output folder or another scale."""
         return compare(self._result, self._find(other, clock_dirs), mjd_range)
 
-    def without(self, *pulsars: str) -> "Timescale":
-        """The scale from all the other pulsars, against which these can be timed fairly."""
+    def without(self, *pulsars: str, name: str | None = None) -> "Timescale":
+        """The scale from all the other pulsars, against which these can be timed fairly.
+
+        It is named after the first of them, such as PT_NO_J1909_3744, unless a name is given.
+        """
+        pulsars = tuple(self._pulsar(pulsar)["name"] for pulsar in pulsars)
+        if not pulsars:
+            raise EnsembleError("Name at least one pulsar to leave out.")
         whole = self._result.estimate
         sums = StoredSums(whole)
         estimate = widened(sums.without(pulsars), whole, sums.filter(sums.names))
-        if whole.details["terms"]:
-            message = "This scale is filtered without the optional terms, which can leak into it."
-            warnings.warn(message, EnsembleWarning, stacklevel=2)
         rows = [row for row in self._result.summary["pulsars"] if row["name"] not in pulsars]
         estimate = anchored(estimate, self._result.reference, self._result.table)
-        return self._derived(estimate, f"Left out: {', '.join(pulsars)}.", pulsars=rows)
+        return self._derived(
+            estimate, f"without {', '.join(pulsars)}", name, f"NO_{pulsars[0]}", rows
+        )
 
-    def smooth(self, **options: Any) -> "Timescale":
+    def smooth(self, *, name: str | None = None, **options: Any) -> "Timescale":
         """Rodin's smoother: Burg extension at both ends, then a Kaiser low-pass filter."""
         from .analysis.smoothing import smooth
 
@@ -129,7 +136,7 @@ class Timescale:
         bare = replace(whole, offset_us=remove_quadratic(whole.mjd, whole.offset_us))
         estimate = replace(smooth(bare, **options), arrays={})
         estimate = anchored(estimate, self._result.reference, self._result.table)
-        return self._derived(estimate, "This scale is smoothed.")
+        return self._derived(estimate, "smoothed", name, "SMOOTH")
 
     def sigma_z(self) -> QTable:
         """The stability σz of the offset, with its interval and its range over the posterior."""
@@ -192,11 +199,17 @@ class Timescale:
                 return row
         raise EnsembleError(f"{name} is not among {', '.join(row['name'] for row in rows)}.")
 
-    def _derived(self, estimate: Estimate, note: str, **changes: Any) -> "Timescale":
-        summary = {**self._result.summary, "estimate": {}, "checks": {}, **changes}
-        summary["notes"] = [*summary["notes"], note]
+    def _derived(
+        self, estimate: Estimate, how: str, name: str | None, suffix: str, rows: list | None = None
+    ) -> "Timescale":
+        """It gets a name of its own, or par files fitted on it would reload on this scale."""
+        name = check_name(name or re.sub(r"[^A-Za-z0-9]+", "_", f"{self.name}_{suffix}")[:32])
+        summary = {**self._result.summary, "name": f"TT({name})", "estimate": {}, "checks": {}}
+        summary["derived"] = f"{summary.get('derived', f'TT({self.name})')}, {how}"
+        summary["notes"] = [*summary["notes"], f"This is {summary['derived']}."]
+        summary["pulsars"] = rows or summary["pulsars"]
         summary["span_mjd"] = estimate.mjd[[0, -1]].round(3).tolist()
-        return Timescale(replace(self._result, estimate=estimate, summary=summary))
+        return Timescale(replace(self._result, name=name, estimate=estimate, summary=summary))
 
     def _find(self, other: "str | Path | Timescale", clock_dirs: Folders) -> ClockTable:
         if not isinstance(other, Timescale) and Path(other).is_dir():

@@ -147,9 +147,33 @@ def test_a_failed_fit_is_named_and_loses_nothing(pairs):
 def test_the_loop_can_be_stepped(pairs, refined):
     with pytest.warns(pe.EnsembleWarning, match="did not converge in 1 round"):
         first = pe.refine(pairs, max_rounds=1, **KNOWN)
-    second = pe.refine(first, max_rounds=1, **KNOWN)
+    with pytest.raises(pe.EnsembleError, match="began with noise 'model'"):
+        pe.refine(first, noise="fit")
+    second = pe.refine(first, max_rounds=1, jobs=1)
     assert second.converged
     assert second.history == refined.history
+
+
+def test_filtering_the_remainder_by_hand_is_warned_of(refined):
+    again = list(zip(refined.models, refined.toas, strict=True))
+    with pytest.warns(pe.EnsembleWarning, match="filtering again fits noise"):
+        pe.build_timescale(again, **KNOWN)
+    whole = pe.build_timescale(again, reference="TT(TAI)", **KNOWN)
+    assert sigmas_between(whole, refined.timescale) < 0.02
+
+
+def test_a_phase_offset_follows_the_zero_phase_toa_to_the_new_clock(pairs):
+    from pint_ensemble.timing.builder import build_model
+    from pint_ensemble.timing.offline import localize_zero_phase
+
+    with pint_session():
+        text = pairs[0][0].as_parfile().replace(" ssb", " coe") + "PHOFF 0 1\n"
+        model = build_model(text)
+        localize_zero_phase(model)
+        model.PHOFF.value = Residuals(pairs[0][1], model).phase_resids.mean().value
+        result = pe.refine([(model, pairs[0][1]), *pairs[1:]], **KNOWN)
+        chi2 = Residuals(result.toas[0], result.models[0]).chi2
+    assert chi2 == pytest.approx(result.models[0].CHI2.value, rel=0.01)
 
 
 def test_an_interrupted_run_resumes(pairs, refined, tmp_path):

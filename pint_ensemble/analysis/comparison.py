@@ -137,7 +137,7 @@ def anchored(estimate: Estimate, reference: ClockTable, anchor: ClockTable) -> E
 def _fit_to_pulsars(estimate: Estimate, template: np.ndarray) -> tuple[float, float]:
     """Fit the likelihood, not the shrunken estimate, allowing for any other common signal."""
     sums = StoredSums(estimate)
-    information, signal = sums.of(sums.names)
+    information, signal = sums.total
     shape = np.linalg.lstsq(sums.basis.columns(sums.mjd), -template, rcond=1e-4)[0]
     rest = PowerLaws(sums.basis, CLOCK_INDICES, 0.0, RMS_US)
     modes = Modes(rest, information)

@@ -1,10 +1,12 @@
 """Each pulsar's residuals and χ², before and after the clock correction."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..estimate import Estimate
+from ..estimators.shares import other_terms_key
 from ..noise.precision import Precision
 from ..pulsar import Pulsar
 from ..quadratic import quadratic_columns
@@ -15,9 +17,11 @@ COLUMNS = ("mjd", "error_us", "before_us", "after_us", "whitened_before", "white
 def before_and_after(pulsar: Pulsar, estimate: Estimate) -> tuple[np.ndarray, dict[str, Any]]:
     """A row for each of `COLUMNS`, and the two χ² with their degrees of freedom.
 
-    The timing model is refitted each time. The residuals keep red noise but not chromatic
-    delays; the whitened ones keep neither.
+    The timing model is refitted each time. The residuals keep red noise, but not chromatic
+    delays or the optional terms; the whitened ones keep none of them.
     """
+    others_us = estimate.arrays.get(other_terms_key(pulsar.name), 0.0)
+    pulsar = replace(pulsar, residual_us=pulsar.residual_us - others_us)
     precision = Precision(pulsar)
     correction = np.interp(pulsar.mjd, estimate.mjd, estimate.offset_us)
     fits = precision.fit(), precision.fit(subtract_us=-correction)

@@ -1,20 +1,17 @@
-"""What the joint posterior says, as JSON values and sentences."""
+"""What the joint posterior says, as JSON values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..estimate import Estimate
 from ..noise.basis import Basis
 from ..noise.family import Bands, PowerLaws
+from ..noise.spectra import log10_amplitude
 from .evidence import DETECTION_BAYES_FACTOR
 from .joint import TermPosterior
-from .terms import SITE_PREFIX
 
 SPECTRUM_QUANTILES = (0.025, 0.16, 0.5, 0.84, 0.975)
-#: A series has some tens of independent points, so noise alone seldom reaches this.
-_FEATURE_SIGMAS = 4.0
 
 
 def detection(log_bayes_factor: float) -> dict[str, Any]:
@@ -53,35 +50,18 @@ def power_law(family: PowerLaws, probability: np.ndarray) -> dict[str, float]:
     return found
 
 
+def nearest_power_law(basis: Basis, variance: np.ndarray) -> dict[str, float]:
+    """The power law that follows these variances best, with every octave weighted alike."""
+    frequency = basis.frequency_per_day
+    slope, level = np.polyfit(np.log(frequency), np.log(variance), 1, w=frequency**-0.5)
+    amplitude = log10_amplitude(np.exp(level) * basis.period_days, 1.0, -slope)
+    return {"log10_amplitude": amplitude, "index": float(-slope)}
+
+
 def spectrum(basis: Basis, posterior: TermPosterior) -> np.ndarray:
     """`SPECTRUM_QUANTILES` of the one-sided power at each frequency, one row a quantile."""
     power = posterior.variances.T * basis.period_days
     return np.array([_quantiles(row, posterior.weights, SPECTRUM_QUANTILES) for row in power]).T
-
-
-def site_notes(sites: Sequence[str], clock: Estimate, parts: Mapping[str, Estimate]) -> list[str]:
-    """Say whose clock each significant feature belongs to."""
-    if len(sites) == 1:
-        return [
-            f"All TOAs come from {sites[0]}, so an error in its clock and an error in TT "
-            "cannot be told apart."
-        ]
-    if not parts:
-        return []
-    notes = []
-    for name, series in [("TT", clock), *parts.items()]:
-        sigmas = np.abs(series.offset_us) / series.uncertainty_us
-        peak = int(np.argmax(sigmas))
-        if sigmas[peak] > _FEATURE_SIGMAS:
-            site = name.removeprefix(SITE_PREFIX)
-            owner = "TT: the sites share it" if series is clock else f"the site {site}, not to TT"
-            notes.append(
-                f"A feature of {series.offset_us[peak]:+.2f} µs ({sigmas[peak]:.0f}σ) near "
-                f"MJD {series.mjd[peak]:.0f} belongs to {owner}."
-            )
-    return notes or [
-        f"Neither TT nor any site's clock shows a feature above {_FEATURE_SIGMAS:.0f}σ."
-    ]
 
 
 def _quantiles(values: np.ndarray, weights: np.ndarray, levels: Sequence[float]) -> np.ndarray:

@@ -32,6 +32,7 @@ class Joint:
     """The terms' posteriors in order, and the probability of every red and clock power law."""
 
     terms: list[TermPosterior]
+    median_states: list[np.ndarray]
     red_probability: dict[int, np.ndarray]
     clock_probability: np.ndarray | None
     log_bayes_factor: float | None
@@ -73,7 +74,7 @@ def infer(sums: Sequence[PulsarSums], terms: Sequence[Term]) -> Joint:
         states.append(draw.states)
         reds.append(draw.red_probability)
         if gridded:
-            clock = wiener(gridded, *_clock_sums(draw, terms))
+            clock = wiener(gridded, *clock_sums(draw.information, draw.signal, terms, draw.states))
             mixtures[0].add(clock.mean, clock.covariance)
             ratios.append(clock.log_likelihood)
         if len(terms) > 1 or not gridded:
@@ -89,14 +90,15 @@ def infer(sums: Sequence[PulsarSums], terms: Sequence[Term]) -> Joint:
         for number, (term, mixture) in enumerate(zip(terms, mixtures, strict=True))
     ]
     red_probability = {i: np.mean([red[i] for red in reds], axis=0) for i in reds[0]}
+    medians = [np.median(own, axis=0).astype(int) for own in zip(*states, strict=True)]
     if not gridded:
-        return Joint(posteriors, red_probability, None, None)
+        return Joint(posteriors, medians, red_probability, None, None)
     probability = np.mean([normalised(ratio + gridded.log_prior) for ratio in ratios], axis=0)
     variances = np.array([gridded.variance(np.array(s)) for s in np.ndindex(gridded.shape)])
     posteriors[0] = TermPosterior(*mixtures[0].moments(), variances, probability.ravel())
     null_ratios = ratios if exact else _null_ratios(gridded, sums, terms)
     evidence = log_bayes_factor(gridded, np.array(ratios), np.array(null_ratios))
-    return Joint(posteriors, red_probability, probability, evidence)
+    return Joint(posteriors, medians, red_probability, probability, evidence)
 
 
 def _null_ratios(
@@ -104,21 +106,23 @@ def _null_ratios(
 ) -> list[np.ndarray]:
     ratios = []
     for draw in Chain(sums, terms, with_clock=False).draws(_NULL_DRAWS, 2):
-        information, signal = _clock_sums(draw, terms)
+        information, signal = clock_sums(draw.information, draw.signal, terms, draw.states)
         modes = Modes(family, information)
         ratios.append(modes.log_likelihood(signal @ modes.vectors))
     return ratios
 
 
-def _clock_sums(draw: Draw, terms: Sequence[Term]) -> tuple[np.ndarray, np.ndarray]:
+def clock_sums(
+    information: np.ndarray, signal: np.ndarray, terms: Sequence[Term], states: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """The clock's sums, with the other terms counted as noise."""
     if len(terms) == 1:
-        return draw.information, draw.signal
+        return information, signal
     own, rest = slice(terms[0].size), slice(terms[0].size, None)
-    factor = posterior_factor(draw.information[rest, rest], terms[1:], draw.states[1:])
-    cross = linalg.solve_triangular(factor, draw.information[rest, own], lower=True)
-    white = linalg.solve_triangular(factor, draw.signal[rest], lower=True)
-    return draw.information[own, own] - cross.T @ cross, draw.signal[own] - cross.T @ white
+    factor = posterior_factor(information[rest, rest], terms[1:], states[1:])
+    cross = linalg.solve_triangular(factor, information[rest, own], lower=True)
+    white = linalg.solve_triangular(factor, signal[rest], lower=True)
+    return information[own, own] - cross.T @ cross, signal[own] - cross.T @ white
 
 
 def _conditional_moments(draw: Draw, terms: Sequence[Term]) -> list[tuple[np.ndarray, np.ndarray]]:

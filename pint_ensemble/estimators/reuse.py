@@ -22,7 +22,7 @@ def has_sums(estimate: Estimate) -> bool:
 def widened(part: Estimate, whole: Estimate, refiltered: Estimate) -> Estimate:
     """Add to a subset's covariance whatever the stored sums lose of the whole array's.
 
-    They hold the red noise fixed and omit the optional terms, so ``refiltered``, which is all the
+    They hold the red spectra and the optional signals fixed, so ``refiltered``, which is all the
     pulsars again, can be more certain than ``whole``.
     """
     axes, both = np.linalg.qr(np.hstack([whole.root_us, refiltered.root_us]))
@@ -33,7 +33,7 @@ def widened(part: Estimate, whole: Estimate, refiltered: Estimate) -> Estimate:
 
 
 class StoredSums:
-    """Each pulsar's FᵀPF and FᵀPr, with fitted red noise held at its posterior mean."""
+    """Each pulsar's FᵀPF and FᵀPr, with red spectra and optional signals held at their means."""
 
     def __init__(self, estimate: Estimate) -> None:
         if not has_sums(estimate):
@@ -44,10 +44,14 @@ class StoredSums:
         self.mjd, details, arrays = estimate.mjd, estimate.details, estimate.arrays
         self.names: list[str] = details["pulsars"]
         self.basis = basis = Basis(self.mjd[0], self.mjd[-1], details["n_frequencies"])
-        self.information = basis.from_fourier(
-            basis.from_fourier(arrays["information"]).transpose(0, 2, 1)
-        )
-        self.signal = basis.from_fourier(arrays["signal"])
+
+        def restored(prefix: str) -> tuple[np.ndarray, np.ndarray]:
+            half = basis.from_fourier(arrays[f"{prefix}information"]).swapaxes(-1, -2)
+            return basis.from_fourier(half), basis.from_fourier(arrays[f"{prefix}signal"])
+
+        self.information, self.signal = restored("")
+        #: the sums of the whole array, with the optional terms integrated out
+        self.total = restored("array_") if "array_signal" in arrays else self.of(self.names)
         #: a factor of the prior covariance, for the clock's median spectrum
         median = arrays["spectrum_us2_day"][SPECTRUM_QUANTILES.index(0.5)]
         self.root = basis.root(median / basis.period_days)

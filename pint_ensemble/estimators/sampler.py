@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy import linalg
@@ -139,12 +140,31 @@ class Chain:
         self._coefficients[block] = self._draw(*current[1:])
 
     def _draw_signals(self) -> None:
-        """Draw all terms together, which moves quickly along their degeneracies."""
+        """Offer two terms each other's spectra, then draw all the signals together."""
         active = slice(self._blocks[self._first].start, None)
         terms, states = self._terms[self._first :], self._states[self._first :]
-        factor = posterior_factor(self._information[active, active], terms, states)
-        white = linalg.solve_triangular(factor, self._signal[active], lower=True)
-        self._coefficients[active] = self._draw(factor, white)
+
+        def evaluate(states: list[np.ndarray]) -> tuple[float, np.ndarray, np.ndarray]:
+            factor = posterior_factor(self._information[active, active], terms, states)
+            white = linalg.solve_triangular(factor, self._signal[active], lower=True)
+            value = white @ white / 2 - np.log(np.diag(factor)).sum()
+            for term, state in zip(terms, states, strict=True):
+                value += term.precision(state)[1] / 2 + term.family.log_prior_at(state)
+            return value, factor, white
+
+        current = evaluate(states)
+        # A feature that either of two terms could hold will not pass between them in small steps.
+        pairs = [
+            (a, b)
+            for a, b in combinations(range(len(terms)), 2)
+            if terms[a].family.shape == terms[b].family.shape
+        ]
+        if pairs:
+            (a, b), swapped = pairs[self._rng.integers(len(pairs))], list(states)
+            swapped[a], swapped[b] = states[b], states[a]
+            if (proposed := evaluate(swapped))[0] - current[0] > -self._rng.exponential():
+                self._states[self._first :], current = swapped, proposed
+        self._coefficients[active] = self._draw(*current[1:])
 
     def _draw(self, factor: np.ndarray, white: np.ndarray) -> np.ndarray:
         noisy = white + self._rng.standard_normal(len(white))

@@ -44,11 +44,11 @@ class PulsarSums:
         explained = reach @ (spread * self._projected[state[0]])
         return self.information - reach @ reach.T, self.signal - explained
 
-    def clock_sums(self, red_root: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The clock's sums, with red noise of the covariance ``red_root @ red_root.T``."""
-        information, signal = self.information[self._clock, self._clock], self.signal[self._clock]
-        if red_root is None:
-            return information, signal
-        reach = information @ red_root
-        gain = np.linalg.solve(np.eye(len(signal)) + red_root.T @ reach, reach.T).T
-        return information - gain @ reach.T, signal - gain @ (red_root.T @ signal)
+    def with_red(self, root: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The sums with red noise of the covariance ``root @ root.T``, which may be off the grid."""
+        if root is None:
+            return self.information, self.signal
+        reach = self.information[:, self._clock] @ root
+        gain = np.linalg.solve(np.eye(len(root)) + root.T @ reach[self._clock], reach.T).T
+        explained = gain @ (root.T @ self.signal[self._clock])
+        return self.information - gain @ reach.T, self.signal - explained

@@ -10,10 +10,10 @@ from ..noise.basis import Basis
 from ..noise.family import RMS_US, Bands, PowerLaws
 from ..noise.spectra import hellings_downs
 from ..pulsar import Pulsar
+from .sites import SITE_PREFIX, observatory, site_dates
 
 OPTIONAL_TERMS = ("background", "dipole", "sites")
 CLOCK_INDICES = (2.0, 3.0, 4.0, 5.0, 6.0)
-SITE_PREFIX = "site "
 _SLOW_FREQUENCIES = 24
 
 
@@ -88,18 +88,18 @@ def optional_terms(names: Collection[str], pulsars: Sequence[Pulsar], basis: Bas
     if "dipole" in names:
         family = PowerLaws(slow, CLOCK_INDICES, 1.0, RMS_US)
         terms.append(Term("dipole", family, lambda p: dict(enumerate(_position(p))), np.eye(3)))
-    if "sites" in names and len(sites := all_sites(pulsars)) > 1:
+    if "sites" in names and len(sites := site_dates(pulsars)) > 1:
         family = PowerLaws(basis, CLOCK_INDICES, 0.5, RMS_US)
         terms += [_site_term(site, family) for site in sites]
     return terms
 
 
-def all_sites(pulsars: Sequence[Pulsar]) -> list[str]:
-    return sorted({str(site) for pulsar in pulsars for site in np.unique(pulsar.site)})
-
-
 def _site_term(site: str, family: PowerLaws) -> Term:
-    return Term(SITE_PREFIX + site, family, lambda p: {0: p.site == site} if site in p.site else {})
+    def coupling(pulsar: Pulsar) -> dict[int, np.ndarray | float]:
+        there = observatory(pulsar) == site
+        return {0: there} if there.any() else {}
+
+    return Term(SITE_PREFIX + site, family, coupling)
 
 
 def _position(pulsar: Pulsar) -> np.ndarray:

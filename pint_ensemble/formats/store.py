@@ -43,10 +43,19 @@ def result_files(result: Result) -> dict[str, str | bytes]:
 
 def provenance(result: Result) -> dict[str, Any]:
     """How a time scale was made, in brief."""
-    keys = ("reference", "anchor", "method", "noise", "ephemerides", "span_mjd", "versions")
+    keys = (
+        "derived",
+        "reference",
+        "anchor",
+        "method",
+        "noise",
+        "ephemerides",
+        "span_mjd",
+        "versions",
+    )
     return {
         "name": f"TT({result.name})",
-        **{key: result.summary[key] for key in keys if result.summary[key] is not None},
+        **{key: result.summary[key] for key in keys if result.summary.get(key) is not None},
         "pulsars": [pulsar["name"] for pulsar in result.summary["pulsars"]],
     }
 

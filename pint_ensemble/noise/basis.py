@@ -1,7 +1,7 @@
 """Fourier bases in time."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -84,7 +84,8 @@ class Basis:
     def _dense_mjd(self) -> np.ndarray:
         return np.linspace(self.start_mjd, self.end_mjd, 4 * self.n_frequencies + 64)
 
-    @cached_property
+    @property
+    @lru_cache(maxsize=8)  # noqa: B019  Equal bases share it, and a basis is three numbers.
     def _rotation(self) -> np.ndarray:
         _, singular, rows = np.linalg.svd(self.fourier(self._dense_mjd), full_matrices=False)
         kept = rows[singular > _RANK_TOLERANCE * singular[0]].T

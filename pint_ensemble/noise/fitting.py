@@ -9,7 +9,7 @@ from scipy import optimize, special
 from ..pulsar import Pulsar
 from .basis import Basis
 from .likelihood import PIVOT_HARMONIC, NoiseLikelihood
-from .outliers import reweigh
+from .outliers import gross, reweigh
 from .parameters import NoiseParameters, PowerLaw, apply_parameters, find_epochs
 from .precision import Rows, orthonormalise
 from .spectra import YEAR_DAYS
@@ -54,14 +54,17 @@ def fit_noise(pulsar: Pulsar, *, fit_missing: bool = True, outliers: bool = True
         return NoiseFit()
     likelihood = NoiseLikelihood(pulsar, white, ecorr, laws)
     posterior = _Posterior(likelihood, pulsar)
+    if outliers:
+        post_fit_us = likelihood.residual[: len(pulsar.mjd)]
+        likelihood.extra_us2 = gross(pulsar.mjd, post_fit_us, pulsar.noise.white_us)
     x, converged = posterior.maximise(posterior.start)
     found = []
     if outliers:
-        for _ in range(_MOST_OUTLIER_ROUNDS):
+        for number in range(_MOST_OUTLIER_ROUNDS):
             miss, variance = likelihood.leave_one_out(x)
             before = likelihood.extra_us2 > 0
             extra = reweigh(miss, variance, pulsar.backend, before, pulsar.noise.white_us)
-            if np.array_equal(extra > 0, before):
+            if np.array_equal(extra > 0, before) and (number or not before.any()):
                 break
             likelihood.extra_us2 = extra
             x, converged = posterior.maximise(x)

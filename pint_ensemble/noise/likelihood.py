@@ -64,7 +64,7 @@ class NoiseLikelihood:
         residual = rows.residual / rows.white
         self._columns = np.hstack([timing, others - timing @ (timing.T @ others)])
         self._columns *= rows.white[:, None]
-        self._residual = (residual - timing @ (timing.T @ residual)) * rows.white
+        self.residual = (residual - timing @ (timing.T @ residual)) * rows.white
         self._has_prior = np.arange(self._columns.shape[1]) >= timing.shape[1]
         ends = self._columns.shape[1] - np.cumsum([0, *(b.shape[1] for b in free[::-1])])[::-1]
         self._law_columns = [slice(a, b) for a, b in pairwise(ends)]
@@ -190,7 +190,7 @@ class NoiseLikelihood:
         ecorr_us, free = self._held_ecorr.copy(), self._ecorr_group >= 0
         ecorr_us[free] = np.exp(ecorr)[self._ecorr_group[free]]
         whiten = Whitener(np.sqrt(variance), self._rows.epoch, ecorr_us)
-        whitened, residual = whiten(self._columns), whiten(self._residual)
+        whitened, residual = whiten(self._columns), whiten(self.residual)
         gram, projected = whitened.T @ whitened, whitened.T @ residual
         return whiten, variance, ecorr_us, whitened, residual, gram, projected
 

@@ -1,10 +1,25 @@
 """Finding the TOAs that their neighbours cannot account for."""
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 THRESHOLD = 5.0
 _FEWEST_FOR_SCALE = 30
 _SIGMA_PER_MEDIAN = 1.4826
+
+
+def gross(mjd: np.ndarray, residual_us: np.ndarray, white_us: np.ndarray) -> np.ndarray:
+    """A first guess at the variance to add, from a running median.
+
+    A noise fit would bend to a gross outlier and then find nothing wrong with it. Later rounds
+    release any TOA that the fitted noise accounts for.
+    """
+    order, miss_us = np.argsort(mjd, kind="stable"), residual_us.copy()
+    miss_us[order] -= median_filter(residual_us[order], 7, mode="mirror")
+    size = np.abs(miss_us) / white_us
+    return np.where(
+        size > 2 * THRESHOLD * max(1, _SIGMA_PER_MEDIAN * np.median(size)), miss_us**2, 0
+    )
 
 
 def reweigh(

@@ -21,10 +21,12 @@ from .clocks import Folders, clock_folders
 from .connection import check_numbered_turns, nearest_turns
 from .internals import pint_session, plain_flags
 from .noise_model import describe_noise, find_backends
+from .observatories import observatories_of
 from .offline import localize_zero_phase, sources_of
 from .shortcuts import freeze
 
 _POSITIONS = (("RAJ", "DECJ"), ("ELONG", "ELAT"))
+_SMOOTHERS = {"WaveX": ("WXSIN", "WXCOS"), "Wave": ("WAVE1",), "IFunc": ("IFUNC",)}
 
 
 def as_pair(item: Any) -> tuple[TimingModel, TOAs]:
@@ -108,10 +110,12 @@ def extract_and_spoil(
         info={
             **info,
             "parameters": parameters,
+            "spin_hz": float(model.F0.value),
+            "observatories": observatories_of(np.unique(np.asarray(toas.table["obs"]))),
             "backend_flag": backend_flag,
             "aliases": _aliases(position, name, info),
             "notes": list(info.get("notes", [])),
-            "warnings": list(dict.fromkeys([*doubts, *_warnings(parameters)])),
+            "warnings": list(dict.fromkeys([*doubts, *_warnings(model, parameters)])),
         },
     )
 
@@ -201,14 +205,23 @@ def _aliases(position: np.ndarray, name: str, info: Mapping[str, Any]) -> list[s
     j_name = f"J{hours:02.0f}{minutes:02.0f}{'-' if sign < 0 else '+'}{degrees:02.0f}"
     names = [*info.get("aliases", [])]
     if name[:1] == "B" and name[1:5].isdigit():
-        names.append(f"{j_name}{arcminutes:02.0f}")
+        names.append(f"{j_name}{arcminutes:02.0f}{name[5:].lstrip('+-0123456789')}")
     return [alias for alias in dict.fromkeys(names) if alias != name]
 
 
-def _warnings(parameters: list[str]) -> list[str]:
-    if any(set(pair) <= set(parameters) for pair in _POSITIONS):
-        return []
-    return [
-        "The position is not fitted, so any error in it will pass for a yearly clock signal. "
-        "Free it in the par file, unless it was measured independently of timing."
-    ]
+def _warnings(model: TimingModel, parameters: list[str]) -> list[str]:
+    warnings = []
+    if not any(set(pair) <= set(parameters) for pair in _POSITIONS):
+        warnings.append(
+            "The position is not fitted, so any error in it will pass for a yearly clock signal. "
+            "Free it in the par file, unless it was measured independently of timing."
+        )
+    for name, prefixes in _SMOOTHERS.items():
+        terms = model.components[name].params if name in model.components else []
+        held = (model[t].value for t in terms if t.startswith(prefixes) and t not in parameters)
+        if any(value is not None and np.any(value) for value in held):
+            warnings.append(
+                f"The model's {name} terms are subtracted but not fitted, so whatever they hold of "
+                "the clock's signal is lost. Remove them, and let the red noise be fitted."
+            )
+    return warnings

@@ -79,6 +79,16 @@ def fit_from(
     return _with_uncertainties(model, weighed(pulsar), free, chi2), pulsar
 
 
+def recentred(model: TimingModel, toas: TOAs) -> TimingModel:
+    """With any free PHOFF fitted again: a change of clock moves the TZR TOA as well."""
+    if "PHOFF" not in model.free_params:
+        return model
+    pulsar = extract(model, toas)
+    names = pulsar.info["parameters"]
+    held = {i: 0.0 for i, name in enumerate(names) if name != "PHOFF"}
+    return _stepped(model, names, _step_holding(pulsar, held)[0])
+
+
 def relinearised(model: TimingModel, toas: TOAs, pulsar: Pulsar) -> Pulsar:
     """The pulsar with a new model's residuals and derivatives, and the same noise."""
     new = extract(model, toas, clock_dirs=pulsar.clock_dirs)

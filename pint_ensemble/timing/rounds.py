@@ -18,7 +18,7 @@ from .internals import pint_session
 from .load import load_pair
 from .noise_parameters import with_used_noise
 from .offline import localize_zero_phase
-from .refit import fit_from, relinearised
+from .refit import fit_from, recentred, relinearised
 
 UserFitter = Callable[..., Any]
 
@@ -92,7 +92,7 @@ class Subject:
         """The model and TOAs on a time scale, with the noise in its summary's row."""
         toas = apply_table(self.toas, table)
         model = model_on_clock(self.model, f"TT({toas.clock_corr_info['bipm_version']})")
-        return with_used_noise(model, toas, row, noise), toas
+        return recentred(with_used_noise(model, toas, row, noise), toas), toas
 
 
 def par_text(model: TimingModel) -> str:

@@ -49,3 +49,13 @@ def test_unmodelled_red_noise_makes_the_halves_disagree():
     found, warnings = checks(StoredSums(optimal.estimate(pulsars)))
     assert any("halves of the array disagree" in warning for warning in warnings)
     assert max(found["influence"], key=lambda row: row["shift_sigma"])["name"] == pulsars[0].name
+
+
+def test_the_checks_allow_for_a_dipole_that_is_fitted():
+    pulsars = pe.simulate_array(12, seed=3, years=5, white_us=0.1, clock=0, dipole_us=0.5).pulsars
+    scale = pe.build_timescale(pulsars, terms=["dipole"], noise="model", n_frequencies=24, jobs=1)
+    assert scale.summary["warnings"] == []
+    others = scale.without(pulsars[0].name)
+    assert np.sqrt(np.mean((others.offset / others.uncertainty) ** 2)) < 1.5
+    assert np.median(others.uncertainty / scale.uncertainty) > 0.9
+    assert others.name == "PT_NO_" + pulsars[0].name.replace("+", "_").replace("-", "_")

@@ -25,7 +25,8 @@ def z_of(found, signal):
 
 def test_the_chain_agrees_with_a_sum_over_every_spectrum(monkeypatch):
     """With one pulsar's red noise unknown, the whole posterior can be enumerated."""
-    monkeypatch.setattr(joint, "_DRAWS", 300)
+    monkeypatch.setattr(joint, "_FEWEST_DRAWS", 2000)
+    monkeypatch.setattr(joint, "_MOST_DRAWS", 2000)
     monkeypatch.setattr(joint, "_NULL_DRAWS", 200)
     pulsars = simulate_array(2, seed=3, years=5, white_us=0.3, red_us=[0.3, 0], clock=0.15).pulsars
     basis = Basis.for_epochs(np.concatenate([p.mjd for p in pulsars]), 10)
@@ -131,7 +132,13 @@ def test_one_precise_but_noisy_pulsar_does_not_take_over():
 
 def test_red_noise_is_recovered_within_its_uncertainties():
     simulation = simulate_array(12, seed=5, years=6, white_us=0.1, red_us=1.0)
-    fitted, pulls = all_red(simulation.pulsars).details["red_noise"], []
+    fitted, pulls = (
+        {
+            name: red["posterior"]
+            for name, red in all_red(simulation.pulsars).details["red_noise"].items()
+        },
+        [],
+    )
     for name, truth in simulation.noise.items():
         for key in ("log10_amplitude", "index"):
             miss = fitted[name][key] - getattr(truth.processes["red"], key)
@@ -143,7 +150,7 @@ def test_a_dipole_leaks_into_the_clock_unless_it_is_fitted():
     simulation = simulate_array(10, seed=2, years=5, white_us=0.1, clock=0, dipole_us=0.4)
     off = optimal.estimate(simulation.pulsars, n_frequencies=24)
     on = optimal.estimate(simulation.pulsars, n_frequencies=24, terms=["dipole"])
-    assert np.std(z_of(off, np.zeros_like)) > 2
+    assert off.offset_us.std() > 3 * on.offset_us.std()
     assert np.abs(z_of(on, np.zeros_like)).max() < 2.5
     assert not on.details["detected"]
 
@@ -166,3 +173,25 @@ def test_with_one_site_the_result_says_that_it_cannot_tell():
     found = optimal.estimate(simulate_array(3, years=3).pulsars, terms=["sites"])
     assert "cannot be told apart" in found.details["notes"][0]
     assert not found.parts
+
+
+def test_a_feature_that_one_site_saw_alone_is_given_to_neither():
+    pulsars = []
+    for pulsar in simulate_array(8, seed=2, white_us=0.1, clock=0).pulsars:
+        site = np.where((pulsar.mjd > 55500) & (np.arange(len(pulsar.mjd)) % 2 == 0), "b", "a")
+        bump = 2 * np.exp(-0.5 * ((pulsar.mjd - 53900) / 250) ** 2) * (site == "a")
+        pulsars.append(replace(pulsar, site=site, residual_us=pulsar.residual_us + bump))
+    found = optimal.estimate(pulsars, terms=["sites"], n_frequencies=24)
+    assert found.details["notes"]
+    assert all("cannot be told apart" in note for note in found.details["notes"])
+    assert np.sqrt(np.mean(z_of(found, np.zeros_like) ** 2)) < 1.5
+
+
+def test_two_sites_of_one_observatory_are_one():
+    info = {"observatories": {"nancay": "nancay", "ncyobs": "nancay"}}
+    pulsars = [
+        replace(p, site=np.where(p.mjd > 53500, "ncyobs", "nancay"), info=info)
+        for p in simulate_array(3, years=4).pulsars
+    ]
+    found = optimal.estimate(pulsars, terms=["sites"], n_frequencies=16)
+    assert "All TOAs come from nancay" in found.details["notes"][0]

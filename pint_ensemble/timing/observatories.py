@@ -1,0 +1,31 @@
+"""Which of PINT's sites are one observatory, as nancay and ncyobs are."""
+
+from collections.abc import Iterable
+from functools import cache
+
+import numpy as np
+from pint.observatory import Observatory, get_observatory
+from pint.observatory.topo_obs import TopoObs
+
+_SAME_PLACE_M = 1000.0
+
+
+def observatories_of(sites: Iterable[str]) -> dict[str, str]:
+    """For each site, the first one that PINT knows at the same place."""
+    return {str(site): _first_at(str(site)) for site in sites}
+
+
+@cache
+def _first_at(site: str) -> str:
+    if (place := _place_m(site)) is None:
+        return site
+    others = ((name, _place_m(name)) for name in Observatory.names())
+    near = (n for n, at in others if at is not None and np.linalg.norm(at - place) < _SAME_PLACE_M)
+    return next(near, site)
+
+
+@cache
+def _place_m(site: str) -> np.ndarray | None:
+    if not isinstance(found := get_observatory(site), TopoObs):
+        return None
+    return np.array([part.to_value("m") for part in found.location.geocentric])
