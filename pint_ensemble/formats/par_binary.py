@@ -28,8 +28,9 @@ def convert_binary(sheet: Sheet) -> None:
     if sheet.word("KIN") == "STIG":
         for key in sheet.matching("KIN|KOM"):
             sheet.give_up(sheet.single.pop(key), "PINT cannot tie KIN to STIG")
+        sheet.approximate = True
     if sheet.word("SINI") == "KIN":
-        if "KIN" not in sheet:
+        if "KIN" not in sheet and "STIGMA" not in sheet:
             raise sheet.error("SINI", "SINI is tied to KIN, but there is no KIN. Add it.")
         del sheet.single["SINI"]
     if asked in _CHOSEN_BY_PARAMETERS:
@@ -46,6 +47,7 @@ def convert_binary(sheet: Sheet) -> None:
     for key in sheet.matching(ORBITAL):
         if not ORBITS[model].fullmatch(key):
             sheet.give_up(sheet.single.pop(key), f"PINT's {model} model has no such parameter")
+            sheet.approximate = True
     _orbital_frequency(sheet)
     if model == "ELL1H":
         _harmonics(sheet)
@@ -111,6 +113,7 @@ def _orbital_frequency(sheet: Sheet) -> None:
     sheet.note(period, "PB is converted to FB0, to go with the other FB terms.")
     if "PBDOT" in sheet:
         sheet.give_up(sheet.single.pop("PBDOT"), "FB1 takes its place")
+        sheet.approximate = True
 
 
 def _harmonics(sheet: Sheet) -> None:

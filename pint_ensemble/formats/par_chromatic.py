@@ -37,12 +37,6 @@ def convert_chromatic(sheet: Sheet) -> None:
         if any(line.key.startswith("FDJUMP") and line.key != "FDJUMPDM" for line in sheet.masks):
             sheet.put("FDJUMPLOG", "N" if scale.value == "LINEAR" else "Y")
         sheet.note(scale, "FDJUMP_SCALE is read as FDJUMPLOG.")
-    for key in sheet.matching(r"WAVE1|IFUNC1"):
-        sheet.warn(
-            key,
-            f"the {key[:-1]} terms are subtracted as they stand, and whatever they hold of the "
-            "clock's signal is lost with them. Remove them, and let the red noise be fitted.",
-        )
 
 
 def _annual_dm(sheet: Sheet) -> None:

@@ -97,13 +97,12 @@ class Sheet:
         self.warnings.add(self._place(line), sentence)
 
     def give_up(self, line: Line, reason: str) -> None:
-        """Say that a line is left out, and refit without it if it had any effect."""
+        """Say that a line is left out, which matters unless its value is a fixed 0."""
         name = line.key if line.key.isprintable() and len(line.key) < 40 else excerpt(line.key)
         if not line.free and is_number(line.value) and not float(line.value):
             self.note(line, f"{name} is 0, and is left out.")
         else:
             self.warn(line, f"{name} is left out, because {reason}.")
-            self.approximate |= not line.key.startswith(("TN", "CLK_CORR_CHAIN"))
 
     def error(self, line: Line | str | None, message: str) -> FileFormatError:
         return FileFormatError(f"{self.path}:{self._number(line) or 1}: {message}")
@@ -232,7 +231,6 @@ def _masked(sheet: Sheet, line: Line, words: list[str]) -> Line:
             f"{line.key} must select its TOAs by '-flag value', 'MJD first last', 'FREQ low high', "
             "'TEL site' or 'NAME text'. Correct it.",
         )
-    # PINT keeps the names of flags in lower case, and so would never match -B.
     kind = f"-{kind.lstrip('-').lower()}" if kind[0] == "-" else kind.upper()
     chosen, rest = words[1 : count + 1], words[count + 1 :]
     if count == 2:

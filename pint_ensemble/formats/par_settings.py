@@ -139,7 +139,6 @@ def _clock(sheet: Sheet) -> None:
             f"PINT cannot refer TOAs to {clock}, so they are referred to TT(TAI). Write "
             "CLK TT(TAI), or another realization of TT, to choose for yourself.",
         )
-        sheet.approximate = True
     elif re.fullmatch(r"TT\([\w.+-]+\)", clock):
         return
     else:

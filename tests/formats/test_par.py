@@ -106,7 +106,6 @@ def test_a_dm_polynomial_becomes_a_taylor_series(read):
         "TNGroupNoise -group A -13 1 40",
         "CLK_CORR_CHAIN pks2gps.dr2e.clk gps2utc.clk",
         "TRACK 100",
-        "IFUNC1 55000 1e-6 0",
         "DM 14",
     ],
 )
