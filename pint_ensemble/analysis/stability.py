@@ -11,9 +11,11 @@ from scipy.special import chdtri, ndtr
 from ..cubic import Windows, cubic_windows
 from ..errors import EnsembleError
 from ..estimate import Estimate
+from ..estimators.reuse import has_sums
 from ..estimators.series import achromatic_series
 from ..pulsar import Pulsar
 from ..quadratic import remove_quadratic
+from .draws import draw_errors
 
 _ONE_SIGMA = ndtr(np.array([-1.0, 0.0, 1.0]))
 _DRAWS = 1000
@@ -73,17 +75,28 @@ def pulsar_sigma_z(pulsar: Pulsar) -> QTable:
     return _table(_windows(pulsar.name, series.mjd, series.variance_us2), series.value_us)
 
 
-def estimate_sigma_z(estimate: Estimate) -> QTable:
+def estimate_sigma_z(estimate: Estimate, whole: Estimate | None = None) -> QTable:
     """σz of a time scale against its reference, with the range over its posterior.
 
     A filtered estimate is shrunken, and looks steadier than the clock difference that it
     estimates. ``posterior_lower``, ``posterior_median`` and ``posterior_upper`` are the 16th,
-    50th and 84th percentiles of σz over draws from the estimate and its covariance.
+    50th and 84th percentiles of σz over draws from the estimate and its covariance. ``whole``
+    is the scale as built, if the estimate has only some of its dates.
     """
     levels = estimate_windows(estimate)
     table = _table(levels, estimate.offset_us)
-    draws = estimate.draw(_DRAWS, np.random.default_rng(0))
-    ranges = np.quantile([level.sigma_z(draws) for level in levels], _ONE_SIGMA, axis=1)
+    rng, whole = np.random.default_rng(0), whole or estimate
+
+    def percentiles(draws: np.ndarray) -> np.ndarray:
+        return np.quantile([level.sigma_z(draws) for level in levels], _ONE_SIGMA, axis=1)
+
+    ranges = percentiles(estimate.draw(_DRAWS, rng))
+    if has_sums(whole):
+        # One covariance has one mean spectrum, so at short τ its draws all agree, however little
+        # is known there. Draws of the spectrum too hold the pulsars' red noise fixed instead.
+        errors = draw_errors(whole, _DRAWS, rng)[np.isin(whole.mjd, estimate.mjd)]
+        mixed = percentiles(estimate.offset_us[:, None] + errors)
+        ranges = np.array([np.minimum(ranges, mixed)[0], mixed[1], np.maximum(ranges, mixed)[2]])
     for name, column in zip(("lower", "median", "upper"), ranges, strict=True):
         table[f"posterior_{name}"] = column * u.one
     return table

@@ -108,7 +108,8 @@ def _run_clocks(clocks: list[_Clock], args: argparse.Namespace) -> dict[str, QTa
     estimates = [clock.estimate for clock in clocks if clock.estimate is not None]
     if len(estimates) == 1:
         root = remove_quadratic(mjd, estimates[0].root_us[np.isin(estimates[0].mjd, mjd)])
-        table = estimate_sigma_z(replace(estimates[0], mjd=mjd, offset_us=offset_us, root_us=root))
+        part = replace(estimates[0], mjd=mjd, offset_us=offset_us, root_us=root)
+        table = estimate_sigma_z(part, estimates[0])
     else:
         # Two scales may share pulsars, so their errors only weight the fits.
         errors = [np.interp(mjd, one.mjd, one.uncertainty_us) for one in estimates]

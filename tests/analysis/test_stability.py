@@ -7,9 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pint_ensemble as pe
-from pint_ensemble.analysis.stability import estimate_sigma_z
+from pint_ensemble.analysis.draws import draw_errors
+from pint_ensemble.analysis.stability import estimate_sigma_z, estimate_windows
 from pint_ensemble.cubic import cubic_windows
 from pint_ensemble.estimate import Estimate
+from pint_ensemble.estimators import optimal
 from pint_ensemble.quadratic import remove_quadratic
 
 DAY = 86400.0
@@ -131,3 +133,24 @@ def test_the_posterior_range_shows_what_a_shrunken_estimate_hides():
     white = np.sqrt(140 * 10 / table["tau"].to_value(u.day) ** 3) * 1e-6 / DAY
     assert np.all(table["sigma_z"] < 0.01 * table["posterior_lower"])
     assert np.all(((table["posterior_lower"] < white) & (white < table["posterior_upper"]))[-3:])
+
+
+def test_the_posterior_range_allows_for_the_unknown_spectrum_at_short_tau():
+    inside = []
+    for seed in range(20):
+        simulation = pe.simulate_array(3, seed=seed, years=4, clock=0.1, clock_index=2 + seed / 5)
+        estimate = optimal.estimate(simulation.pulsars)
+        row, level = estimate_sigma_z(estimate)[-5], estimate_windows(estimate)[-5]
+        truth = level.sigma_z(simulation.clock_us(estimate.mjd))
+        inside.append(row["posterior_lower"] < truth < row["posterior_upper"])
+    assert np.mean(inside) >= 0.5
+
+
+def test_draws_of_the_spectrum_have_the_covariance_of_the_scale():
+    estimate = optimal.estimate(pe.simulate_array(3, years=4, clock=1.0).pulsars)
+    errors = draw_errors(estimate, 4000, np.random.default_rng(0))
+    errors = (
+        remove_quadratic(estimate.mjd, errors) / np.linalg.norm(estimate.root_us, axis=1)[:, None]
+    )
+    np.testing.assert_allclose(errors.mean(axis=1), 0, atol=0.08)
+    np.testing.assert_allclose(errors.std(axis=1), 1, atol=0.08)
