@@ -11,7 +11,7 @@ from ..analysis import diagnostics
 from ..analysis.residuals import stored_residuals
 from ..errors import EnsembleError
 from ..estimate import Estimate
-from ..estimators.reuse import StoredSums, has_sums
+from ..estimators.reuse import StoredSums, has_sums, widened
 from ..quadratic import remove_quadratic
 from ..result import Result
 from .axes import BLUE, COLOURS, GREY, RED, date_axis, legend_above, plain
@@ -51,14 +51,13 @@ def leave_one_out(result: Result, ax: Axes, *, pulsars: Sequence[str] | None = N
     estimate = result.estimate
     # Filtered as the subsets are, so that the curves differ only by the missing pulsar.
     whole = sums.filter(sums.names)
-    mjd, width = whole.mjd, whole.uncertainty_us
+    mjd, width = whole.mjd, widened(whole, estimate, whole).uncertainty_us
     anchor = estimate.offset_us - remove_quadratic(mjd, estimate.offset_us)
     centre = anchor + whole.offset_us
     curves = {name: anchor + sums.without([name]).offset_us for name in names}
     ranked = sorted(curves, key=lambda name: -np.std(curves[name] - centre))
-    label = "all, clock term only" if estimate.details["terms"] else "all pulsars, ±1σ"
     ax.fill_between(mjd, centre - width, centre + width, color="black", alpha=0.1, lw=0)
-    ax.plot(mjd, centre, color="black", lw=1.6, zorder=3, label=label)
+    ax.plot(mjd, centre, color="black", lw=1.6, zorder=3, label="all pulsars, ±1σ")
     for name, colour, style in zip(ranked[:_NAMED_CURVES], COLOURS, cycle(("-", "--"))):
         ax.plot(mjd, curves[name], style, color=colour, lw=1.1, label=f"without {plain(name)}")
     if rest := ranked[_NAMED_CURVES:]:

@@ -75,8 +75,8 @@ def test_other_methods_get_the_plots_that_they_have(by_method, method, count, tm
 def test_derived_scales_have_a_page(scale, by_method, simulation, tmp_path):
     name = simulation.pulsars[0].name
     for derived, words in (
-        (scale.without(name), f"Left out: {name}"),
-        (scale.smooth(), "is smoothed"),
+        (scale.without(name), f"without {name}"),
+        (scale.smooth(), "smoothed"),
         (by_method("rodin").parts[name], f"the part {name}"),
     ):
         page = report(derived, tmp_path)

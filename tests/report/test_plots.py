@@ -218,7 +218,7 @@ def test_stored_and_derived_scales_are_drawn(scale, simulation, tmp_path, ax):
         assert legend(pe.Timescale.read(tmp_path).plot(kind, ax))
     for derived in (scale.without(simulation.pulsars[0].name), scale.smooth()):
         ax.clear()
-        drawn = curve(derived.plot(ax=ax), "TT(PT)")[1]
+        drawn = curve(derived.plot(ax=ax), f"TT({derived.name})")[1]
         np.testing.assert_allclose(drawn, derived.offset.to_value(u.us))
         with pytest.raises(pe.EnsembleError, match="as it was built"):
             derived.plot("residuals", ax)
