@@ -68,7 +68,8 @@ def build_timescale(
     **options
         For "optimal": ``prior`` ("powerlaw", "free" or a fixed ``(log10_amplitude, index)``),
         ``terms`` (any of "background", "dipole" and "sites") and ``n_frequencies``. For the other
-        methods: ``step_days``, and for "rodin" ``cross_spectrum`` ("real" or "modulus").
+        methods: ``step_days``, and for "rodin" ``cross_spectrum`` ("real" or "modulus"), ``span``,
+        ``bandwidth`` and ``errors``, which docs/paper.md explains.
 
     Examples
     --------
