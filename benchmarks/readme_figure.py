@@ -44,9 +44,8 @@ def main():
     error_us = scale.offset.to_value("us") - truth_us
     z_rms = np.sqrt(np.mean((error_us / scale.uncertainty.to_value("us")) ** 2))
     print("| pulsars | injected rms (ns) | error rms (ns) | z rms |\n" + "|---" * 4 + "|")
-    print(
-        f"| {len(pulsars)} | {1e3 * truth_us.std():.0f} | {1e3 * error_us.std():.0f} | {z_rms:.2f} |"
-    )
+    injected, error = 1e3 * truth_us.std(), 1e3 * error_us.std()
+    print(f"| {len(pulsars)} | {injected:.0f} | {error:.0f} | {z_rms:.2f} |")
 
 
 if __name__ == "__main__":
