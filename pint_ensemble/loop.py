@@ -164,7 +164,10 @@ def refine(
         result, noise_of = solve(array.pulsars, recipe, jobs=jobs, executor=executor)
         subjects, failures = _refit_all(progress.subjects, result, noise_of, fitter)
         estimate = result.estimate
-        entry = {"round": len(progress.history) + 1, "rms_us": float(estimate.offset_us.std())}
+        entry: dict[str, Any] = {
+            "round": len(progress.history) + 1,
+            "rms_us": float(estimate.offset_us.std()),
+        }
         entry |= _change(estimate, progress.offset) | {"failures": failures}
         offset = [estimate.mjd.tolist(), estimate.offset_us.tolist()]
         progress = Progress(subjects, [*progress.history, entry], offset)

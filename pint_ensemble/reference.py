@@ -106,8 +106,8 @@ def folders_of(pulsars: Sequence[Pulsar]) -> list[str]:
 def _same_pulsar(one: Pulsar, other: Pulsar) -> bool:
     if _names(one) & _names(other):
         return True
-    if None not in (spins := [pulsar.info.get("spin_hz") for pulsar in (one, other)]):
-        return _together(one, other) and abs(spins[0] / spins[1] - 1) < 1e-5
+    if "spin_hz" in one.info and "spin_hz" in other.info:
+        return _together(one, other) and abs(one.info["spin_hz"] / other.info["spin_hz"] - 1) < 1e-5
     if np.array_equal(one.mjd, other.mjd) and np.ptp(one.residual_us) > 1e-2:
         return np.array_equal(one.residual_us, other.residual_us) and _together(one, other)
     # A cluster's pulsars lie close together too, but are told apart by a last letter.

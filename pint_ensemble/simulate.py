@@ -190,9 +190,8 @@ def _invent(
         days = days[(days < gap) | (days > gap + span / 25)]
         ra, dec = rng.uniform(0, 2 * np.pi), np.arcsin(rng.uniform(-1, 1))
         minutes, arcminutes = int(ra / np.pi * 720), int(abs(dec) / np.pi * 10800)
-        name = "J{:02d}{:02d}{}{:02d}{:02d}".format(
-            *divmod(minutes, 60), "+" if dec > 0 else "-", *divmod(arcminutes, 60)
-        )
+        name = f"J{minutes // 60:02d}{minutes % 60:02d}{'+' if dec > 0 else '-'}"
+        name += f"{arcminutes // 60:02d}{arcminutes % 60:02d}"
         error = levels_us[len(pulsars)] * rng.lognormal(0, 0.3, len(days))
         pulsars[name] = Pulsar(
             name=name,

@@ -36,9 +36,9 @@ def shares(
         for pulsar, variance in zip(sums, red_variance_us2, strict=True)
     ]
     information, signal = np.zeros((size, size)), np.zeros(size)
-    for pulsar, (matrix, vector) in zip(sums, own, strict=True):
-        information[np.ix_(pulsar.place, pulsar.place)] += matrix
-        signal[pulsar.place] += vector
+    for placed, (matrix, vector) in zip(sums, own, strict=True):
+        information[np.ix_(placed.place, placed.place)] += matrix
+        signal[placed.place] += vector
     others = linalg.cho_solve((posterior_factor(information, terms, states), True), signal)
     others[clock] = 0
 

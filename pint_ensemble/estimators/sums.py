@@ -45,7 +45,7 @@ class PulsarSums:
         return self.information - reach @ reach.T, self.signal - explained
 
     def with_red(self, root: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The sums with red noise of the covariance ``root @ root.T``, which may be off the grid."""
+        """The sums with red noise of the covariance ``root @ root.T``, on the grid or not."""
         if root is None:
             return self.information, self.signal
         reach = self.information[:, self._clock] @ root

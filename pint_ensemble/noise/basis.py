@@ -72,7 +72,8 @@ class Basis:
 
         ``variance`` is that of the sine, and of the cosine, at each frequency.
         """
-        return np.linalg.qr(np.sqrt(variance).repeat(2)[:, None] * self._rotation, mode="r").T
+        scaled = np.sqrt(variance).repeat(2)[:, None] * self._rotation
+        return np.transpose(np.linalg.qr(scaled, mode="r"))
 
     @cached_property
     def visible_power(self) -> np.ndarray:

@@ -25,6 +25,7 @@ _BOUNDS = {
     "SHAPMAX": (-np.log(2), np.inf),
     **dict.fromkeys(("M2", "MTOT", "A1", "PB", "FB0"), (0.0, np.inf)),
 }
+_POSITIVE_IN = {"DDK": "PX", "DDH": "H3"}
 _SHARE_OF_WAY_TO_BOUND = 0.9
 _ORBIT_SHARES = (1.0, 0.3, 0.1, 0.0)
 _MOST_STEPS = 15
@@ -131,11 +132,13 @@ def _beyond_bounds(
     model: TimingModel, names: list[str], step: np.ndarray, held: dict[int, float]
 ) -> dict[int, float]:
     """A shorter step for each parameter that this one would carry out of bounds."""
-    shorter = {}
+    shorter, bounds = {}, dict(_BOUNDS)
+    if model.is_binary and (positive := _POSITIVE_IN.get(str(model.BINARY.value).upper())):
+        bounds[positive] = (0.0, np.inf)
     for i, name in enumerate(names):
-        if name in _BOUNDS and i not in held:
+        if name in bounds and i not in held:
             value = float(model[name].value or 0)
-            low, high = (_SHARE_OF_WAY_TO_BOUND * (bound - value) for bound in _BOUNDS[name])
+            low, high = (_SHARE_OF_WAY_TO_BOUND * (bound - value) for bound in bounds[name])
             if not low <= step[i] <= high:
                 shorter[i] = float(np.clip(step[i], low, high))
     return shorter
