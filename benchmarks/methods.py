@@ -87,7 +87,7 @@ def row(label, scores, floor=np.nan):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=DATA, help="holds ng9/ and clock/")
-    parser.add_argument("--trials", type=int, default=12, help="for each simulated case")
+    parser.add_argument("--trials", type=int, default=8, help="for each simulated case")
     parser.add_argument("--jobs", type=int)
     args = parser.parse_args()
     clocks = [str(args.data / "clock")]

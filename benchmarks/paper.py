@@ -20,7 +20,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("simulation", "data"), help="figure 1, or 2 to 5")
     parser.add_argument("--data", type=Path, default=DATA, help="holds ktr94/ and clock/")
-    parser.add_argument("--trials", type=int, default=15, help="for each point of figure 1")
+    parser.add_argument("--trials", type=int, default=7, help="for each point of figure 1")
     parser.add_argument("--injections", type=int, default=100, help="for each background limit")
     parser.add_argument("--jobs", type=int, help="processes for figure 1")
     args = parser.parse_args()

@@ -19,7 +19,7 @@ METHODS = ("average", "rodin", "rodin, modulus", "gls", "optimal")
 START_MJD, STEP_DAYS = 50000.0, 10.0
 #: TOAs must have an uncertainty, so pure red noise is given this fraction of one step.
 WHITE_FLOOR = 0.01
-RATIO_TRIALS = 400
+RATIO_TRIALS = 200
 
 
 def signal(mjd):
