@@ -65,5 +65,7 @@ def spectrum(basis: Basis, posterior: TermPosterior) -> np.ndarray:
 
 
 def _quantiles(values: np.ndarray, weights: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    order = np.argsort(values)
-    return values[order][np.searchsorted(np.cumsum(weights[order]), levels)]
+    """Of positive values on a grid, each of which stands for the cell around it."""
+    logs, cell = np.unique(np.log(values).round(9), return_inverse=True)
+    mass = np.bincount(cell, weights)
+    return np.exp(np.interp(levels, np.cumsum(mass) - mass / 2, logs))
