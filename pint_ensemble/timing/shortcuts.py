@@ -96,7 +96,7 @@ def _kept(method: Callable, view: TOAs) -> Callable:
 def _dmx_from_dm(model: Any) -> Callable:
     """The derivative by one DMX is that by DM within its window, and there are often hundreds."""
     derivative, window = model.d_phase_d_param, model.components["DispersionDMX"].d_dm_d_DMX
-    by_dm = []
+    by_dm: list = []
 
     def d_phase_d_param(toas: TOAs, delay: Any, param: str, chain: Any = None) -> Any:
         if not param.startswith("DMX_"):
