@@ -41,6 +41,12 @@ def with_given_noise(
     for pulsar in pulsars:
         given = _sort_out(pulsar, files)
         parameters.append(NoiseParameters(_white(given), _processes(pulsar, given, files)))
+        for name, kind in files.counts:
+            if name in _names(pulsar) and kind not in parameters[-1].processes:
+                warnings.append(
+                    f"{pulsar.name}: the noise files give its {kind} noise a number of frequencies "
+                    "but no amplitude, so they add none."
+                )
         if given.unused:
             warnings.append(
                 f"{pulsar.name}: the noise files' {_some(given.unused)} could not be used. Its "
@@ -125,7 +131,6 @@ def _processes(pulsar: Pulsar, given: _Given, files: NoiseDictionary) -> dict[st
     for prefix, (kind, chromatic_index) in _KINDS.items():
         counts = [files.counts[n, kind] for n in _names(pulsar) if (n, kind) in files.counts]
         if not (entries := given.processes.get(prefix)):
-            given.unused += [f"count of {kind} frequencies, which has no amplitude,"] * len(counts)
             continue
         for needed in ("log10_A", "gamma"):
             if needed not in entries:
