@@ -75,6 +75,7 @@ def test_keys_that_cannot_be_used_are_named(tmp_path):
     [
         ({"sim_efac": 1, "sim_log10_ecorr": "x"}, r"noise.json:3: .* not a finite number"),
         ({"sim_efac": float("nan")}, r"noise.json:2: .* not a finite number"),
+        ({"sim_efac": None}, r"noise.json:2: .* not a finite number"),
         ({"sim_efac": -1}, r"noise.json:2: efac must lie between"),
         ({"sim_log10_t2equad": 0.3}, r"noise.json:2: log10_t2equad must lie between"),
         ({"sim_log10_t2equad": -6, "sim_log10_tnequad": -6}, r":3: .*:2 gives this parameter too"),

@@ -87,7 +87,7 @@ def _read(path: Path) -> list[tuple[str, Entry]]:
     for key, value in pairs:
         if (found := text.find(f'"{key}"', position)) >= 0:
             position, line = found + 1, line + text.count("\n", position, found)
-        if value is None:
+        if value is None and path.name in _COUNT_FILES:
             continue
         if not isinstance(value, float) or not math.isfinite(value):
             raise FileFormatError(f"{path}:{line}: {excerpt(key)} is not a finite number. {cure}")
