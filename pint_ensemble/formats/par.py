@@ -28,7 +28,7 @@ class ParFile:
     ----------
     aliases
         The pulsar's other names in the file.
-    single, masks, nodes, tempo2, approximate
+    single, masks, nodes, tempo2, approximate, doubtful_angles
         As in `Sheet`.
     uncorrected
         Whether CLK UNCORR forbids site clock corrections.
@@ -44,6 +44,7 @@ class ParFile:
     nodes: list[Line]
     tempo2: bool
     approximate: bool
+    doubtful_angles: bool
     uncorrected: bool
     notes: list[str]
     warnings: list[str]
@@ -88,7 +89,9 @@ class ParFile:
                 f"{self.path}:{(self.single.get('START') or self.single['FINISH']).number}: no "
                 "TOAs lie between START and FINISH. Correct them, or remove their fit flags."
             )
-        return replace(tim, notes=notes, on_utc=tim.on_utc | self.uncorrected).select(keep)
+        warnings = tim.warnings if self.tempo2 else tim.warnings + tim.unlike_pint
+        on_utc = tim.on_utc | self.uncorrected
+        return replace(tim, notes=notes, warnings=warnings, on_utc=on_utc).select(keep)
 
     def bind(self, tim: TimFile) -> tuple["ParFile", TimFile]:
         """Finish the conversions that need both files, and return new copies of the two."""
@@ -141,6 +144,7 @@ def read_par(path: str | os.PathLike[str]) -> ParFile:
         nodes=sheet.nodes,
         tempo2=sheet.tempo2,
         approximate=sheet.approximate,
+        doubtful_angles=sheet.doubtful_angles,
         uncorrected=uncorrected,
         notes=sheet.notes.sentences(),
         warnings=sheet.warnings.sentences(),

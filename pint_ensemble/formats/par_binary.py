@@ -42,6 +42,7 @@ def convert_binary(sheet: Sheet) -> None:
             "BINARY", f"PINT has no binary model {excerpt(asked)}. Use T2, {', '.join(ORBITS)}."
         )
     sheet.put("BINARY", model)
+    sheet.doubtful_angles = asked == "DDK" and not sheet.by_pint
     if model == "DDK" and "SINI" in sheet:
         sheet.note(sheet.single.pop("SINI"), "SINI is left out, as it follows from KIN.")
     for key in sheet.matching(ORBITAL):
@@ -49,6 +50,7 @@ def convert_binary(sheet: Sheet) -> None:
             sheet.give_up(sheet.single.pop(key), f"PINT's {model} model has no such parameter")
             sheet.approximate = True
     _orbital_frequency(sheet)
+    _eccentricity_rates(sheet)
     if model == "ELL1H":
         _harmonics(sheet)
     _within_bounds(sheet, model)
@@ -114,6 +116,17 @@ def _orbital_frequency(sheet: Sheet) -> None:
     if "PBDOT" in sheet:
         sheet.give_up(sheet.single.pop("PBDOT"), "FB1 takes its place")
         sheet.approximate = True
+
+
+def _eccentricity_rates(sheet: Sheet) -> None:
+    """PINT's and TEMPO's unit is 1e-12/s. tempo2 writes 1/s, and tells the two apart by size."""
+    for key in sheet.matching("EPS[12]DOT"):
+        size = abs(sheet.number(key))
+        if sheet.tempo2 and 0 < size <= 1e-7:
+            sheet.single[key] = sheet.single[key].scaled(10**12)
+            sheet.note(key, "converted from 1/s to PINT's unit of 1e-12/s.")
+        elif 0 < size < 1e-10:
+            sheet.warn(key, "taken in units of 1e-12/s. If it is per second, multiply it by 1e12.")
 
 
 def _harmonics(sheet: Sheet) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from ..errors import FileFormatError
 from . import par_keywords as keywords
 from .remarks import Remarks
-from .text import excerpt, is_number, plain_number, read_lines, to_float
+from .text import excerpt, is_number, plain_number, read_lines, signed_by_pint, to_float
 
 MAX_LINES = 50_000
 
@@ -54,6 +54,10 @@ class Sheet:
         Whether the file was written by tempo2 or for it.
     approximate
         Whether a conversion has been made that calls for a new fit.
+    by_pint
+        Whether its header says that PINT wrote it, in a form that PINT reads back.
+    doubtful_angles
+        Whether KIN and KOM could be in either of their two conventions.
     """
 
     path: Path
@@ -62,6 +66,8 @@ class Sheet:
     nodes: list[Line] = field(default_factory=list)
     tempo2: bool = False
     approximate: bool = False
+    by_pint: bool = False
+    doubtful_angles: bool = False
     notes: Remarks = field(default_factory=Remarks)
     warnings: Remarks = field(default_factory=Remarks)
 
@@ -121,6 +127,7 @@ def read_sheet(path: Path) -> Sheet:
     lines, sheet = read_lines(path), Sheet(path)
     if len(lines) > MAX_LINES:
         raise sheet.error(None, f"there are over {MAX_LINES:,} lines. Check that it is a par file.")
+    sheet.by_pint = signed_by_pint(lines) and "# Format: tempo" not in map(str.strip, lines)
     idle: list[str] = []
     for number, text in enumerate(lines, 1):
         words = re.sub(r"(^|\s)#.*", "", text).split()

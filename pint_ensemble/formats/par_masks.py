@@ -13,6 +13,8 @@ from .tim_lines import REPEAT, flag_values
 
 # A flag of our own making, for TOAs that PINT cannot pick out by the flags that they have.
 _OWN = f"{REPEAT}is_"
+#: With a line's number, the flag for each part of a TNEQ that spans several EFACs.
+SPLIT_FLAG = "tneq"
 _SAME_KIND = {"T2EFAC": "EFAC", "T2EQUAD": "EQUAD", "TNECORR": "ECORR"}
 
 
@@ -85,7 +87,14 @@ def convert_masks(sheet: Sheet, selection: Selection) -> None:
     for line in _without_repeats(sheet):
         selector = line.selector
         if selector[0] != "TEL" and not selection.rows(selector).any():
-            sheet.note(line, f"{line.key} selects no TOAs, and has no effect.")
+            if re.fullmatch(rf"-{SPLIT_FLAG}\d+", selector[0]):
+                sheet.warn(
+                    line,
+                    "this EQUAD is lost: its flag was added when a TNEQ was converted. Use the "
+                    "original par file, or write the TOAs out together with the model.",
+                )
+            else:
+                sheet.note(line, f"{line.key} selects no TOAs, and has no effect.")
             line = replace(line, free=False)
         elif (selector := selection.for_pint(selector))[0] != line.selector[0]:
             sheet.note(

@@ -7,7 +7,7 @@ import numpy as np
 
 from .par_chromatic import DISPERSION_S
 from .par_lines import Line, Sheet
-from .par_masks import Selection
+from .par_masks import SPLIT_FLAG, Selection
 
 _EVERY_TOA = ("MJD", "0", "99999")
 # TempoNest's spectrum is of DM itself. PINT's is of the delay at 1400 MHz, and has a 12π² below.
@@ -41,6 +41,8 @@ def convert_noise(sheet: Sheet) -> None:
     if temponest and "TNDMAMP" in sheet:
         sheet.put("TNDMAMP", sheet.number("TNDMAMP") + _DM_AMPLITUDE_SHIFT)
         sheet.note("TNDMAMP", "TNDMAmp is converted from TempoNest's normalisation to PINT's.")
+    elif "TNDMAMP" in sheet and not sheet.by_pint:
+        sheet.note("TNDMAMP", "TNDMAMP is taken to be PINT's. If it is TempoNest's, add EPHVER 5.")
     if lowest := sheet.single.pop("TNREDFLOW", None):
         years = (sheet.number("FINISH") - sheet.number("START")) / 365.25
         if 0 < abs(float(lowest.value)) < 10 and "START" in sheet and years > 0:
@@ -57,6 +59,15 @@ def convert_white_noise(sheet: Sheet, selection: Selection) -> None:
         if line.key in _EFACS:
             factor[selection.rows(line.selector)] *= float(line.value)
             overall *= float(line.value) if line.selector == _EVERY_TOA else 1.0
+    if any(line.key == "TNEQ" for line in sheet.masks):
+        for line in sheet.masks:
+            by_site = line.key in (*_EFACS, "TNEQ") and line.selector[0] == "TEL"
+            if by_site and not selection.rows(line.selector).any():
+                sheet.warn(
+                    line,
+                    "no TOA has this site code, so TNEQ may be wrongly scaled by an EFAC. Write "
+                    "the code as the tim file does.",
+                )
     masks: list[Line] = []
     for line in sheet.masks:
         if line.key == "TNGLOBALEQ":
@@ -69,7 +80,9 @@ def convert_white_noise(sheet: Sheet, selection: Selection) -> None:
             for part, value in enumerate(factors):
                 selector = line.selector
                 if len(factors) > 1:
-                    selector = selection.mark(f"tneq{line.number}", part, rows & (factor == value))
+                    selector = selection.mark(
+                        f"{SPLIT_FLAG}{line.number}", part, rows & (factor == value)
+                    )
                 masks.append(replace(_equad(line, value), selector=selector))
             sheet.note(line, "TNEQ is added after the EFAC, so it becomes an EQUAD of TNEQ/EFAC.")
         else:

@@ -50,7 +50,7 @@ def _units(sheet: Sheet) -> None:
     signs = {"UNITS": "TCB", "BINARY": "T2", "TIMEEPH": "IF99", "DILATEFREQ": "Y"}
     if version:
         sheet.tempo2 = version.value in ("5", "TEMPO2")
-    else:
+    elif not sheet.by_pint:
         sheet.tempo2 = "DMMODEL" in sheet or any(sheet.word(k) == v for k, v in signs.items())
     if "UNITS" not in sheet:
         sheet.put("UNITS", "TCB" if sheet.tempo2 else "TDB")

@@ -4,16 +4,19 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import EnsembleError
 from .text import read_lines
+from .tim_commands import find_included
 
 _DESIGNATION = re.compile(r"(?<!\d)\d{4}[+-]\d{2}(?:\d\d)?(?:[A-Z]{1,2}(?![A-Za-z]))?")
 # NANOGrav repeats some pulsars' TOAs telescope by telescope, under names like J1713+0747gbt.
 _ONE_TELESCOPE = re.compile(r"(?<=[+-]\d\d)(\d\d)?(?:ao|gbt|vla|chime)(?![A-Za-z])")
 _CLOCK_TABLE = re.compile(r".*\.clk|time_.*\.dat", re.IGNORECASE)
+_INCLUDE = re.compile(r"\s*INCLUDE\s+\S", re.IGNORECASE)
 _PAIR_BY_HAND = "Give the par file that you want as an input, or move the others away."
 
 
@@ -170,12 +173,18 @@ def _distance(par: Path, tim: Path) -> int:
     return len(folder.parts) - len(shared.parts)
 
 
-def _includes(tim: Path) -> list[Path]:
-    try:
-        lines = [line.split(None, 1) for line in read_lines(tim) if line[:7].upper() == "INCLUDE"]
-    except EnsembleError:
-        return []
-    return [(tim.parent / words[1].strip()).resolve() for words in lines if len(words) > 1]
+def _includes(tim: Path) -> set[Path]:
+    """Every file that a tim file INCLUDEs, at any depth."""
+    found: set[Path] = set()
+    waiting = [tim]
+    while waiting:
+        parent = waiting.pop()
+        with suppress(EnsembleError):
+            for line in filter(_INCLUDE.match, read_lines(parent)):
+                if (path := find_included(parent, line)[1]) and path.resolve() not in found:
+                    found.add(path.resolve())
+                    waiting.append(path)
+    return found
 
 
 def _choose(name: str, tims: dict[Path, list[Path]], every_par: list[Path]) -> Pair:
@@ -214,11 +223,24 @@ def _choose(name: str, tims: dict[Path, list[Path]], every_par: list[Path]) -> P
             f"No rule chooses between {_and(tims[par])} for {par}. Give the tim file that you "
             "want as an input too, or give it the par file's name."
         )
+    (tim,) = tims[par]
+    if not tim.is_file():
+        raise EnsembleError(f"{tim} is a broken link, or is no file. Restore the tim file.")
     others = [
         other.name if other.name != par.name else other for other in every_par if other != par
     ]
     notes = [f"{par.name} is used and not {_and(others)}, because {reason}."] if others else []
-    return Pair(name, par, tims[par][0], notes)
+    if spare := _spare_tims(par, name, tim):
+        notes.append(f"{tim.name} is used and not {_and(spare)}.")
+    return Pair(name, par, tim, notes)
+
+
+def _spare_tims(par: Path, name: str, tim: Path) -> list[str]:
+    """The pulsar's other tim files, beside the one that is used, that this does not INCLUDE."""
+    beside = (file for file in sorted(tim.parent.glob("[!.]*")) if _is(file, ".tim"))
+    others = [file for file in beside if file != tim and _match(par, name, file)]
+    included = _includes(tim) if others else set()
+    return [file.name for file in others if file.resolve() not in included]
 
 
 def _and(items: Iterable[object]) -> str:

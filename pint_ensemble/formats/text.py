@@ -41,6 +41,11 @@ def read_lines(path: str | os.PathLike[str]) -> list[str]:
     return lines
 
 
+def signed_by_pint(lines: list[str]) -> bool:
+    """Whether a file has the comment with which PINT heads those that it writes."""
+    return any(line.startswith(("# PINT_version:", "C PINT_version:")) for line in lines[:20])
+
+
 def is_number(word: str) -> bool:
     """Whether a word is a decimal number, with an E or a Fortran D exponent or none."""
     return len(word) < 100 and _NUMBER.fullmatch(word) is not None

@@ -39,6 +39,8 @@ class TimFile:
         Every file read, the main one first.
     notes, warnings
         What was converted or ignored, and what could not be honoured.
+    unlike_pint
+        Where PINT would obey a command differently: warnings, unless the par file is tempo2's.
     """
 
     name: np.ndarray
@@ -53,6 +55,7 @@ class TimFile:
     files: tuple[Path, ...]
     notes: list[str]
     warnings: list[str]
+    unlike_pint: list[str]
 
     def __len__(self) -> int:
         return len(self.mjd_day)
@@ -96,6 +99,7 @@ def read_tim(path: str | os.PathLike[str]) -> TimFile:
             f"{path}: there are no TOAs in it. Check that it is a tim file, and that its lines "
             "are not commented out (tempo2 takes any line that starts with C for a comment)."
         )
+    _warn_of_repeats(reader)
     name, frequency_mhz, day, fraction, _, site, flags, _ = zip(*reader.toas, strict=True)
     on_utc = np.isin(np.char.lower(site), list(_SITES_ON_UTC))
     error_us = reader.scaled_errors_us()
@@ -119,11 +123,22 @@ def read_tim(path: str | os.PathLike[str]) -> TimFile:
         files=tuple(reader.files),
         notes=notes,
         warnings=reader.warnings.sentences(),
+        unlike_pint=reader.unlike_pint.sentences(),
     )
     _require(tim, np.isfinite(error_us) & (error_us > 0), "a NaN or non-positive uncertainty")
     _require(tim, tim.frequency_mhz >= 0, "a NaN or negative frequency")
     _require(tim, (tim.mjd_day > 30000) & (tim.mjd_day < 100000), "an MJD outside 30000-100000")
     return tim
+
+
+def _warn_of_repeats(reader: TimReader) -> None:
+    seen = set()
+    for toa, origin in zip(reader.toas, reader.origins, strict=True):
+        if (key := (toa.day, toa.fraction, toa.frequency_mhz, toa.error_us, toa.site)) in seen:
+            reader.warnings.add(
+                Path(origin).name, "the same as an earlier TOA, so it counts twice. Remove one."
+            )
+        seen.add(key)
 
 
 def _require(tim: TimFile, good: np.ndarray, fault: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import FileFormatError
 from .remarks import Remarks
-from .text import excerpt, is_number, read_lines, to_float
+from .text import excerpt, is_number, read_lines, signed_by_pint, to_float
 from .tim_lines import Toa, add_flag, fixed_format, flag_values, free_format, pop_flag
 
 MAX_DEPTH = 20
@@ -24,6 +24,11 @@ _COMMANDS = {"INCLUDE", "END", "SKIP", "TIME", "PHASE", "JUMP", "INFO", "GLOBAL_
 _COMMANDS |= {"T2EFAC", "T2EQUAD"} | _SETTINGS | _WITHOUT_EFFECT | _UNSUPPORTED
 _OFFSET_FLAGS = frozenset({"to", "addsat", "padd", "radd", "phase", "pn", "pnadd"})
 _LIKE_MJD = re.compile(r"(?<![\w.])\d{5}[.,]\d{5}")
+_OWN_FILE = (
+    "TIME, EFAC, SKIP and the like act on their own file only, as in tempo2. PINT would carry "
+    "them into the next. If that is meant, repeat them there."
+)
+_EQUAD_FIRST = "EQUAD is added before EFAC is applied, as in tempo2. PINT would add it after."
 
 
 @dataclass
@@ -34,6 +39,11 @@ class _Scope:
     time_s: float = 0.0
     skipping: bool = False
 
+    @property
+    def in_force(self) -> bool:
+        changed = (value != (name == "EFAC") for name, value in self.settings.items())
+        return bool(self.time_s) or any(changed)
+
 
 class TimReader:
     """Gathers TOAs. Its attributes are the state that crosses from one file to the next."""
@@ -42,8 +52,10 @@ class TimReader:
         self.toas: list[Toa] = []
         self.origins: list[str] = []
         self.files: list[Path] = []
-        self.notes, self.warnings = Remarks(), Remarks()
+        self.notes, self.warnings, self.unlike_pint = Remarks(), Remarks(), Remarks()
+        self._left_in_force: list[str] = []
         self._open: list[Path] = []
+        self._included: set[Path] = set()
         self._reads = self._lines = self._jump_lines = 0
         self._phase, self._global_efac, self._info = 0.0, 1.0, ""
         self._t2_efac: defaultdict[tuple[str, str], float] = defaultdict(lambda: 1.0)
@@ -59,6 +71,7 @@ class TimReader:
         self._open.append(path.resolve())
         scope = _Scope()
         free = any(line.lstrip()[:6].upper() == "FORMAT" for line in lines)
+        by_pint = signed_by_pint(lines)
         for number, line in enumerate(lines, 1):
             words = line.split()
             if not words or line[0] == "#":
@@ -70,7 +83,9 @@ class TimReader:
                 scope.skipping = command != "NOSKIP"
                 if toa and line[0] != "C":
                     self.notes.add(place, "TOA left out by SKIP.")
-            elif line[0] == "C" and not (toa and toa.name.startswith("CHIME")):
+                elif command == "INCLUDE":
+                    self.notes.add(place, "this INCLUDE is left out by SKIP.")
+            elif line[0] == "C" and not (toa and _is_name(toa.name, by_pint)):
                 if toa and free and words[0] != "C":
                     self.notes.add(place, "starts with C, so it is a comment, as in tempo2.")
             elif toa:
@@ -85,8 +100,11 @@ class TimReader:
                 self._obey(command, words, scope, where, place)
             else:
                 self._pass_over(line, where, place)
-            if command == "INCLUDE" and (scope.time_s or scope.settings):
+            if command == "INCLUDE" and scope.in_force and not scope.skipping:
                 self.notes.add(place, "TIME, EFAC and the like do not reach an INCLUDEd file.")
+                self.unlike_pint.add(place, _OWN_FILE)
+        if scope.in_force or scope.skipping:
+            self._left_in_force.append(path.name)
         self._open.pop()
 
     def scaled_errors_us(self) -> np.ndarray:
@@ -102,7 +120,11 @@ class TimReader:
         return factor * np.sqrt(variance)
 
     def _add(self, toa: Toa, scope: _Scope, where: str, place: str) -> None:
+        while self._left_in_force:
+            self.unlike_pint.add(self._left_in_force.pop(), _OWN_FILE)
         if scope.settings:
+            if scope.settings.get("EQUAD") and scope.settings.get("EFAC", 1) != 1:
+                self.unlike_pint.add(place, _EQUAD_FIRST)
             toa = toa._replace(error_us=_set_error(toa.error_us, scope.settings))
             if limit := _broken_limit(toa, scope.settings):
                 self.notes.add(place, f"TOA left out by {limit}.")
@@ -165,15 +187,9 @@ class TimReader:
             self.notes.add(place, "MODE 0 is ignored: fits are always weighted.")
 
     def _include(self, parent: Path, line: str, where: str) -> None:
-        words = line.split()
-        if len(words) < 2:
+        if len(line.split()) < 2:
             raise FileFormatError(f"{where}: INCLUDE names no file. Add the name.")
-        # tempo2 takes one word. The whole rest of the line is tried first, for paths with spaces.
-        whole = re.sub(r"\s+#.*", "", line.split(None, 1)[1]).strip().strip("\"'")
-        names = (whole, words[1], whole.replace("\\", "/"))
-        folders = (parent.parent, parent.resolve().parent)
-        paths = [folder / name for folder in folders for name in names if len(name) < 250]
-        path = next((path for path in paths if _is_file(path)), None)
+        whole, path = find_included(parent, line)
         if path is None:
             raise FileFormatError(
                 f"{where}: the INCLUDEd file {excerpt(whole)} is not in {parent.parent}. "
@@ -187,8 +203,9 @@ class TimReader:
                 f"{where}: INCLUDEs are limited to {MAX_DEPTH} levels and {MAX_INCLUDES:,} files. "
                 "Join some of the files."
             )
-        if path in self.files:
+        if path.resolve() in self._included:
             self.warnings.add(path.name, "INCLUDEd more than once, so its TOAs are repeated.")
+        self._included.add(path.resolve())
         self.read(path)
 
     def _pass_over(self, line: str, where: str, place: str) -> None:
@@ -207,6 +224,21 @@ class TimReader:
             )
         else:
             self.warnings.add(place, "neither a TOA nor a command, so it is ignored.")
+
+
+def find_included(parent: Path, line: str) -> tuple[str, Path | None]:
+    """What follows the word INCLUDE on a line, and that file if it exists."""
+    # tempo2 takes one word. The whole rest of the line is tried first, for paths with spaces.
+    whole = re.sub(r"\s+#.*", "", line.split(None, 1)[1]).strip().strip("\"'")
+    names = (whole, line.split()[1], whole.replace("\\", "/"))
+    folders = (parent.parent, parent.resolve().parent)
+    paths = [folder / name for folder in folders for name in names if len(name) < 250]
+    return whole, next((path for path in paths if _is_file(path)), None)
+
+
+def _is_name(word: str, by_pint: bool) -> bool:
+    """Whether a first word that starts with C names a TOA. PINT's comments have a space."""
+    return word.startswith("CHIME") or (by_pint and word not in ("C", "CC"))
 
 
 def _is_file(path: Path) -> bool:

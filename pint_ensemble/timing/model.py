@@ -1,22 +1,27 @@
 """PINT's model for a par file that `formats.par` has put into PINT's dialect."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from pint.models import TimingModel
 from pint.models.tcb_conversion import convert_tcb_tdb
 from pint.toa import TOAs
 
-from ..errors import FileFormatError
+from ..errors import EnsembleError, FileFormatError
 from ..formats.par import ParFile
 from ..formats.par_lines import Line
 from .builder import build_model
+from .extract import extract
 from .refit import refit
 from .sites import find_site
 
 # tempo2 compares the ends of these windows with the dates of TOAs, which are in UTC.
 _WINDOW_ENDS = ("DMXR", "SWXR")
 _COUNTS = ("NTOA", "NHARMS", "SWM", "SIFUNC", "TNREDC", "TNDMC", "TNCHROMC", "TNSWC")
+# Five sigma, when all the TOAs of a day count as one.
+_DECISIVE_CHI2 = 25.0
 
 
 def make_model(par: ParFile) -> TimingModel:
@@ -61,10 +66,39 @@ def settle(model: TimingModel, toas: TOAs, par: ParFile) -> tuple[TimingModel, l
             parameter.frozen = True
         names = ", ".join(parameter.name for parameter in unfittable)
         notes.append(f"PINT cannot fit {names} to these TOAs, so the fit flag is ignored.")
+    if par.doubtful_angles and (converted := _from_iau_angles(model, toas)) is not None:
+        model = converted
+        notes.append(
+            "The TOAs show that KIN and KOM follow the IAU's convention, as TEMPO's do, so they "
+            "are converted to that of PINT's DDK."
+        )
     if par.approximate:
         model = refit(model, toas)
         notes.append("The model is refitted, because its conversion is only approximate.")
     return model, notes
+
+
+def _from_iau_angles(model: TimingModel, toas: TOAs) -> TimingModel | None:
+    """The model with KIN and KOM taken as the IAU's, if the TOAs plainly prefer that.
+
+    BINARY DDK means one convention to PINT and the other to TEMPO, and nothing in a par file
+    says which. The orbit is held, as the file's values were fitted with the right one.
+    """
+    other = copy.deepcopy(model)
+    other.KIN.value, other.KOM.value = 180 - model.KIN.value, 90 - model.KOM.value
+    try:
+        pulsar, other_us = extract(model, toas), extract(other, toas).residual_us
+    except EnsembleError:  # Such TOAs cannot decide, but may still be wanted.
+        return None
+    orbit, weight = model.components["BinaryDDK"].params, 1 / pulsar.noise.white_us
+    kept = [name not in orbit for name in pulsar.info["parameters"]]
+    design = pulsar.design[:, kept] * weight[:, None]
+    design /= np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
+    both = np.column_stack([pulsar.residual_us, other_us]) * weight[:, None]
+    left = both - design @ np.linalg.lstsq(design, both, rcond=1e-10)[0]
+    as_written, converted = (left**2).sum(axis=0)
+    days = len(np.unique(np.floor(pulsar.mjd)))
+    return other if as_written - converted > _DECISIVE_CHI2 * max(converted / days, 1) else None
 
 
 def _unfittable(model: TimingModel, toas: TOAs) -> list[Any]:

@@ -205,3 +205,28 @@ def test_any_file_gives_a_model_or_a_named_error(tmp_path_factory, start, lines)
         assert np.isfinite([float(line.value) for line in par.masks]).all()
         assert all("\n" not in str(line) for line in par.lines)
         cache.digest(par)
+
+
+def test_pints_header_outweighs_the_signs_of_tempo2(read):
+    lines = ["UNITS TCB", "TNDMAMP -13", "TNDMGAM 2"]
+    par = read(*lines, start="# PINT_version: 1.1.8\n# Format: pint\n" + PAR)
+    assert value(par, "TNDMAMP") == -13 and "NE_SW" not in par.single and par.approximate
+    assert value(read(*lines), "TNDMAMP") < -14
+    assert any("taken to be PINT's" in note for note in read(*lines[1:]).notes)
+
+
+def test_tempo2s_scope_is_a_warning_beside_any_other_par_file(read, tmp_path):
+    write_tim(tmp_path, "")
+    (tmp_path / "b.tim").write_text("TIME 1\nINCLUDE a.tim\n")
+    tim = read_tim(tmp_path / "b.tim")
+    assert "b.tim:2" in read().select(tim).warnings[0]
+    assert not read("EPHVER 5").select(tim).warnings
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [["TNEF TEL parkes 2", "TNEQ TEL parkes -6"], ["EQUAD -tneq12 0 1.5"]],
+    ids=["site's other name", "flag of an earlier conversion"],
+)
+def test_white_noise_that_cannot_be_matched_is_a_warning(read, tmp_path, lines):
+    assert read(*lines).bind(write_tim(tmp_path, ""))[0].warnings

@@ -60,3 +60,14 @@ def test_models_that_pint_reads_correctly_are_unchanged(data, name):
         turns = model.phase(toas, abs_phase=False) - theirs.phase(toas, abs_phase=False)
     assert np.abs(turns.int + turns.frac).max() / model.F0.value < 1e-9
     assert set(model.free_params) == set(theirs.free_params)
+
+
+def test_tempos_ddk_orbit_is_the_one_that_tempo2_fitted_to_the_same_toas(data):
+    folder = data / "ng12-wideband"
+    (tim,) = folder.glob("tim/J1713*.tim")
+    tempo, tempo2 = (
+        load_pair(par, tim, ephem="DE440", clock_dirs=data / "clock")[0]
+        for par in sorted(folder.glob("par/J1713*.par"))
+    )
+    for name in ("KIN", "KOM"):
+        assert abs(tempo[name].value - tempo2[name].value) < tempo[name].uncertainty_value

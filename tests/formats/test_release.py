@@ -74,3 +74,24 @@ def test_nothing_to_load(tmp_path):
         find_pairs(tmp_path)
     with pytest.raises(EnsembleError, match="does not exist"):
         find_pairs(tmp_path / "absent")
+
+
+@pytest.mark.parametrize(
+    "line", [" INCLUDE @", "include @ # old", 'INCLUDE "@"', "INCLUDE list.txt"]
+)
+def test_an_included_file_is_never_taken_for_the_whole(release, tmp_path, line):
+    release(f"{A}.par", f"tims/{A}.tim")
+    (tmp_path / "list.txt").write_text(f"INCLUDE tims/{A}.tim\n")
+    (tmp_path / f"{A}_all.tim").write_text(line.replace("@", f"tims/{A}.tim"))
+    assert find_pairs(tmp_path).pairs[0].tim.name == f"{A}_all.tim"
+
+
+def test_a_tim_file_that_is_passed_over_is_named(release):
+    (pair,) = release(f"{A}.par", f"{A}.tim", f"{A}_2024.tim").pairs
+    assert pair.notes == [f"{A}.tim is used and not {A}_2024.tim."]
+
+
+def test_a_broken_link_spares_the_other_pulsars(release, tmp_path):
+    (tmp_path / f"{B}.tim").symlink_to("gone")
+    found = release(f"{A}.par", f"{A}.tim", f"{B}.par")
+    assert [pair.name for pair in found.pairs] == [A] and "broken link" in found.problems[B]

@@ -198,3 +198,36 @@ def test_any_file_gives_usable_toas_or_a_named_error(tmp_path_factory, content):
     else:
         assert np.isfinite([tim.mjd, tim.error_us, offsets(tim), offsets(tim, "padd")]).all()
         assert (tim.error_us > 0).all() and len(tim.flags) == len(tim.origin) == len(tim)
+
+
+def test_a_file_that_pint_wrote_keeps_names_that_start_with_c(read):
+    tim = read("C PINT_version: 1.1.8", toa("Crab"), "C " + toa("out"), toa("b", mhz=700))
+    assert tim.name.tolist() == ["Crab", "b"]
+
+
+def test_a_skipped_include_is_noted(read):
+    tim = read(toa(), "SKIP", "INCLUDE inner.tim", inner=[toa("b")])
+    assert len(tim) == 1 and "main.tim:4: this INCLUDE is left out" in tim.notes[0]
+
+
+def test_toas_that_count_twice_are_a_warning(read, tmp_path):
+    assert not read(toa(), toa(mhz=700), toa(site="ao")).warnings
+    assert "main.tim:3: the same as an earlier TOA" in read(toa(), toa("b")).warnings[0]
+    (tmp_path / "sub").mkdir()
+    twice = read("INCLUDE inner.tim", "INCLUDE sub/../inner.tim", inner=[toa()])
+    assert "INCLUDEd more than once" in twice.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("main", "inner", "differs"),
+    [
+        (["TIME 1", "INCLUDE inner.tim"], [toa()], True),
+        (["INCLUDE inner.tim", toa()], ["EFAC 2"], True),
+        (["INCLUDE inner.tim", toa()], ["SKIP"], True),
+        (["EFAC 2", "EQUAD 1", toa()], [], True),
+        (["INCLUDE inner.tim", toa()], ["TIME 1", "EFAC 2", "TIME -1", "EFAC 1"], False),
+        (["INCLUDE inner.tim"], ["TIME 1", toa()], False),
+    ],
+)
+def test_commands_that_pint_would_obey_differently_are_listed(read, main, inner, differs):
+    assert bool(read(*main, inner=inner).unlike_pint) == differs

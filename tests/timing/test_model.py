@@ -266,3 +266,28 @@ def test_what_pint_refuses_is_an_error_that_names_the_file(load):
         load("BINARY DD\n" + re.sub("T0.*\n", "", KEPLER))
     with pytest.raises(EnsembleError, match=r"a\.par:19: PINT knows no observatory"):
         load("JUMP TEL nowhere 0 1\n")
+
+
+@pytest.mark.parametrize(("dialect", "header"), [("pint", 0), ("tempo", 0), ("tempo", 1)])
+def test_the_toas_tell_which_convention_a_ddk_orbit_has(tmp_path, dialect, header):
+    """PINT's own writer puts KIN and KOM into TEMPO's convention."""
+    clocks = write_clocks(tmp_path / "clocks")
+    orbit = "BINARY DDK\nKIN 30 1\nKOM 100 1\nK96 Y\nPB 70\nA1 200\nT0 55400\nOM 30\nECC 0.01\n"
+    par, tim = write_pulsar(tmp_path, clocks, extra=orbit)
+    with pint_session():
+        text = get_model(par).as_parfile(format=dialect, include_info=bool(header))
+    par.write_text(text)
+    model, _, info = load_pair(par, tim, clock_dirs=clocks)
+    assert (model.KIN.value, model.KOM.value) == pytest.approx((30, 100))
+    assert any("IAU" in note for note in info["notes"]) == (dialect == "tempo")
+
+
+def test_tempo2s_eccentricity_rates_are_per_second(load):
+    """The delay of a nearly circular orbit: Lange and others (2001), appendix."""
+    plain = load(f"BINARY ELL1\n{CIRCLE}")
+    days = np.array(plain[0].get_barycentric_toas(plain[1]).value - 55400.2, dtype=float)
+    expected_us = 1e6 * 5e-14 * days * 86400 * np.cos(4 * np.pi * days / 1.5)
+    for written in ("5e-14", "0.05"):
+        ours = load(f"{TEMPO2}BINARY T2\nEPS1DOT {written}\nEPS2DOT 0\n{CIRCLE}")
+        assert np.ptp(change_us(ours, plain) - expected_us) < 0.01 < np.ptp(expected_us)
+    assert load(f"BINARY ELL1\nEPS1DOT 5e-14\nEPS2DOT 0\n{CIRCLE}")[2]["warnings"]
