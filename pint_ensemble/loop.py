@@ -21,7 +21,7 @@ from .pulsar import Noise
 from .result import Result
 from .timescale import Timescale, output_files
 from .timing.clocks import Folders
-from .timing.rounds import Subject, UserFitter, par_text
+from .timing.rounds import Subject, UserFitter
 
 if TYPE_CHECKING:
     from pint.models import TimingModel
@@ -94,7 +94,7 @@ class Refinement:
             source = subject.pulsar.info.get("par") or str(subject.model.name)
             if Path(directory, name).resolve() == Path(source).resolve():
                 raise EnsembleError(f"{source} is an input. Choose another output folder.")
-            files[name] = par_text(model)
+            files[name] = subject.par_file(model)
         write_files(directory, files)
 
     def __repr__(self) -> str:

@@ -223,6 +223,20 @@ def test_written_par_files_reload_on_the_scale_with_their_noise(pairs, tmp_path)
     assert np.abs(difference.to_value("ns")).max() < 2
 
 
+def test_written_par_files_leave_out_the_same_toas(pairs, tmp_path):
+    from pint_ensemble.timing.fake import par_and_tim_text
+
+    for number, pair in enumerate(pairs):
+        par, tim = par_and_tim_text(*pair)
+        (tmp_path / f"{number}.par").write_text(par + "FINISH 54300 1\n")
+        (tmp_path / f"{number}.tim").write_text(tim)
+    result = pe.refine(pe.load_pulsars(tmp_path, jobs=1), **KNOWN)
+    result.write(out := tmp_path / "out", report=False)
+    par = out / "par" / f"{pairs[0][0].PSR.value}.par"
+    toas = pe.get_model_and_toas(par, tmp_path / "0.tim", clock_dirs=[out])[1]
+    assert len(toas) == len(result.toas[0]) < len(pairs[0][1])
+
+
 def test_the_papers_pulsars_are_refitted_with_sini_near_one(data):
     pulsars = pe.load_pulsars(data / "ktr94", "DE421", [data / "clock"], jobs=1)
     result = pe.refine(pulsars, reference="TT(TAI)", n_frequencies=16, jobs=1)

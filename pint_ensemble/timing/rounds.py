@@ -1,14 +1,17 @@
 """PINT's part in one round of the refit-and-filter loop."""
 
+import re
+import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pint.models import TimingModel
 from pint.toa import TOAs
 
 from ..clocktable import ClockTable
-from ..errors import EnsembleError
+from ..errors import EnsembleError, EnsembleWarning
+from ..formats.par import ParFile, read_par
 from ..pulsar import Noise, Pulsar
 from .apply import apply_table, model_on_clock
 from .builder import build_model
@@ -33,6 +36,7 @@ class Subject:
     model: TimingModel
     toas: TOAs
     pulsar: Pulsar
+    source: ParFile | None = None
 
     @classmethod
     def of(cls, item: Any, clock_dirs: Folders) -> "Subject":
@@ -59,20 +63,20 @@ class Subject:
                 f"{item.name} differs from what {info['par']} and {info['tim']} now give. Load it "
                 "again, or pass PINT objects."
             )
-        return cls(model, toas, fresh)
+        return cls(model, toas, fresh, read_par(info["par"]))
 
     def restored(self, text: str) -> "Subject":
         """With the model that `par_text` wrote."""
         with pint_session():
             model = build_model(text)
         localize_zero_phase(model, self.pulsar.clock_dirs)
-        return Subject(model, self.toas, relinearised(model, self.toas, self.pulsar))
+        return replace(self, model=model, pulsar=relinearised(model, self.toas, self.pulsar))
 
     def refitted(self, table: ClockTable, noise: Noise) -> "Subject":
         """Refit on a time scale, under the noise with which that was made."""
         shift_us = table(self.pulsar.mjd) - self.pulsar.clock(self.pulsar.mjd)
         model, pulsar = fit_from(self.model, self.toas, self.pulsar, noise, shift_us)
-        return Subject(model, self.toas, pulsar)
+        return replace(self, model=model, pulsar=pulsar)
 
     def refitted_by(self, fitter: UserFitter, model: TimingModel, toas: TOAs) -> "Subject":
         """Let a user's fitter work on the pair from `on_scale`."""
@@ -84,7 +88,7 @@ class Subject:
         model = fitted if isinstance(fitted, TimingModel) else getattr(fitted, "model", None)
         if not isinstance(model, TimingModel):
             raise EnsembleError(f"the fitter must return a model, not {type(fitted).__name__}")
-        return Subject(model, self.toas, relinearised(model, self.toas, self.pulsar))
+        return replace(self, model=model, pulsar=relinearised(model, self.toas, self.pulsar))
 
     def on_scale(
         self, table: ClockTable, row: Mapping[str, Any], noise: str
@@ -93,6 +97,22 @@ class Subject:
         toas = apply_table(self.toas, table)
         model = model_on_clock(self.model, f"TT({toas.clock_corr_info['bipm_version']})")
         return recentred(with_used_noise(model, toas, row, noise), toas), toas
+
+    def par_file(self, model: TimingModel) -> str:
+        """A refitted model's par file, which selects the same TOAs as the one it came from."""
+        text = par_text(model)
+        if self.source is None:
+            return text
+        for key in ("START", "FINISH"):
+            if (line := self.source.single.get(key)) and line.free:
+                text = re.sub(rf"(?m)^{key}\s.*\n", "", text) + f"{key} {line.value} 1\n"
+        if self.source.uncorrected:
+            message = (
+                f"{self.pulsar.name} was fitted with no site clock correction (CLK UNCORR), which "
+                "its new par file cannot say. Reloading that will apply the correction."
+            )
+            warnings.warn(message, EnsembleWarning, stacklevel=3)
+        return text
 
 
 def par_text(model: TimingModel) -> str:
