@@ -140,7 +140,7 @@ def _load_all(
     verbose: bool = False,
 ) -> tuple[list[Pulsar], dict[str, EnsembleError], list[str]]:
     folders, dates = existing_folders(clock_dirs), _checked_range(mjd_range)
-    release = find_pairs([inputs] if isinstance(inputs, str | os.PathLike) else list(inputs))
+    release = find_pairs(inputs, folders)
     chosen = _chosen([*(pair.name for pair in release.pairs), *release.problems], include, exclude)
     pairs = [pair for pair in release.pairs if pair.name in chosen]
     errors = {name: EnsembleError(why) for name, why in release.problems.items() if name in chosen}

@@ -136,6 +136,16 @@ def test_a_bad_pulsar_is_raised_skipped_or_listed(folder):
     assert list(load_each("release", **options).failures) == [A]
 
 
+def test_every_pulsar_carries_what_was_skipped_and_any_unused_tables_of_the_release(folder):
+    shutil.copytree(folder / "clock", folder / "release/own")
+    edit(folder / "release/part.toa", " 1.25 ", " 0 ")
+    for clock_dirs, unused in ((["clock", "release/own"], True), (["release/own"], False)):
+        with pytest.warns(EnsembleWarning):
+            (pulsar,) = load_pulsars("release", None, clock_dirs, skip_bad=True, jobs=1)
+        assert pulsar.info["release_warnings"][0].startswith(f"Skipped {A}")
+        assert any("tables of its own" in note for note in pulsar.info["release_notes"]) == unused
+
+
 def test_a_table_that_all_pulsars_lack_gets_one_message(folder):
     (folder / "clock/pks2gps.clk").unlink()
     with pytest.raises(MissingDataError, match="and 1 more: The clock table pks2gps") as caught:

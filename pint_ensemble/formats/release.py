@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,10 +39,14 @@ class Release:
     notes: list[str]
 
 
-def find_pairs(inputs: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Release:
+def find_pairs(
+    inputs: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    clock_dirs: Sequence[str] = (),
+) -> Release:
     """Pair the par files in some folders, or given by name, with their tim files.
 
-    A tim file that is given by name is preferred to those that are found.
+    A tim file that is given by name is preferred to those that are found. The release's own clock
+    tables get a note, unless their folders head ``clock_dirs``.
     """
     paths = [Path(p) for p in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
     given_tims = [path for path in paths if _is(path, ".tim") and path.is_file()]
@@ -76,7 +80,7 @@ def find_pairs(inputs: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
             pairs.append(_choose(name, matches, pars))
         except EnsembleError as error:
             problems[name] = str(error)
-    return Release(pairs, problems, _release_notes(found, pairs, list(pars_of)))
+    return Release(pairs, problems, _release_notes(found, pairs, list(pars_of), clock_dirs))
 
 
 def _is(path: Path, suffix: str) -> bool:
@@ -247,15 +251,19 @@ def _and(items: Iterable[object]) -> str:
     return " and ".join(map(str, items))
 
 
-def _release_notes(files: list[Path], pairs: list[Pair], names: list[str]) -> list[str]:
+def _release_notes(
+    files: list[Path], pairs: list[Pair], names: list[str], clock_dirs: Sequence[str]
+) -> list[str]:
     tables: defaultdict[Path, list[str]] = defaultdict(list)
     for file in files:
         if _CLOCK_TABLE.fullmatch(file.name):
             tables[file.parent].append(file.name)
+    used = {Path(folder).resolve() for folder in clock_dirs[: len(tables)]}
     notes = [
         f"The release has clock tables of its own ({', '.join(found)}). They are used only if "
         f"you give --clock-dir {folder} ahead of any other."
         for folder, found in tables.items()
+        if folder.resolve() not in used
     ]
     known = _DESIGNATION.findall(" ".join([*names, *(pair.tim.name for pair in pairs)]))
     folders = {pair.tim.parent for pair in pairs}
