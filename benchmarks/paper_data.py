@@ -1,6 +1,9 @@
 """Figures 2 to 5 of Rodin (2008) from its own TOAs, and what its numbers are sensitive to."""
 
+import shutil
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import astropy.units as u
 import numpy as np
@@ -23,12 +26,29 @@ NAMES = {"J1857+0943": "B1855+09", "1939+2134": "B1937+21"}
 AS_PUBLISHED = {"method": "rodin", "cross_spectrum": "modulus", "errors": "published", "span": SPAN}
 PUBLISHED = "251 | 0.44 | 0.67 | 0.75 | 0.8 ± 1.9 | 1.6 ± 2.9 | 3"
 CHANCE_TRIALS = 60
+#: The TOA flag that names each pulsar's back ends, and all of them but the first.
+JUMPS = {
+    "1857.kaspi.par": ("-i", ("mk3_14w", "mk3_14m")),
+    "1939.kaspi.par": ("-be", ("mk2_23", "mk3_14m", "mk3_14r", "mk3_23m")),
+}
 
 
-def load(data, ephem="DE421", mjd_range=None):
+def load(data, ephem="DE421", mjd_range=None, folder="ktr94"):
     return pe.load_pulsars(
-        data / "ktr94", ephem, [data / "clock"], mjd_range=mjd_range, jobs=1, progress=False
+        data / folder, ephem, [data / "clock"], mjd_range=mjd_range, jobs=1, progress=False
     )
+
+
+def load_with_jumps(data):
+    """The par files have no active JUMP, although the back ends changed halfway."""
+    with TemporaryDirectory() as folder:
+        for path in (data / "ktr94").glob("*.tim"):
+            shutil.copyfile(path, Path(folder, path.name))
+        for name, (flag, backends) in JUMPS.items():
+            lines = (data / "ktr94" / name).read_text().splitlines()
+            lines += [f"JUMP {flag} {backend} 0 1" for backend in backends]
+            Path(folder, name).write_text("\n".join(lines) + "\n")
+        return load(data, folder=folder)
 
 
 def build(pulsars, **changes):
@@ -78,6 +98,7 @@ def sensitivities(data, pulsars, scale):
     row("Last 100 days cut", build(pulsars, span=(SPAN[0], SPAN[1] - 100)))
     row("TOAs cut before the fit", build(load(data, mjd_range=SPAN), span=None))
     row("DE440", build(load(data, "DE440")))
+    row("JUMPs between back ends", build(load_with_jumps(data)))
     row("No DM process", build(pulsars, noise="model"))
     row("Ordinary fit", build(map(plainly_fitted, pulsars), noise="model", outliers=False))
     row("Not smoothed", scale, None)

@@ -6,6 +6,7 @@ python benchmarks/stability.py [--series N] [--arrays N]
 import argparse
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import astropy.units as u
 import numpy as np
@@ -14,7 +15,7 @@ import pint_ensemble as pe
 from pint_ensemble.analysis.background import draw_background
 from pint_ensemble.analysis.stability import estimate_sigma_z, estimate_windows
 from pint_ensemble.cubic import cubic_windows
-from pint_ensemble.estimators import optimal
+from pint_ensemble.estimators import average, gls, optimal, rodin
 from pint_ensemble.parallel import map_tasks
 
 NOISES = ("white phase", "white frequency", "random-walk frequency", "random-run frequency")
@@ -38,18 +39,27 @@ def interval_coverage(sums, even, trials):
     return np.mean(inside, axis=0)
 
 
-def posterior_coverage(seed):
+def posterior_coverage(seed, method=optimal):
     """Whether each kind of range holds the σz of the clock that was really there."""
     rng = np.random.default_rng(seed)
     clock = {"clock": 10 ** rng.uniform(-1.5, -0.5), "clock_index": rng.uniform(2, 6)}
     simulation = pe.simulate_array(4, seed=seed, years=5, **clock)
-    estimate = optimal.estimate(simulation.pulsars)
+    estimate = method.estimate(simulation.pulsars)
     table, true_us = estimate_sigma_z(estimate)[-5:], simulation.clock_us(estimate.mjd)
     truth = [level.sigma_z(true_us) for level in estimate_windows(estimate)[-5:]]
     return [
         ((table[f"{kind}lower"] < truth) & (truth < table[f"{kind}upper"]))[::-1]
         for kind in ("", "posterior_")
     ]
+
+
+def peer_rows(count, jobs):
+    """The wider range of the other methods. The nodes of gls are too far apart for short τ."""
+    for method in (rodin, average, gls):
+        found = map_tasks(partial(posterior_coverage, method=method), range(count), jobs=jobs)
+        levels = min(len(inside) for _, inside in found)
+        shares = np.mean([inside[:levels] for _, inside in found], axis=0)
+        row(f"the same for {method.__name__.rpartition('.')[2]}", shares)
 
 
 def limits(seed):
@@ -85,6 +95,7 @@ def main() -> None:
     shares = np.mean(map_tasks(posterior_coverage, range(args.series // 5), jobs=args.jobs), axis=0)
     row("lower to upper", shares[0])
     row("posterior_lower to posterior_upper", shares[1])
+    peer_rows(args.series // 20, args.jobs)
 
     print("\n| limit | above the truth | median over the truth |\n|---|---|---|")
     ratios = np.transpose(map_tasks(limits, range(args.arrays), jobs=args.jobs))

@@ -37,7 +37,15 @@ class Windows:
     def expected_sigma_z(self, covariance_us2: np.ndarray) -> float:
         """The rms of σz over series with this covariance."""
         variance = self.terms.multiply(self.terms @ covariance_us2).sum(axis=1)
-        return float(np.sqrt(self.weight @ np.ravel(variance)))
+        return float(np.sqrt(max(self.weight @ np.ravel(variance), 0)))
+
+    def kept(self, response: np.ndarray, variance_us2: np.ndarray) -> float:
+        """The mean fraction of a window's own cubic that survives a linear operation.
+
+        ``variance_us2`` is that from which the windows were made.
+        """
+        passed = self.terms.multiply((self.terms @ response) * variance_us2).sum(axis=1)
+        return float(self.weight @ (np.ravel(passed) / self.white))
 
 
 def cubic_windows(mjd: np.ndarray, variance_us2: np.ndarray) -> list[Windows]:

@@ -56,6 +56,16 @@ def two_band_pulsar(name, rng, error_us, signal=wave):
     return plain_pulsar(name, mjd, residual, error_us, columns.T, frequency_mhz=frequency)
 
 
+def astrometric_pulsar(name, mjd, error_us, seed=0):
+    """White noise and the wave, under a fit of position, proper motion and parallax."""
+    phase, years = 2 * np.pi * mjd / 365.25, (mjd - mjd.mean()) / 365.25
+    yearly = np.array([np.sin(phase), np.cos(phase)])
+    residual = wave(mjd) + np.random.default_rng(seed).normal(0, error_us, len(mjd))
+    return plain_pulsar(
+        name, mjd, residual, error_us, [*yearly, *yearly * years, np.cos(2 * phase)]
+    )
+
+
 def error_us(estimate, signal=wave):
     """The offset less the true one, which is minus the signal."""
     return remove_quadratic(estimate.mjd, estimate.offset_us + signal(estimate.mjd))

@@ -1,15 +1,16 @@
 """σz, the stability of a clock whose offset, rate and drift are unknown."""
 
+import warnings
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
-from astropy.time import Time
+from astropy.time import Time, TimeDelta
 from scipy.special import chdtri, ndtr
 
 from ..cubic import Windows, cubic_windows
-from ..errors import EnsembleError
+from ..errors import EnsembleError, EnsembleWarning
 from ..estimate import Estimate
 from ..estimators.reuse import has_sums
 from ..estimators.series import achromatic_series
@@ -20,6 +21,7 @@ from .draws import draw_errors
 _ONE_SIGMA = ndtr(np.array([-1.0, 0.0, 1.0]))
 _DRAWS = 1000
 _MOST_BINS = 1000
+_MOSTLY_ABSORBED = 0.5
 
 
 def sigma_z(mjd: Any, offset: Any = None, uncertainty: Any = None) -> QTable:
@@ -28,8 +30,8 @@ def sigma_z(mjd: Any, offset: Any = None, uncertainty: Any = None) -> QTable:
     Parameters
     ----------
     mjd
-        The dates, in any order: numbers in days, a Quantity or a Time. Or a `Pulsar` alone, for
-        the σz of its post-fit residuals without their chromatic delays.
+        The dates, in any order: numbers in days, a Quantity, a Time or NumPy datetimes. Or a
+        `Pulsar` alone, for the σz of its post-fit residuals without their chromatic delays.
     offset
         The clock's error at each date. Bare numbers are seconds.
     uncertainty
@@ -54,7 +56,7 @@ def sigma_z(mjd: Any, offset: Any = None, uncertainty: Any = None) -> QTable:
         return pulsar_sigma_z(mjd)
     if offset is None:
         raise EnsembleError("sigma_z needs dates and offsets, or a Pulsar.")
-    days = _numbers("mjd", mjd.mjd if isinstance(mjd, Time) else mjd, u.day)
+    days = _numbers("mjd", _as_days(mjd), u.day)
     offset_us = _numbers("offset", offset, u.s) * 1e6
     error_us = _numbers("uncertainty", 1 if uncertainty is None else uncertainty, u.s) * 1e6
     if days.ndim != 1 or offset_us.shape != days.shape or error_us.shape not in ((), days.shape):
@@ -72,7 +74,20 @@ def pulsar_sigma_z(pulsar: Pulsar) -> QTable:
     """σz of a pulsar's achromatic post-fit residuals against its clock, in bins of a day or so."""
     first, last = pulsar.span
     series = achromatic_series(pulsar, max(1.0, (last - first) / _MOST_BINS))
-    return _table(_windows(pulsar.name, series.mjd, series.variance_us2), series.value_us)
+    levels = _windows(pulsar.name, series.mjd, series.variance_us2)
+    if absorbed := [
+        f"{level.tau_days:.0f}"
+        for level in levels
+        if level.kept(series.response, series.variance_us2) < _MOSTLY_ABSORBED
+    ]:
+        warnings.warn(
+            f"{pulsar.name}: the timing fit absorbs most of a cubic at τ = {', '.join(absorbed)} "
+            "days, so σz and its interval there understate the pulsar's noise, and limit no "
+            "background. Quote other τ, or fit fewer parameters.",
+            EnsembleWarning,
+            stacklevel=3,
+        )
+    return _table(levels, series.value_us)
 
 
 def estimate_sigma_z(estimate: Estimate, whole: Estimate | None = None) -> QTable:
@@ -82,6 +97,9 @@ def estimate_sigma_z(estimate: Estimate, whole: Estimate | None = None) -> QTabl
     estimates. ``posterior_lower``, ``posterior_median`` and ``posterior_upper`` are the 16th,
     50th and 84th percentiles of σz over draws from the estimate and its covariance. ``whole``
     is the scale as built, if the estimate has only some of its dates.
+
+    Only the optimal method has a true posterior. Any other estimate may hold its errors already,
+    so the range reaches down to its σz less theirs, in quadrature, which can be zero.
     """
     levels = estimate_windows(estimate)
     table = _table(levels, estimate.offset_us)
@@ -90,13 +108,18 @@ def estimate_sigma_z(estimate: Estimate, whole: Estimate | None = None) -> QTabl
     def percentiles(draws: np.ndarray) -> np.ndarray:
         return np.quantile([level.sigma_z(draws) for level in levels], _ONE_SIGMA, axis=1)
 
-    ranges = percentiles(estimate.draw(_DRAWS, rng))
+    draws = estimate.draw(_DRAWS, rng)
+    ranges = percentiles(draws)
     if has_sums(whole):
         # One covariance has one mean spectrum, so at short τ its draws all agree, however little
         # is known there. Draws of the spectrum too hold the pulsars' red noise fixed instead.
         errors = draw_errors(whole, _DRAWS, rng)[np.isin(whole.mjd, estimate.mjd)]
         mixed = percentiles(estimate.offset_us[:, None] + errors)
         ranges = np.array([np.minimum(ranges, mixed)[0], mixed[1], np.maximum(ranges, mixed)[2]])
+    else:
+        noise = percentiles(draws - estimate.offset_us[:, None])[2]
+        excess = np.sqrt(np.maximum(table["sigma_z"].value ** 2 - noise**2, 0))
+        ranges[0] = np.minimum(ranges[0], excess)
     for name, column in zip(("lower", "median", "upper"), ranges, strict=True):
         table[f"posterior_{name}"] = column * u.one
     return table
@@ -109,10 +132,31 @@ def estimate_windows(estimate: Estimate) -> list[Windows]:
     return _windows("the time scale", estimate.mjd, variance if weighted else variance * 0 + 1)
 
 
+def _as_days(dates: Any) -> Any:
+    if isinstance(dates, Time):
+        return dates.mjd
+    if _kind(dates) == "M":
+        return np.subtract(dates, np.datetime64("1858-11-17")) / np.timedelta64(1, "D")
+    return dates
+
+
+def _kind(values: Any) -> str:
+    """NumPy's letter for the type. Its dates and durations would pass for plain counts of ticks."""
+    first = values[0] if isinstance(values, list | tuple) and values else values
+    return getattr(getattr(first, "dtype", None), "kind", "")
+
+
 def _numbers(label: str, values: Any, unit: u.UnitBase) -> np.ndarray:
-    if np.any(getattr(values, "mask", False)):
+    # In pandas, mask is a method.
+    if not callable(mask := getattr(values, "mask", False)) and np.any(mask):
         raise EnsembleError(f"{label} has masked values: remove those points.")
+    if _kind(values) == "M":
+        raise EnsembleError(f"{label} must be numbers or a Quantity of time, not dates.")
     try:
+        if isinstance(values, TimeDelta):
+            values = values.to(unit)
+        elif _kind(values) == "m":
+            values = np.asarray(values) / np.timedelta64(1, "s") * u.s
         numbers = u.Quantity(values, unit, dtype=float).value
     except (TypeError, ValueError) as error:
         raise EnsembleError(f"{label} must be numbers or a Quantity of time: {error}") from error

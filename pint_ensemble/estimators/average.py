@@ -17,6 +17,7 @@ from .series import Series, achromatic_series
 _TAU_OVER_SPAN = 0.25
 _GAP_DAYS = 60.0
 _WEIGHT_IN_GAP = 1e-4
+_LEAST_KEPT = 0.01
 
 
 def estimate(pulsars: Sequence[Pulsar], *, step_days: float = 10.0) -> Estimate:
@@ -65,10 +66,15 @@ def _expected_sigma_z(series: Series, tau_days: float) -> float:
     """The σz that the pulsar's noise model predicts, extended as white noise beyond its span.
 
     A measured σz would hold the common signal too, and at long τ it rests on a few windows.
+    It is divided by the part of a signal that the timing fit leaves. Otherwise a pulsar would
+    look steadier, and weigh more, the more of everything its fit absorbs.
     """
     levels = cubic_windows(series.mjd, series.variance_us2)[::-1]
     tau = np.array([level.tau_days for level in levels])
-    sigma = np.array([level.expected_sigma_z(series.noise_us2) for level in levels])
+    noise = np.array([level.expected_sigma_z(series.noise_us2) for level in levels])
+    kept = np.array([level.kept(series.response, series.variance_us2) for level in levels])
+    white = np.sqrt([level.weight @ level.white for level in levels])
+    sigma = np.maximum(noise / np.maximum(kept, _LEAST_KEPT), white)
     whitened = np.interp(np.log(tau_days), np.log(tau), np.log(sigma * tau**1.5))
     return float(np.exp(whitened) / tau_days**1.5)
 

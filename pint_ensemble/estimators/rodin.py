@@ -16,6 +16,7 @@ from .wiener import CROSS_SPECTRA, Wiener
 
 _SPAN_WORTH_ALL = 0.75
 _SIMULATIONS = 200
+_ROUNDING = 1e-9
 
 
 def estimate(
@@ -47,8 +48,12 @@ def estimate(
     every = [achromatic_series(pulsar, step_days) for pulsar in pulsars]
     series = [every[index] for index in members]
     residuals = np.array([_resampled(grid, one.mjd, one.value_us) for one in series])
-    if flat := [s.name for s, row in zip(series, residuals, strict=True) if not row.any()]:
-        raise EnsembleError(f"rodin cannot whiten the zero residuals of {flat[0]}: leave it out.")
+    for one, row in zip(series, residuals, strict=True):
+        # A fit with as many parameters as TOAs leaves rounding errors rather than exact zeros.
+        if row.std() <= _ROUNDING * np.sqrt(one.variance_us2.min()):
+            raise EnsembleError(
+                f"rodin cannot whiten the zero residuals of {one.name}: leave it out."
+            )
     design = partial(Wiener.from_residuals, cross_spectrum=cross_spectrum, bandwidth=bandwidth)
     wiener = design(residuals)
     root, *roots = _error_roots(grid, series, SignalModel.from_series(whole, every), design)

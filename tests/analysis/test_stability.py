@@ -1,8 +1,10 @@
+import warnings
+
 import astropy.units as u
 import numpy as np
 import pytest
-from arrays import EVEN, plain_pulsar, two_band_pulsar
-from astropy.time import Time
+from arrays import EVEN, astrometric_pulsar, plain_pulsar, two_band_pulsar
+from astropy.time import Time, TimeDelta
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -11,7 +13,7 @@ from pint_ensemble.analysis.draws import draw_errors
 from pint_ensemble.analysis.stability import estimate_sigma_z, estimate_windows
 from pint_ensemble.cubic import cubic_windows
 from pint_ensemble.estimate import Estimate
-from pint_ensemble.estimators import optimal
+from pint_ensemble.estimators import average, gls, optimal, rodin
 from pint_ensemble.quadratic import remove_quadratic
 
 DAY = 86400.0
@@ -90,6 +92,48 @@ def test_units_order_and_times_make_no_difference():
             assert u.allclose(other[name], plain[name], rtol=1e-8)
 
 
+def test_numpy_dates_and_durations_keep_their_units():
+    ticks = np.random.default_rng(0).integers(-1000, 1000, len(EVEN))
+    plain, dates = pe.sigma_z(EVEN, ticks * u.ns), Time(EVEN, format="mjd", scale="tai").datetime64
+    durations = ticks.astype("timedelta64[ns]")
+    for arguments in (
+        (dates, durations),
+        (list(dates), list(durations)),
+        (dates.astype("datetime64[D]"), TimeDelta(ticks * u.ns)),
+        (dates - dates[0], ticks * 1e-9),
+    ):
+        other = pe.sigma_z(*arguments)
+        assert all(u.allclose(other[name], plain[name], rtol=1e-6) for name in plain.colnames)
+
+
+def test_a_method_named_mask_hides_nothing():
+    class Column(list):
+        def mask(self):
+            """As a pandas Series has."""
+
+    assert len(pe.sigma_z(Column(EVEN), Column(np.sin(EVEN))))
+
+
+def test_a_fit_keeps_the_fraction_of_a_cubic_that_a_dense_fit_leaves():
+    rng = np.random.default_rng(0)
+    variance = rng.lognormal(0, 1, 60)
+    design = astrometric_pulsar("A", EVEN[:60], 1.0).design
+    weighted = design.T / variance
+    response = np.eye(60) - design @ np.linalg.solve(weighted @ design, weighted)
+    level = cubic_windows(EVEN[:60], variance)[0]
+    cubic = np.linspace(-1, 1, 60) ** 3
+    expected = level.sigma_z(response @ cubic) / level.sigma_z(cubic)
+    assert level.kept(response, variance) == pytest.approx(expected)
+    assert level.kept(np.eye(60), variance) == pytest.approx(1)
+
+
+def test_a_pulsar_whose_fit_absorbs_the_cubic_says_so():
+    with pytest.warns(pe.EnsembleWarning, match="A: the timing fit absorbs .* 290 days"):
+        pe.sigma_z(astrometric_pulsar("A", EVEN[:30], 1.0))
+    with warnings.catch_warnings(action="error"):
+        pe.sigma_z(astrometric_pulsar("A", 53000 + 10.0 * np.arange(300), 1.0))
+
+
 def test_a_dense_tail_does_not_speak_for_the_whole_series():
     mjd = np.concatenate([np.arange(0.0, 10000, 10), np.arange(10000.0, 10400)])
     assert pe.sigma_z(mjd, np.sin(mjd))["tau"].min() > 30 * u.day
@@ -107,6 +151,7 @@ def test_a_perfect_clock_has_zero_sigma_z():
         ((EVEN, EVEN[1:]), "shapes"),
         ((EVEN, EVEN * np.nan), "not finite"),
         ((EVEN, EVEN * u.m), "Quantity of time"),
+        ((EVEN, EVEN.astype(int).astype("datetime64[D]")), "not dates"),
         ((EVEN, EVEN, 0.0), "positive"),
         ((EVEN, np.ma.masked_greater(EVEN, 53500)), "masked"),
         ((EVEN,), "needs dates and offsets"),
@@ -131,7 +176,7 @@ def test_the_posterior_range_shows_what_a_shrunken_estimate_hides():
     root = remove_quadratic(EVEN, np.eye(len(EVEN)))
     table = estimate_sigma_z(Estimate(EVEN, 1e-3 * root[:, 40], root))
     white = np.sqrt(140 * 10 / table["tau"].to_value(u.day) ** 3) * 1e-6 / DAY
-    assert np.all(table["sigma_z"] < 0.01 * table["posterior_lower"])
+    assert np.all(table["sigma_z"] < 0.01 * table["posterior_median"])
     assert np.all(((table["posterior_lower"] < white) & (white < table["posterior_upper"]))[-3:])
 
 
@@ -143,6 +188,18 @@ def test_the_posterior_range_allows_for_the_unknown_spectrum_at_short_tau():
         row, level = estimate_sigma_z(estimate)[-5], estimate_windows(estimate)[-5]
         truth = level.sigma_z(simulation.clock_us(estimate.mjd))
         inside.append(row["posterior_lower"] < truth < row["posterior_upper"])
+    assert np.mean(inside) >= 0.5
+
+
+@pytest.mark.parametrize("method", [rodin, average, gls], ids=lambda m: m.__name__)
+def test_the_range_of_the_other_methods_holds_a_clock_that_is_below_their_noise(method):
+    inside = []
+    for seed in range(6):
+        simulation = pe.simulate_array(3, seed=seed, years=4, clock=0.1, clock_index=5)
+        estimate = method.estimate(simulation.pulsars)
+        row, level = estimate_sigma_z(estimate)[0], estimate_windows(estimate)[0]
+        truth = level.sigma_z(simulation.clock_us(estimate.mjd))
+        inside.append(row["posterior_lower"] <= truth < row["posterior_upper"])
     assert np.mean(inside) >= 0.5
 
 

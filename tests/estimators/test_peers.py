@@ -5,7 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from arrays import EVEN, error_us, plain_pulsar, two_band_pulsar, wave, white_array
+from arrays import (
+    EVEN,
+    astrometric_pulsar,
+    error_us,
+    plain_pulsar,
+    two_band_pulsar,
+    wave,
+    white_array,
+)
 from scipy import linalg
 
 from pint_ensemble.errors import EnsembleError
@@ -150,6 +158,8 @@ def test_rodin_refuses_what_it_cannot_filter():
             rodin.estimate(white_array([1, 1]), bandwidth=bandwidth)
     with pytest.raises(EnsembleError, match="zero residuals of Z"):
         rodin.estimate([*white_array([1]), plain_pulsar("Z", EVEN, 0 * EVEN)])
+    with pytest.raises(EnsembleError, match="zero residuals of Z"):
+        rodin.estimate([*white_array([1, 1]), astrometric_pulsar("Z", EVEN[::19], 1.0)])
 
 
 def test_average_of_white_pulsars_has_inverse_variance_weights_and_their_covariance():
@@ -166,6 +176,14 @@ def test_average_gives_little_weight_to_a_precise_pulsar_with_red_noise():
     process = Process("red", fourier_columns(EVEN, np.arange(1, 9) / 2000), np.full(16, 25.0))
     red = replace(red, noise=replace(red.noise, processes=(process,)))
     assert average.estimate([red, white]).details["weights"]["P00"] < 0.05
+
+
+@pytest.mark.parametrize("dates", [LONG[100:124:2], LONG[100:135:5], LONG[::30], LONG[60:120]])
+def test_average_gives_no_weight_for_the_noise_that_a_timing_fit_absorbs(dates):
+    long = [astrometric_pulsar(name, LONG, 0.1, seed) for seed, name in enumerate("AB")]
+    found = average.estimate([*long, astrometric_pulsar("S", dates, 0.1)])
+    assert found.details["weights"]["S"] < 0.05
+    assert error_us(found).std() < 1.1 * error_us(average.estimate(long)).std()
 
 
 def test_average_names_a_pulsar_too_sparse_for_sigma_z():
