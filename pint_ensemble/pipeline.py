@@ -55,6 +55,10 @@ def check_choices(method: str, noise: str, options: Mapping[str, Any]) -> None:
     for label, value, allowed in (("method", method, METHODS), ("noise", noise, NOISE_MODES)):
         if value not in allowed:
             raise EnsembleError(f"Unknown {label} {value!r}: choose from {', '.join(allowed)}.")
+    for key, value in options.items():
+        parts = value if isinstance(value, tuple | list) else [value]
+        if any(hasattr(part, "unit") or hasattr(part, "mjd") for part in parts):
+            raise EnsembleError(f"Give {key} as plain numbers: days, or MJDs for dates.")
     known = set(inspect.signature(_estimator(method)).parameters) - {
         "pulsars",
         "fit_red",

@@ -73,7 +73,7 @@ class Timescale:
 
     @property
     def parts(self) -> dict[str, "Timescale"]:
-        """Each pulsar's own scale from method "rodin", or each site's from the term "sites"."""
+        """Each site's scale from the term "sites", or each pulsar's from the other methods."""
         parts = self._result.estimate.parts
         return {
             key: self._derived(part, f"the part {key}", None, key) for key, part in parts.items()

@@ -234,7 +234,7 @@ def test_written_par_files_leave_out_the_same_toas(pairs, tmp_path):
     result.write(out := tmp_path / "out", report=False)
     par = out / "par" / f"{pairs[0][0].PSR.value}.par"
     toas = pe.get_model_and_toas(par, tmp_path / "0.tim", clock_dirs=[out])[1]
-    assert len(toas) == len(result.toas[0]) < len(pairs[0][1])
+    assert len(toas) == (pairs[0][1].get_mjds().value < 54300).sum() < len(pairs[0][1])
 
 
 def test_the_papers_pulsars_are_refitted_with_sini_near_one(data):
