@@ -19,7 +19,7 @@ from .formats.par import ParFile, read_par
 from .formats.release import find_pairs
 from .parallel import map_tasks
 from .pulsar import Pulsar
-from .timing.clocks import Folders, existing_folders, local_table
+from .timing.clocks import Folders, existing_folders, local_table, supplied_table
 from .timing.ephemerides import DEFAULT_EPHEMERIS, find_kernel, is_kernel_file, local_kernel
 
 File = str | os.PathLike
@@ -146,13 +146,14 @@ def _load_all(
     errors = {name: EnsembleError(why) for name, why in release.problems.items() if name in chosen}
     if ephem is not None:
         ephem = os.fspath(Path(ephem).expanduser().absolute() if is_kernel_file(ephem) else ephem)
+    if (sites := os.environ.get("PINT_OBS_OVERRIDE")) and not Path(sites).is_file():
+        raise MissingDataError(f"$PINT_OBS_OVERRIDE names {sites}, which is no file. Correct it.")
     digest = memoize(disk.file_digest)
     found: dict[str, Pulsar | EnsembleError] = {}
     requests = {}
     for pair in pairs:
         try:
             par, tim = read_par(Path(pair.par).absolute()), Path(pair.tim).absolute()
-            sites = os.environ.get("PINT_OBS_OVERRIDE")
             key = disk.digest("pulsar", par, tim, dates, ephem, sites and digest(sites))
             request = _Request(par, tim, ephem, folders, dates, key, cache, verbose)
             if cache and (pulsar := _recall(request, digest)):
@@ -195,6 +196,13 @@ def _load_one(request: _Request) -> Pulsar | EnsembleError:
         )
     except EnsembleError as error:
         return type(error)(str(error))  # Its traceback would keep all the TOAs in memory.
+    except Exception as error:  # It must not hide what is wrong with the other pulsars.
+        if request.verbose:
+            raise
+        return EnsembleError(
+            f"{request.par.path}: loading failed with {type(error).__name__}: {error}. "
+            "Use --verbose to see where."
+        )
     info = pulsar.info
     files = [*info["tim_files"], *info["clock_files"].values(), info["ephemeris_file"]]
     files = [file for file in files if file is not None]
@@ -213,7 +221,13 @@ def _load_one(request: _Request) -> Pulsar | EnsembleError:
         str(local_table(name, request.clock_dirs)) == path
         for name, path in info["clock_files"].items()
     )
-    if request.cache and steady and watched:
+    # A downloaded table that fell short may have been extended by the next run.
+    final = all(
+        supplied_table(name, request.clock_dirs)
+        for name in info["clock_files"]
+        if any(name in warning for warning in info["warnings"])
+    )
+    if request.cache and steady and watched and final:
         disk.store(request.key, pulsar)
     return pulsar
 

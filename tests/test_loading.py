@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from small_pulsars import write_clocks, write_pulsar, write_realization
+from small_pulsars import write_clocks, write_pulsar, write_realization, write_table
 
 from pint_ensemble import loading
 from pint_ensemble.commands.options import add_loading_arguments, loading_options
 from pint_ensemble.errors import EnsembleError, EnsembleWarning, MissingDataError
 from pint_ensemble.loading import load_each, load_pulsars
+from pint_ensemble.timing import clocks
 
 A, B = "J1857+0943", "J1900+0900"
 
@@ -144,6 +145,26 @@ def test_every_pulsar_carries_what_was_skipped_and_any_unused_tables_of_the_rele
             (pulsar,) = load_pulsars("release", None, clock_dirs, skip_bad=True, jobs=1)
         assert pulsar.info["release_warnings"][0].startswith(f"Skipped {A}")
         assert any("tables of its own" in note for note in pulsar.info["release_notes"]) == unused
+
+
+def test_a_pulsar_beyond_a_downloaded_table_is_not_cached(folder, recomputed, monkeypatch):
+    end = load_pulsars("release", None, "clock")[0].span[1] - 0.1
+    write_table(folder / "clock/pks2gps.clk", "UTC(PKS) UTC(GPS)", [54000, end], [0, 0])
+    assert (recomputed(), recomputed()) == ([A, B], [])
+    table = (folder / "clock/pks2gps.clk").rename(folder / "download")
+    write_table(table, "UTC(PKS) UTC(GPS)", [53000, end], [0, 0])
+    monkeypatch.setattr(clocks, "downloaded", lambda urls: table)
+    monkeypatch.setattr(clocks, "_download", lambda name: None)
+    assert recomputed() == recomputed() == [A, B]
+
+
+def test_unforeseen_faults_get_messages_too(folder, monkeypatch):
+    monkeypatch.setattr("pint_ensemble.timing.load.make_toas", lambda *args, **kwargs: 1 / 0)
+    failures = load_each("release", clock_dirs="clock", jobs=1).failures
+    assert ["ZeroDivisionError" in failures[name] for name in (A, B)] == [True, True]
+    monkeypatch.setenv("PINT_OBS_OVERRIDE", "absent.json")
+    with pytest.raises(MissingDataError, match=r"PINT_OBS_OVERRIDE names absent\.json"):
+        load_pulsars("release", clock_dirs="clock")
 
 
 def test_a_table_that_all_pulsars_lack_gets_one_message(folder):

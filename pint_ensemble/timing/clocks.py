@@ -18,7 +18,10 @@ REPOSITORY_URL = "https://raw.githubusercontent.com/ipta/pulsar-clock-correction
 _REPOSITORY_FOLDERS = ("T2runtime/clock", "tempo/clock")
 _TWO_DIGIT_YEARS = {f"BIPM{year}": f"BIPM{year % 100:02}" for year in (1992, 2001, 2005, 2006)}
 _CURE = "Supply a table that covers them with --clock-dir, or leave them out with --mjd-range."
-_MOST_HELD = 0.05
+_MOST_HELD, _HELD_DAYS = 0.05, 100
+#: This one ends in a placeholder row at that date, which PINT discards.
+_HELD_UNTIL_MJD = {"eff2gps.clk": 60000}
+_GAP_DAYS, _GAP_CHANGE_US, _PLACEHOLDER_MJD = 200, 0.1, 90000
 #: This one says so in rows at MJD 0 and 99999, which PINT discards.
 _ZERO_BEYOND_ENDS = ("leap2effix.clk",)
 
@@ -67,7 +70,7 @@ def find_realization(name: str, clock_dirs: Folders = ()) -> ClockTable:
 
 def local_table(filename: str, clock_dirs: Folders) -> Path | None:
     """Look in the given folders, in $PINT_CLOCK_OVERRIDE, and among PINT's past downloads."""
-    return _supplied(filename, clock_dirs) or downloaded(
+    return supplied_table(filename, clock_dirs) or downloaded(
         f"{REPOSITORY_URL}{folder}/{filename}" for folder in _REPOSITORY_FOLDERS
     )
 
@@ -90,7 +93,7 @@ def find_table(filename: str, clock_dirs: Folders, *, needed_for: str) -> Path:
 
 def newer_table(filename: str, clock_dirs: Folders) -> Path | None:
     """Have PINT refresh a downloaded table. One that the user supplied is never replaced."""
-    return None if _supplied(filename, clock_dirs) else _download(filename)
+    return None if supplied_table(filename, clock_dirs) else _download(filename)
 
 
 def require_cover(table: ClockTable, mjd: np.ndarray, origin: np.ndarray | None = None) -> None:
@@ -102,19 +105,39 @@ def require_cover(table: ClockTable, mjd: np.ndarray, origin: np.ndarray | None 
 def site_cover_warnings(
     table: ClockTable, mjd: np.ndarray, total: int, origin: np.ndarray | None = None
 ) -> list[str]:
-    """The same for an observatory's table, but only warn of a few among ``total`` TOAs.
+    """The same for an observatory's table, but only warn of a few, near its end, among ``total``.
 
     Published releases have some TOAs beyond the last row that their observatory ever wrote.
     """
-    count = np.count_nonzero(_outside(table, mjd))
-    if not count or table.name in _ZERO_BEYOND_ENDS:
+    if table.name in _ZERO_BEYOND_ENDS:
         return []
-    if count > _MOST_HELD * total:
-        require_cover(table, mjd, origin)
-    return [
-        f"{_uncovered(table, mjd, origin)}. They were given its end value, as in PINT, and any "
-        f"drift of that clock will pass for a signal. {_CURE}"
-    ]
+    outside, (first, last) = _outside(table, mjd), table.span
+    sentences = _gap_warnings(table, mjd[~outside])
+    if outside.any():
+        until = max(last + _HELD_DAYS, _HELD_UNTIL_MJD.get(table.name, 0))
+        near = first - _HELD_DAYS <= mjd.min() and mjd.max() <= until
+        if not near or np.count_nonzero(outside) > _MOST_HELD * total:
+            require_cover(table, mjd, origin)
+        sentences.append(
+            f"{_uncovered(table, mjd, origin)}. They were given its end value, as in PINT, and "
+            f"any drift of that clock will pass for a signal. {_CURE}"
+        )
+    return sentences
+
+
+def _gap_warnings(table: ClockTable, mjd: np.ndarray) -> list[str]:
+    """Long stretches with no row, over which the clock moved or which end in a placeholder."""
+    moved = np.abs(np.diff(table.offset_us)) > _GAP_CHANGE_US
+    open_ended = (table.mjd[1:] >= _PLACEHOLDER_MJD) & (table.offset_us[:-1] != 0)
+    sentences = []
+    for row in np.flatnonzero((np.diff(table.mjd) > _GAP_DAYS) & (moved | open_ended)):
+        start, end = table.mjd[row : row + 2]
+        if count := np.count_nonzero((mjd > start + 1) & (mjd < end - 1)):
+            sentences.append(
+                f"{count} TOAs lie between MJD {start:.0f} and {end:.0f}, where the clock table "
+                f"{table.name} has no rows, so their corrections are only interpolated. {_CURE}"
+            )
+    return sentences
 
 
 def _outside(table: ClockTable, mjd: np.ndarray) -> np.ndarray:
@@ -134,7 +157,8 @@ def _uncovered(table: ClockTable, mjd: np.ndarray, origin: np.ndarray | None) ->
     )
 
 
-def _supplied(filename: str, clock_dirs: Folders) -> Path | None:
+def supplied_table(filename: str, clock_dirs: Folders) -> Path | None:
+    """Look only where the user puts tables, and not among downloads."""
     folders = [
         Path(folder, inner)
         for folder in clock_folders(clock_dirs)

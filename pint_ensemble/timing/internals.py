@@ -18,7 +18,7 @@ from loguru import logger
 from pint.toa import FlagDict
 
 from ..clocktable import ClockTable
-from ..errors import EnsembleWarning
+from ..errors import EnsembleWarning, MissingDataError
 
 # The ephemeris, the log and the warning filters belong to the process, so threads take turns.
 _lock = threading.RLock()
@@ -89,11 +89,18 @@ def realization_in_memory(version: str) -> ClockTable | None:
 def site_tables_in_memory(site: Any) -> list[tuple[ClockTable, bool]] | None:
     """PINT's loaded tables from a site to UTC, each with whether it holds beyond its ends.
 
-    None if PINT has not loaded them all.
+    None if PINT has not tried to load them all.
     """
-    files = list(getattr(site, "_clock", None) or [])
-    if len(files) != len(getattr(site, "clock_files", [])):
-        return None
+    loaded = getattr(site, "_clock", None)
+    files = list(loaded or [])
+    if len(files) < sum(map(bool, getattr(site, "clock_files", []))):
+        if loaded is None:
+            return None
+        raise MissingDataError(
+            f"PINT failed to find a clock table for {site.name} earlier in this process, and has "
+            "loaded that site's TOAs without it since. Supply the table, restart Python and load "
+            "them again, or use pint_ensemble.get_model_and_toas."
+        )
     if site.apply_gps2utc:
         files.append(pint.observatory._gps_clock)
     if any(file is None for file in files):

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pint.observatory
 import pint.toa
+import pytest
 from astropy.coordinates import EarthLocation, get_body_barycentric
 from astropy.time import Time, TimeDelta
 from pint.models import get_model
@@ -14,6 +15,7 @@ from pint.observatory.clock_file import ClockFile
 from pint.solar_system_ephemerides import ephemeris_mirrors, objPosVel_wrt_SSB
 from small_pulsars import PAR
 
+from pint_ensemble.errors import MissingDataError
 from pint_ensemble.timing import clocks, ephemerides, internals
 from pint_ensemble.timing.builder import build_model
 
@@ -51,8 +53,11 @@ def test_the_tables_in_pints_memory_are_found(monkeypatch):
     monkeypatch.setattr(site, "_clock", [file])
     np.testing.assert_allclose(internals.realization_in_memory("X").offset_us, [1, 2], 1e-7)
     assert [table.name for table, _ in internals.site_tables_in_memory(site)] == ["a.clk"] * 2
-    monkeypatch.setattr(site, "_clock", [])  # What a failed download leaves behind
+    monkeypatch.setattr(site, "_clock", None)
     assert internals.site_tables_in_memory(site) is None
+    monkeypatch.setattr(site, "_clock", [])  # What a failed download leaves behind
+    with pytest.raises(MissingDataError, match="restart Python"):
+        internals.site_tables_in_memory(site)
 
 
 def test_pint_takes_an_ephemeris_from_the_file_that_we_name(monkeypatch):
