@@ -67,14 +67,14 @@ def main() -> None:
     parser.add_argument("--kernel", type=Path, required=True)
     work = parser.add_mutually_exclusive_group(required=True)
     work.add_argument("--arrays", type=Path, help="a folder for one .npz file a par file")
-    work.add_argument("--fit-rounds", type=int, help="reload and fit this many times")
+    work.add_argument("--fit", action="store_true", help="load and take one step of GLSFitter")
     args = parser.parse_args()
     pairs = list(zip(args.files[::2], args.files[1::2], strict=True))
     with tempfile.TemporaryDirectory() as cache:
         os.environ["XDG_CACHE_HOME"] = os.environ["ASTROPY_CACHE_DIR"] = cache
         work_offline(args.clock_dir, args.kernel)
-        for par, tim in pairs * (args.fit_rounds or 1):
-            if args.fit_rounds:
+        for par, tim in pairs:
+            if args.fit:
                 reload_and_fit(par, tim, args.kernel.stem)
             else:
                 arrays = residuals_design_and_noise(par, tim, args.kernel.stem)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from speed_measure import EPHEMERIS, Bench, row
+from speed_measure import EPHEMERIS, Bench, Cost, row
 
 import pint_ensemble as pe
 
@@ -43,7 +43,9 @@ def refine(bench: Bench) -> None:
     ours = bench.build(*(pair.par for pair in pairs), *options)
     summary = json.loads((bench.scratch / "out" / "summary.json").read_text())
     rounds = len(summary["refine"]["history"])
-    theirs = bench.plain_pint(pairs, "--fit-rounds", rounds)
+    # The script's rounds all cost the same, so one is timed.
+    one = bench.plain_pint(pairs, "--fit")
+    theirs = Cost(rounds * one.wall_s, rounds * one.cpu_s)
     row(f"Cold `build --iterate`, ng9, {rounds} rounds", "reload and `GLSFitter`", ours, theirs)
 
 

@@ -6,13 +6,13 @@ Both have the par files' noise. Enterprise builds its own bases and covariances 
 from types import SimpleNamespace
 
 import numpy as np
-from speed_measure import EPHEMERIS, Bench, call, row
+from speed_measure import EPHEMERIS, Bench, Cost, call, row
 
 import pint_ensemble as pe
-from pint_ensemble.estimators.terms import clock_family
+from pint_ensemble.estimators.sums import PulsarSums
+from pint_ensemble.estimators.terms import clock_family, clock_term
 from pint_ensemble.noise.basis import Basis
 from pint_ensemble.noise.family import Modes
-from pint_ensemble.noise.precision import Precision
 from pint_ensemble.timing.extract import extract
 
 FREQUENCIES = 40
@@ -32,22 +32,45 @@ def likelihood(bench: Bench) -> None:
         models.append(model)
     mjd = np.concatenate([pulsar.mjd for pulsar in pulsars])
     basis = Basis(mjd.min(), mjd.max(), FREQUENCIES)
-    sums = [Precision(pulsar).sums(basis.columns(pulsar.mjd)) for pulsar in pulsars]
-    information, signal = map(sum, zip(*sums, strict=True))
+    terms = [clock_term(clock_family(basis, "powerlaw"))]
+    sums = [PulsarSums(pulsar, terms, None) for pulsar in pulsars]
+    total = sum(own.information for own in sums), sum(own.signal for own in sums)
 
     def log_likelihood(spectrum):
-        modes = Modes(clock_family(basis, spectrum), information)
-        return modes.log_likelihood(signal @ modes.vectors).item()
+        return _log_likelihood(clock_family(basis, spectrum), *total)
 
-    log_likelihood(SPECTRA[0])
-    ours, our_cost = call(log_likelihood, SPECTRA * 200)
-    for timing in (gp_signals.TimingModel, gp_signals.MarginalizingTimingModel):
-        evaluate = _enterprise(pulsars, models, basis, timing(use_svd=True))
-        evaluate((-15.5, 4.5))  # This fills its caches.
-        theirs, their_cost = call(evaluate, SPECTRA)
-        error = np.ptp(np.subtract(theirs, ours[: len(SPECTRA)]))
-        note = f"Δ ln L to {error:.1g}, over a range of {np.ptp(theirs):.0f}"
-        row("Clock likelihood, ng9", f"enterprise, `{timing.__name__}`", our_cost, their_cost, note)
+    _, alone = call(lambda spectrum: log_likelihood(spectrum).item(), SPECTRA * 300)
+    (grid, *_), whole = call(log_likelihood, ["powerlaw"] * 300)
+    each = Cost(whole.wall_s / grid.size, whole.cpu_s / grid.size)
+    # Of enterprise's two treatments of the timing model, this is the faster.
+    evaluate = _enterprise(
+        pulsars, models, basis, gp_signals.MarginalizingTimingModel(use_svd=True)
+    )
+    evaluate((-15.5, 4.5))  # This fills its caches.
+    theirs, cost = call(evaluate, SPECTRA)
+    error = np.ptp(np.subtract(theirs, [_as_in_enterprise(basis, sums, case) for case in SPECTRA]))
+    note = f"Δ ln L to {error:.1g}, over a range of {np.ptp(theirs):.0f}"
+    row("Clock likelihood, ng9, one spectrum", "enterprise", alone, cost, note)
+    row(
+        f"The same, for each of the {grid.size} that `optimal` takes at once",
+        "enterprise",
+        each,
+        cost,
+    )
+
+
+def _log_likelihood(family, information, signal):
+    modes = Modes(family, information)
+    return modes.log_likelihood(signal @ modes.vectors)
+
+
+def _as_in_enterprise(basis, sums, spectrum):
+    """Its monopole also gives each pulsar 1e-5 of the clock's power as red noise of its own."""
+    red = clock_family(basis, (spectrum[0] - 2.5, spectrum[1]))
+    alone = sum(_log_likelihood(red, own.information, own.signal) for own in sums)
+    given_red = [own.with_red(red.roots[0] * red.rms_us[0]) for own in sums]
+    total = map(sum, zip(*given_red, strict=True))
+    return (alone + _log_likelihood(clock_family(basis, spectrum), *total)).item()
 
 
 def _enterprise(pulsars, models, basis, timing):

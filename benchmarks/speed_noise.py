@@ -12,15 +12,15 @@ from pint_ensemble.noise.fitting import fit_noise
 from pint_ensemble.pulsar import Noise
 from pint_ensemble.timing.extract import extract
 
-PULSAR = "B1953+29"
+#: PINT takes minutes on all but the smallest. Its par file has no red noise, so some is added.
+PULSAR, RED_NOISE = "J0931-1902", "\nTNREDAMP -13.5\nTNREDGAM 3\n"
 
 
 def noise(bench: Bench) -> None:
     logger.disable("pint")
     (pair,) = (pair for pair in find_pairs(bench.data / "ng9").pairs if pair.name == PULSAR)
-    model, toas = pe.get_model_and_toas(
-        pair.par, pair.tim, ephem=EPHEMERIS, clock_dirs=bench.clock_dir
-    )
+    (par := bench.scratch / pair.par.name).write_text(pair.par.read_text() + RED_NOISE)
+    model, toas = pe.get_model_and_toas(par, pair.tim, ephem=EPHEMERIS, clock_dirs=bench.clock_dir)
 
     def our_fit(_):
         pulsar = extract(model, toas)
@@ -38,7 +38,7 @@ def noise(bench: Bench) -> None:
     names = [
         name
         for name in model.params
-        if name.startswith((*white, "RNAMP", "RNIDX")) and model[name].value is not None
+        if name.startswith((*white, "TNREDAMP", "TNREDGAM")) and model[name].value is not None
     ]
     (fit, *_), ours = call(our_fit, range(3))
     (fitted,), theirs = call(pints_fit, range(1))
