@@ -3,24 +3,19 @@
 import argparse
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from cases import POWER_LAW_CASES, oracle, simulate
 
 import pint_ensemble as pe
-from pint_ensemble.estimators import optimal, population
-from pint_ensemble.noise.family import RMS_US, PowerLaws
 from pint_ensemble.parallel import map_tasks
 from pint_ensemble.quadratic import remove_quadratic
 from pint_ensemble.timing.clocks import find_realization
 
 OTHER_CASES = ("no clock signal", "frequency step", "TT(TAI) - TT(BIPM)")
-TRUE_PRIORS = "red noise, true priors"
 #: the simulated case, the terms that are fitted, and the share of the realisations
 ROWS = {
     **{case: (case, (), 1) for case in (*POWER_LAW_CASES, *OTHER_CASES)},
-    TRUE_PRIORS: ("red noise", (), 1),
     **{
         f"{case}, term {'on' if terms else 'off'}": (case, terms, 0.15)
         for case in ("background", "dipole")
@@ -29,33 +24,14 @@ ROWS = {
 }
 
 
-def with_true_priors(pulsars):
-    """The posterior mean under the distributions that the case draws from: none can do better."""
-    indices = np.array([0, 0.5, 1, 1, 1, 0.5, 0])
-    red = np.outer(indices, (RMS_US > 0.03) & (RMS_US < 1.01)) + 1e-30
-
-    clocks = np.geomspace(0.1, 1, len(RMS_US))
-    with (
-        mock.patch.object(population.Population, "update", lambda *_: red / red.sum()),
-        mock.patch.object(
-            optimal, "clock_family", lambda b, _: PowerLaws(b, range(2, 7), 0, clocks)
-        ),
-    ):
-        found = optimal.estimate(pulsars, fit_red=[pulsar.name for pulsar in pulsars])
-    return found.mjd, found.offset_us, found.uncertainty_us, found.details["detected"]
-
-
 def realisation(task):
     row, seed, real_curve = task
     case, terms, _ = ROWS[row]
     simulation = simulate(case, seed, real_curve, years=10 if case == "background" else 5)
-    if row == TRUE_PRIORS:
-        mjd, offset, sigma, detected = with_true_priors(simulation.pulsars)
-    else:
-        with warnings.catch_warnings(action="ignore"):
-            scale = pe.build_timescale(simulation.pulsars, terms=terms, jobs=1)
-        mjd, detected = scale.mjd, scale.summary["estimate"]["detected"]
-        offset, sigma = scale.offset.to_value("us"), scale.uncertainty.to_value("us")
+    with warnings.catch_warnings(action="ignore"):
+        scale = pe.build_timescale(simulation.pulsars, terms=terms, jobs=1)
+    mjd, detected = scale.mjd, scale.summary["estimate"]["detected"]
+    offset, sigma = scale.offset.to_value("us"), scale.uncertainty.to_value("us")
     truth = -remove_quadratic(mjd, simulation.clock_us(mjd))
     z = np.abs(offset - truth) / sigma
     best = np.std(oracle(simulation, mjd) - truth) if case in POWER_LAW_CASES else np.nan
