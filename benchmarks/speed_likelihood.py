@@ -9,6 +9,7 @@ import numpy as np
 from speed_measure import EPHEMERIS, Bench, Cost, call, row
 
 import pint_ensemble as pe
+from pint_ensemble.estimators.sampler import log_posterior
 from pint_ensemble.estimators.sums import PulsarSums
 from pint_ensemble.estimators.terms import clock_family, clock_term
 from pint_ensemble.noise.basis import Basis
@@ -39,7 +40,12 @@ def likelihood(bench: Bench) -> None:
     def log_likelihood(spectrum):
         return _log_likelihood(clock_family(basis, spectrum), *total)
 
-    _, alone = call(lambda spectrum: log_likelihood(spectrum).item(), SPECTRA * 300)
+    def as_the_sampler_does(spectrum):
+        term = clock_term(clock_family(basis, spectrum))
+        return log_posterior(*total, [term], [np.zeros(2, int)])[0]
+
+    values, alone = call(as_the_sampler_does, SPECTRA * 300)
+    np.testing.assert_allclose(values[:6], [log_likelihood(s).item() for s in SPECTRA], atol=1e-5)
     (grid, *_), whole = call(log_likelihood, ["powerlaw"] * 300)
     each = Cost(whole.wall_s / grid.size, whole.cpu_s / grid.size)
     # Of enterprise's two treatments of the timing model, this is the faster.

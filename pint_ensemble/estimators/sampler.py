@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -40,10 +41,34 @@ def posterior_factor(
     information: np.ndarray, terms: Sequence[Term], states: Sequence[np.ndarray]
 ) -> np.ndarray:
     """The lower Cholesky factor of Φ⁻¹ + FᵀPF, for the terms that ``information`` covers."""
-    matrix = information.copy()
+    return _factor(information, terms, states)[0]
+
+
+def _factor(
+    information: np.ndarray, terms: Sequence[Term], states: Sequence[np.ndarray]
+) -> tuple[np.ndarray, float]:
+    """With it, the log determinant of Φ⁻¹."""
+    matrix, total = information.copy(), 0.0
     for term, state, block in zip(terms, states, blocks(terms), strict=True):
-        matrix[block, block] += term.precision(state)[0]
-    return linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
+        precision, log_determinant = term.precision(state)
+        matrix[block, block] += precision
+        total += log_determinant
+    return linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False), total
+
+
+def log_posterior(
+    information: np.ndarray, signal: np.ndarray, terms: Sequence[Term], states: Sequence[np.ndarray]
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The log prior of some spectra plus their log likelihood ratio to no signal at all.
+
+    Also returns L, the `posterior_factor`, and L⁻¹FᵀPr, from which the signals can be drawn.
+    """
+    factor, log_determinant = _factor(information, terms, states)
+    white = linalg.solve_triangular(factor, signal, lower=True, check_finite=False)
+    value = (white @ white + log_determinant) / 2 - np.log(np.diag(factor)).sum()
+    for term, state in zip(terms, states, strict=True):
+        value += term.family.log_prior_at(state)
+    return value, factor, white
 
 
 class Chain:
@@ -121,11 +146,7 @@ class Chain:
         signal = self._signal[block] - self._information[block] @ self._coefficients
 
         def evaluate(state: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-            precision, log_determinant = term.precision(state)
-            factor = linalg.cholesky(information + precision, lower=True, check_finite=False)
-            white = linalg.solve_triangular(factor, signal, lower=True, check_finite=False)
-            value = (white @ white + log_determinant) / 2 - np.log(np.diag(factor)).sum()
-            return value + term.family.log_prior_at(state), factor, white
+            return log_posterior(information, signal, [term], [state])
 
         shape = np.array(term.family.shape)
         state, current = self._states[number], evaluate(self._states[number])
@@ -143,15 +164,9 @@ class Chain:
         """Offer two terms each other's spectra, then draw all the signals together."""
         active = slice(self._blocks[self._first].start, None)
         terms, states = self._terms[self._first :], self._states[self._first :]
-
-        def evaluate(states: list[np.ndarray]) -> tuple[float, np.ndarray, np.ndarray]:
-            factor = posterior_factor(self._information[active, active], terms, states)
-            white = linalg.solve_triangular(factor, self._signal[active], lower=True)
-            value = white @ white / 2 - np.log(np.diag(factor)).sum()
-            for term, state in zip(terms, states, strict=True):
-                value += term.precision(state)[1] / 2 + term.family.log_prior_at(state)
-            return value, factor, white
-
+        evaluate = partial(
+            log_posterior, self._information[active, active], self._signal[active], terms
+        )
         current = evaluate(states)
         # A feature that either of two terms could hold will not pass between them in small steps.
         pairs = [
