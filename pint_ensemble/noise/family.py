@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from .basis import Basis
 from .spectra import log10_amplitude
@@ -34,8 +34,8 @@ class PowerLaws:
     @cached_property
     def log_prior(self) -> np.ndarray:
         """The log probability of every state."""
-        weights = np.broadcast_to(self.tilt * np.log(self.rms_us), self.shape)
-        return weights - special.logsumexp(weights)
+        weights = self.rms_us**self.tilt
+        return np.tile(np.log(weights / weights.sum() / len(self.indices)), (len(self.indices), 1))
 
     def log_prior_at(self, state: np.ndarray) -> float:
         return self.log_prior[state[0], state[1]]
