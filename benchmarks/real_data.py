@@ -75,13 +75,15 @@ def injected(data, folder):
 def basis(data, folder):
     write_false_reference(data, WAVEFORMS["sinusoid and bump"], folder)
     pulsars = load(data, "ng9", folder)
-    default = pe.build_timescale(pulsars, reference="TT(BIPM_FALSE)")
+    # With the par files' noise alone nothing is sampled, so only the basis changes.
+    options = {"reference": "TT(BIPM_FALSE)", "noise": "model", "cache": True}
+    default = pe.build_timescale(pulsars, **options)
     chosen = default.summary["estimate"]["n_frequencies"]
     table("frequencies", "left", "median uncertainty", "rms change from the default")
     for count in (chosen // 4, chosen // 2, chosen, 2 * chosen):
         scale = default
         if count != chosen:
-            scale = pe.build_timescale(pulsars, reference="TT(BIPM_FALSE)", n_frequencies=count)
+            scale = pe.build_timescale(pulsars, n_frequencies=count, **options)
         change = "the default" if scale is default else f"{rms_sigmas(default, scale):.2f}σ"
         row(count, ns(scale.compare(TRUE).rms), ns(np.median(scale.uncertainty)), change)
 

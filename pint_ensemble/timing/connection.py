@@ -19,14 +19,22 @@ def nearest_turns(
     gaps = np.diff(ordered, append=ordered[0] + 1)
     mean = np.angle(np.exp(2j * np.pi * phase).sum()) / (2 * np.pi)
     # The mean suits scatter with outliers, and the widest gap a drift that is unevenly sampled.
+    cuts = []
     for centre in (mean, ordered[gaps.argmax()] + gaps.max() / 2 + 0.5):
         turns = phase - np.round(phase - centre)
         turns -= np.round(np.median(turns))
         if np.ptp(turns) < _SAFE_SPAN:
             return turns
-        fault = _fault(*_after_fit(turns, error, mjd, design))
-        if fault is None:
-            return turns
+        cuts.append((turns, _after_fit(turns, error, mjd, design)))
+    turns, fitted = min(cuts, key=lambda cut: cut[1][0].std())
+    fault = _fault(*fitted)
+    # Wraps about a year apart are largely taken up by the fit, and leave no step to find.
+    order, followed = np.argsort(mjd, kind="stable"), turns.copy()
+    followed[order] = np.unwrap(turns[order], period=1)
+    if not fault and _after_fit(followed, error, mjd, design)[0].std() < fitted[0].std() / 3:
+        fault = f"the residuals drift through {np.ptp(followed):.1f} turns"
+    if fault is None:
+        return turns
     raise EnsembleError(
         f"Phase connection is lost: {fault}. Check that the par and tim files belong together, "
         "and refit the model, or add pulse numbers (-pn flags)."
@@ -40,11 +48,12 @@ def check_numbered_turns(
     if np.ptp(turns) < _SAFE_SPAN:
         return
     order = np.argsort(mjd, kind="stable")
-    for series in (turns[order], _after_fit(turns, error, mjd, design)[0]):
+    # A fit takes up part of a true jump, and roughens the rest, so less is asked of what it leaves.
+    for series, share in ((turns[order], 1.0), (_after_fit(turns, error, mjd, design)[0], 0.5)):
         steps = np.abs(np.diff(series))
         apart = np.diff(mjd[order]) > 0.1
         usual = max(np.median(steps[apart] if apart.any() else steps), np.median(error))
-        jumps = steps > max(0.7, 25 * usual)
+        jumps = steps > share * max(0.7, 25 * usual)
         # A drift or an offset that a fit removes, or a leap across a long gap, is no miscount.
         jumps &= np.diff(mjd[order]) < 0.1 * np.ptp(mjd)
         if not jumps.any():
