@@ -12,7 +12,7 @@ from .sampler import Chain, Draw, blocks, posterior_factor
 from .sums import PulsarSums
 from .terms import Term
 
-#: These keep the Monte Carlo error of the offset near a twentieth of its uncertainty.
+#: These keep the Monte Carlo error of the offset under a tenth of its uncertainty.
 _PULSAR_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 1200, 80, 400
 _NULL_DRAWS = 16
 
