@@ -2,11 +2,9 @@
 
 import os
 import re
-import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cache as memoize
@@ -15,12 +13,13 @@ from typing import Any
 
 from . import cache as disk
 from .errors import EnsembleError, EnsembleWarning, MissingDataError
-from .formats.par import ParFile, read_par
+from .formats.par import read_par
 from .formats.release import find_pairs
+from .load_task import Request, load_one, recall
 from .parallel import map_tasks
 from .pulsar import Pulsar
-from .timing.clocks import Folders, existing_folders, local_table, supplied_table
-from .timing.ephemerides import DEFAULT_EPHEMERIS, find_kernel, is_kernel_file, local_kernel
+from .timing.clocks import Folders, existing_folders
+from .timing.ephemerides import find_kernel, is_kernel_file
 
 File = str | os.PathLike
 
@@ -32,24 +31,6 @@ class Loaded:
     pulsars: list[Pulsar]
     failures: dict[str, str]
     notes: list[str]
-
-
-@dataclass(frozen=True)
-class _Request:
-    """One pulsar to load. ``key`` covers all that is known before its tim file is read."""
-
-    par: ParFile
-    tim: Path
-    ephem: str | None
-    clock_dirs: tuple[str, ...]
-    mjd_range: tuple[float, float] | None
-    key: str
-    cache: bool
-    verbose: bool
-
-    @property
-    def ephemeris(self) -> str:
-        return self.ephem or self.par.ephem or DEFAULT_EPHEMERIS
 
 
 def load_pulsars(
@@ -155,8 +136,8 @@ def _load_all(
         try:
             par, tim = read_par(Path(pair.par).absolute()), Path(pair.tim).absolute()
             key = disk.digest("pulsar", par, tim, dates, ephem, sites and digest(sites))
-            request = _Request(par, tim, ephem, folders, dates, key, cache, verbose)
-            if cache and (pulsar := _recall(request, digest)):
+            request = Request(par, tim, ephem, folders, dates, key, cache, verbose)
+            if cache and (pulsar := recall(request, digest)):
                 found[pair.name] = pulsar
             else:
                 # Here, so that the workers do not all download the same kernel.
@@ -168,7 +149,7 @@ def _load_all(
     names = sorted(requests, key=lambda name: -requests[name].tim.stat().st_size)
     label = "Loading" if progress else None
     tasks = [requests[name] for name in names]
-    results = map_tasks(_load_one, tasks, jobs=jobs, executor=executor, progress=label)
+    results = map_tasks(load_one, tasks, jobs=jobs, executor=executor, progress=label)
     found.update(zip(names, results, strict=True))
 
     pulsars = []
@@ -179,79 +160,6 @@ def _load_all(
             info = {**result.info, "notes": [*pair.notes, *result.info["notes"]]}
             pulsars.append(replace(result, clock_dirs=folders, info=info))
     return pulsars, errors, list(release.notes)
-
-
-def _load_one(request: _Request) -> Pulsar | EnsembleError:
-    from .timing.load import load_pulsar
-
-    started = time.time_ns()
-    try:
-        pulsar = load_pulsar(
-            request.par,
-            request.tim,
-            request.ephem,
-            request.clock_dirs,
-            request.mjd_range,
-            verbose=request.verbose,
-        )
-    except EnsembleError as error:
-        return type(error)(str(error))  # Its traceback would keep all the TOAs in memory.
-    except Exception as error:  # It must not hide what is wrong with the other pulsars.
-        if request.verbose:
-            raise
-        return EnsembleError(
-            f"{request.par.path}: loading failed with {type(error).__name__}: {error}. "
-            "Use --verbose to see where."
-        )
-    info = pulsar.info
-    files = [*info["tim_files"], *info["clock_files"].values(), info["ephemeris_file"]]
-    files = [file for file in files if file is not None]
-    digests = [
-        _kernel_digest(file, Path(file).stat().st_ctime_ns)
-        if file == info["ephemeris_file"]
-        else disk.file_digest(file)
-        for file in files
-    ]
-    key = disk.digest(request.key, digests)
-    pulsar = replace(pulsar, info={**info, "key": key})
-    # A file that changed while it was being read may not be the one that was digested.
-    steady = all(Path(file).stat().st_ctime_ns < started for file in files)
-    # `_recall` does not look in a folder that is named in an observatory's own description.
-    watched = all(
-        str(local_table(name, request.clock_dirs)) == path
-        for name, path in info["clock_files"].items()
-    )
-    # A downloaded table that fell short may have been extended by the next run.
-    final = all(
-        supplied_table(name, request.clock_dirs)
-        for name in info["clock_files"]
-        if any(name in warning for warning in info["warnings"])
-    )
-    if request.cache and steady and watched and final:
-        disk.store(request.key, pulsar)
-    return pulsar
-
-
-@memoize
-def _kernel_digest(path: str, changed_ns: int) -> str:
-    """An ephemeris can take longer to digest than a pulsar takes to load."""
-    return disk.file_digest(path)
-
-
-def _recall(request: _Request, digest: Callable[..., str]) -> Pulsar | None:
-    """The cached pulsar, if every file that a fresh load would read still has the same contents."""
-    pulsar, kernel = disk.load(request.key), local_kernel(request.ephemeris)
-    if not isinstance(pulsar, Pulsar) or kernel is None:
-        return None
-    tables = {name: local_table(name, request.clock_dirs) for name in pulsar.info["clock_files"]}
-    files = [*pulsar.info["tim_files"], *tables.values(), kernel.path]
-    with suppress(OSError):
-        key = disk.digest(request.key, [digest(file) for file in files if file is not None])
-        if key == pulsar.info["key"]:
-            paths = {name: str(path) for name, path in tables.items()}
-            info = {**pulsar.info, "clock_files": paths, "ephemeris_file": kernel.path}
-            return replace(pulsar, info=info)
-    return None
 
 
 def _checked_range(mjd_range: Sequence[float] | None) -> tuple[float, float] | None:

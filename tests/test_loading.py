@@ -38,8 +38,8 @@ def folder(original, tmp_path, monkeypatch):
 @pytest.fixture
 def recomputed(folder, monkeypatch):
     """A function that loads the release, and returns the names that were not in the cache."""
-    names, load_one = [], loading._load_one
-    monkeypatch.setattr(loading, "_load_one", lambda r: names.append(r.par.name) or load_one(r))
+    names, load_one = [], loading.load_one
+    monkeypatch.setattr(loading, "load_one", lambda r: names.append(r.par.name) or load_one(r))
 
     def load(**options):
         names.clear()
