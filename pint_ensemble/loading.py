@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from . import cache as disk
+from .arguments import date_range
 from .errors import EnsembleError, EnsembleWarning, MissingDataError
 from .formats.par import read_par
 from .formats.release import find_pairs
@@ -120,9 +121,10 @@ def _load_all(
     progress: bool = True,
     verbose: bool = False,
 ) -> tuple[list[Pulsar], dict[str, EnsembleError], list[str]]:
-    folders, dates = existing_folders(clock_dirs), _checked_range(mjd_range)
+    folders, dates = existing_folders(clock_dirs), date_range(mjd_range)
     release = find_pairs(inputs, folders)
-    chosen = _chosen([*(pair.name for pair in release.pairs), *release.problems], include, exclude)
+    known = {pair.name: [pair.name, pair.par.stem] for pair in release.pairs}
+    chosen = _chosen(known | {name: [name] for name in release.problems}, include, exclude)
     pairs = [pair for pair in release.pairs if pair.name in chosen]
     errors = {name: EnsembleError(why) for name, why in release.problems.items() if name in chosen}
     if ephem is not None:
@@ -162,16 +164,8 @@ def _load_all(
     return pulsars, errors, list(release.notes)
 
 
-def _checked_range(mjd_range: Sequence[float] | None) -> tuple[float, float] | None:
-    if mjd_range is None:
-        return None
-    if len(mjd_range) != 2 or not mjd_range[0] < mjd_range[1]:
-        raise EnsembleError(f"The MJD range must be two dates, the earlier first, not {mjd_range}.")
-    return float(mjd_range[0]), float(mjd_range[1])
-
-
 def _chosen(
-    names: list[str], include: str | Sequence[str], exclude: str | Sequence[str]
+    names: dict[str, list[str]], include: str | Sequence[str], exclude: str | Sequence[str]
 ) -> set[str]:
     def matching(patterns: str | Sequence[str]) -> set[str]:
         matched = set()
@@ -181,7 +175,8 @@ def _chosen(
             hits = {
                 n
                 for n in names
-                for form in (n, n.lstrip("BJ"))
+                for label in names[n]
+                for form in (label, label.lstrip("BJ"), f"J{label}")
                 if fnmatchcase(form.upper(), pattern.upper())
             }
             if not hits:

@@ -88,13 +88,13 @@ class Refinement:
 
     def write(self, directory: str | Path, *, report: bool = True) -> None:
         """Write the time scale, and each refitted model as par/<pulsar>.par."""
-        files = output_files(self.timescale._result, directory, report=report)
-        for subject, model in zip(self._progress.subjects, self.models, strict=True):
-            name = "par/" + re.sub(r"[^\w+-]", "_", subject.pulsar.name) + ".par"
-            source = subject.pulsar.info.get("par") or str(subject.model.name)
-            if Path(directory, name).resolve() == Path(source).resolve():
-                raise EnsembleError(f"{source} is an input. Choose another output folder.")
-            files[name] = subject.par_file(model)
+        subjects = self._progress.subjects
+        require_no_inputs(directory, [s.pulsar.info.get("par") or s.model.name for s in subjects])
+        files = {
+            "par/" + re.sub(r"[^\w+-]", "_", subject.pulsar.name) + ".par": subject.par_file(model)
+            for subject, model in zip(subjects, self.models, strict=True)
+        }
+        files |= output_files(self.timescale._result, directory, report=report, rewritten=files)
         write_files(directory, files)
 
     def __repr__(self) -> str:
@@ -148,6 +148,10 @@ def refine(
         choices = items._choices.kept_despite(choices)
     check_choices(choices.method, choices.noise, choices.options)
     check_name(choices.name)
+    if fitter is not None and not callable(fitter):
+        raise EnsembleError(
+            f"fitter must be a PINT fitter class or a function, not {type(fitter).__name__}."
+        )
     if max_rounds < 1:
         raise EnsembleError(f"max_rounds must be at least 1, not {max_rounds}.")
     if isinstance(items, Refinement):
@@ -185,6 +189,15 @@ def refine(
     return Refinement(
         scale, list(models), list(toas), progress.history, converged, progress, choices
     )
+
+
+def require_no_inputs(directory: str | Path, par_files: Iterable[Any]) -> None:
+    """Refuse an output folder whose par/ holds the par files that were read."""
+    for par in par_files:
+        if Path(str(par)).resolve().parent == Path(directory, "par").resolve():
+            raise EnsembleError(
+                f"The refitted par files would go beside the input {par}. Choose another output folder."
+            )
 
 
 def _refit_all(

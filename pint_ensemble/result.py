@@ -48,6 +48,11 @@ class Result:
         return ClockTable(f"TT({self.name})", mjd[order], values[order])
 
     @property
+    def pulsar_count(self) -> int:
+        """How many pulsars made it. A method that needs a common span may leave some out."""
+        return len(self.summary["estimate"].get("weights") or self.summary["pulsars"])
+
+    @property
     def verdict(self) -> str:
         """Whether a common signal was found, in a sentence."""
         found, estimate = self.summary["estimate"], self.estimate

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .arguments import in_unit
 from .errors import EnsembleError
 from .noise.basis import Basis, fourier_columns
 from .noise.parameters import NoiseParameters, PowerLaw, White, apply_parameters
@@ -93,10 +94,19 @@ def simulate_array(
     >>> len(simulation.pulsars)
     4
     """
+    years, cadence_days = (
+        in_unit(years, "yr", "years"),
+        in_unit(cadence_days, "day", "cadence_days"),
+    )
+    white_us, red_us, clock, dipole_us = in_unit(
+        [white_us, red_us, clock, dipole_us], "us", "An rms"
+    )
+    if seed < 0 or isinstance(pulsars, float):
+        raise EnsembleError("The seed and the number of pulsars must be whole and not negative.")
     rng = np.random.default_rng(seed)
     if isinstance(pulsars, int | np.integer):
         if pulsars < 1 or not 0 < 20 * cadence_days <= years * YEAR_DAYS:
-            raise EnsembleError("simulate at least one pulsar, over at least twenty cadences.")
+            raise EnsembleError("Simulate at least one pulsar, over at least twenty cadences.")
         drawn = 10 ** rng.uniform(-1, 0, pulsars)
         levels = np.broadcast_to(drawn if white_us is None else white_us, pulsars)
         pulsars = _invent(levels, years * YEAR_DAYS, cadence_days, rng)

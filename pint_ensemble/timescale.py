@@ -2,6 +2,8 @@
 
 import copy
 import re
+import warnings
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,12 +15,14 @@ from astropy.table import QTable
 from .analysis.comparison import Comparison, anchored, compare
 from .analysis.diagnostics import weights
 from .analysis.residuals import stored_residuals
+from .arguments import require_path
 from .clocktable import ClockTable
-from .errors import EnsembleError
+from .errors import EnsembleError, EnsembleWarning
 from .estimate import Estimate
 from .estimators.reuse import StoredSums, widened
 from .formats.atomic import write_files
 from .formats.clockfile import check_name, read_realization
+from .formats.release import is_refitted
 from .formats.store import read_result, result_files
 from .quadratic import remove_quadratic
 from .result import Result
@@ -96,8 +100,10 @@ class Timescale:
 
     def with_noise(self, model: "TimingModel", toas: "TOAs") -> "TimingModel":
         """A copy of one pulsar's model, holding the noise that was fitted or read for it."""
+        from .timing.extract import as_pair
         from .timing.noise_parameters import with_used_noise
 
+        model, toas = as_pair((model, toas))
         row = self._pulsar(str(model.PSR.value))
         return with_used_noise(model, toas, row, self._result.summary["noise"])
 
@@ -183,7 +189,7 @@ class Timescale:
     def __repr__(self) -> str:
         summary, mjd = self._result.summary, self._result.estimate.mjd
         return (
-            f"TT({self.name}) from {len(summary['pulsars'])} pulsars by the {summary['method']} "
+            f"TT({self.name}) from {self._result.pulsar_count} pulsars by the {summary['method']} "
             f"method, MJD {mjd[0]:.0f}-{mjd[-1]:.0f}. {self._result.verdict}"
         )
 
@@ -212,8 +218,9 @@ class Timescale:
         return Timescale(replace(self._result, name=name, estimate=estimate, summary=summary))
 
     def _find(self, other: "str | Path | Timescale", clock_dirs: Folders) -> ClockTable:
-        if not isinstance(other, Timescale) and Path(other).is_dir():
-            other = Timescale.read(other)
+        if not isinstance(other, Timescale):
+            require_path(other, "The other realization", "Or give another Timescale.")
+            other = Timescale.read(other) if Path(other).is_dir() else other
         if isinstance(other, Timescale):
             # Beyond its own data a pulsar scale is only its reference, so cut it there.
             table, (first, last) = other._result.table, other.mjd[[0, -1]]
@@ -227,9 +234,24 @@ class Timescale:
 
 
 def output_files(
-    result: Result, directory: str | Path, *, report: bool, cache: bool = False
+    result: Result,
+    directory: str | Path,
+    *,
+    report: bool,
+    cache: bool = False,
+    rewritten: Collection[str] = (),
 ) -> dict[str, Any]:
     """Everything for an output folder. An earlier report is removed if it is not replaced."""
+    stale = [p for p in Path(directory).glob("par/*.par") if f"par/{p.name}" not in rewritten]
+    if Path(directory, f"tai2tt_{result.name.lower()}.clk").exists() and any(
+        map(is_refitted, stale)
+    ):
+        warnings.warn(
+            f"{Path(directory, 'par')} holds models from an earlier run. They were not fitted on "
+            f"this TT({result.name}): remove them, or refit them (--iterate).",
+            EnsembleWarning,
+            stacklevel=3,
+        )
     page = None
     if report:
         from .report.page import render

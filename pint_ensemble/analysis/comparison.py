@@ -6,6 +6,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
+from ..arguments import date_range
 from ..clocktable import ClockTable
 from ..errors import EnsembleError
 from ..estimate import Estimate
@@ -97,12 +98,12 @@ def compare(
     """Compare over the dates that both cover, within ``mjd_range`` if one is given."""
     whole = result.estimate
     covered = (whole.mjd >= other.span[0] - 1e-6) & (whole.mjd <= other.span[1] + 1e-6)
-    first, last = mjd_range or (-np.inf, np.inf)
+    first, last = date_range(mjd_range) or (-np.inf, np.inf)
     inside = covered & (whole.mjd >= first) & (whole.mjd <= last)
     if np.count_nonzero(inside) < 5:
         raise EnsembleError(
             f"TT({result.name}), MJD {whole.mjd[0]:.0f}-{whole.mjd[-1]:.0f}, has too few dates in "
-            f"common with {other.name}{' in that range' if mjd_range else ''} to compare them."
+            f"common with {other.name}{' in that range' if mjd_range is not None else ''} to compare them."
         )
     known = other(whole.mjd) - result.reference(whole.mjd)
     mjd = whole.mjd[inside]

@@ -71,8 +71,9 @@ def run(args: argparse.Namespace) -> int:
     }
     converged = True
     if args.iterate:
-        from ..loop import refine
+        from ..loop import refine, require_no_inputs
 
+        require_no_inputs(args.out, [pulsar.info["par"] for pulsar in pulsars])
         refined = refine(pulsars, checkpoint=args.out / "checkpoint.json", **options)
         refined.write(args.out)
         scale, converged = refined.timescale, refined.converged
@@ -88,6 +89,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _method_options(args: argparse.Namespace) -> dict[str, Any]:
+    if (args.term or args.prior) and args.method != "optimal":
+        raise EnsembleError("--term and --prior need --method optimal.")
     options: dict[str, Any] = {"terms": args.term} if args.term else {}
     if args.prior in (["powerlaw"], ["free"]):
         options["prior"] = args.prior[0]

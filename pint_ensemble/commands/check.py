@@ -60,7 +60,7 @@ def _cells(row: dict[str, Any]) -> tuple[str, ...]:
     return (
         row["name"],
         str(row["ntoa"]),
-        "-" if row["ntoa_par"] is None else str(row["ntoa_par"]),
+        str(row["ntoa_par"] or "-"),
         f"{first:.0f}-{last:.0f}",
         f"{(last - first) / 365.25:.1f}",
         f"{row['wrms_us']:.3f}",

@@ -65,7 +65,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.plot and args.plot.suffix.lower() not in _IMAGES:
         raise EnsembleError(f"{args.plot}: the plot's name must end in {' or '.join(_IMAGES)}.")
-    clocks = [clock for name in args.inputs if (clock := _read_clock(name, args.clock_dir))]
+    # A named realization is also looked for where the scales beside it looked.
+    scales = [read_result(name) for name in args.inputs if _is_scale(Path(name))]
+    folders = [*existing_folders(args.clock_dir), *(f for one in scales for f in one.clock_dirs)]
+    clocks = [clock for name in args.inputs if (clock := _read_clock(name, folders))]
     if not clocks:
         tables = _run_pulsars(args)
     elif len(clocks) == len(args.inputs) <= 2:
@@ -77,10 +80,14 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _is_scale(path: Path) -> bool:
+    return path.name == "timescale.ecsv" or (path / "timescale.ecsv").is_file()
+
+
 def _read_clock(name: str, clock_dirs: list[str]) -> _Clock | None:
     """None for what can only be pulsars."""
     path = Path(name)
-    if path.name == "timescale.ecsv" or (path / "timescale.ecsv").is_file():
+    if _is_scale(path):
         result = read_result(path)
         return _Clock(result.table, result.reference, result.estimate)
     if path.suffix.lower() == ".dat":
@@ -91,7 +98,7 @@ def _read_clock(name: str, clock_dirs: list[str]) -> _Clock | None:
             return _Clock(read_realization(path), TT_TAI)
         return _Clock(read_site_table(path, "tempo2"), None)
     if not path.exists() and name.upper().startswith(("TT(", "BIPM", "TAI")):
-        return _Clock(find_realization(name, existing_folders(clock_dirs)), TT_TAI)
+        return _Clock(find_realization(name, clock_dirs), TT_TAI)
     return None
 
 

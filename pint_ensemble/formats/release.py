@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..arguments import require_path
 from ..errors import EnsembleError
 from .text import read_lines
 from .tim_commands import find_included
@@ -15,6 +16,7 @@ from .tim_commands import find_included
 _DESIGNATION = re.compile(r"(?<!\d)\d{4}[+-]\d{2}(?:\d\d)?(?:[A-Z]{1,2}(?![A-Za-z]))?")
 # NANOGrav repeats some pulsars' TOAs telescope by telescope, under names like J1713+0747gbt.
 _ONE_TELESCOPE = re.compile(r"(?<=[+-]\d\d)(\d\d)?(?:ao|gbt|vla|chime)(?![A-Za-z])")
+REFITTED = "# Refitted by pint-ensemble"
 _CLOCK_TABLE = re.compile(r".*\.clk|time_.*\.dat", re.IGNORECASE)
 _INCLUDE = re.compile(r"\s*INCLUDE\s+\S", re.IGNORECASE)
 _PAIR_BY_HAND = "Give the par file that you want as an input, or move the others away."
@@ -48,7 +50,12 @@ def find_pairs(
     A tim file that is given by name is preferred to those that are found. The release's own clock
     tables get a note, unless their folders head ``clock_dirs``.
     """
-    paths = [Path(p) for p in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
+    given = (
+        list(inputs) if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
+    )
+    for item in given:
+        require_path(item, "Each input", "PINT objects go straight to build_timescale.")
+    paths = [Path(item) for item in given]
     given_tims = [path for path in paths if _is(path, ".tim") and path.is_file()]
     found: list[Path] = []
     tims_of: dict[Path, list[Path]] = {}
@@ -81,6 +88,13 @@ def find_pairs(
         except EnsembleError as error:
             problems[name] = str(error)
     return Release(pairs, problems, _release_notes(found, pairs, list(pars_of), clock_dirs))
+
+
+def is_refitted(par: Path) -> bool:
+    """Whether the refit-and-filter loop wrote this par file."""
+    with suppress(EnsembleError):
+        return "".join(read_lines(par)[:1]).startswith(REFITTED)
+    return False
 
 
 def _is(path: Path, suffix: str) -> bool:
@@ -199,6 +213,9 @@ def _choose(name: str, tims: dict[Path, list[Path]], every_par: list[Path]) -> P
             "or in a folder tim/ beside its folder."
         )
     reason = "it was given by name" if len(tims) < len(every_par) else "it alone has a tim file"
+    originals = [par for par in pars if not is_refitted(par)]
+    if 0 < len(originals) < len(pars):
+        pars, reason = originals, "the others are this package's output"
     whole = [par for par in pars if not _ONE_TELESCOPE.search(par.name)]
     if 0 < len(whole) < len(pars):
         pars, reason = whole, "the others hold only one telescope's TOAs"
@@ -255,8 +272,10 @@ def _release_notes(
     files: list[Path], pairs: list[Pair], names: list[str], clock_dirs: Sequence[str]
 ) -> list[str]:
     tables: defaultdict[Path, list[str]] = defaultdict(list)
+    ours = {file.parent for file in files if file.name in ("timescale.ecsv", "truth.ecsv")}
     for file in files:
-        if _CLOCK_TABLE.fullmatch(file.name):
+        written = file.parent in ours and file.name.startswith("tai2tt_")
+        if _CLOCK_TABLE.fullmatch(file.name) and not written:
             tables[file.parent].append(file.name)
     used = {Path(folder).resolve() for folder in clock_dirs[: len(tables)]}
     notes = [

@@ -32,7 +32,8 @@ def clock_folders(clock_dirs: Folders) -> tuple[str, ...]:
     """Absolute paths, in order and without repeats, from one folder or several."""
     if isinstance(clock_dirs, str | os.PathLike):
         clock_dirs = [clock_dirs]
-    return tuple(dict.fromkeys(str(Path(folder).expanduser().absolute()) for folder in clock_dirs))
+    paths = (Path(folder).expanduser().absolute() for folder in clock_dirs or ())
+    return tuple(dict.fromkeys(map(str, paths)))
 
 
 def existing_folders(clock_dirs: Folders) -> tuple[str, ...]:
@@ -46,9 +47,16 @@ def existing_folders(clock_dirs: Folders) -> tuple[str, ...]:
 
 def realization_name(name: str) -> str:
     """Turn "bipm2023" or "TT(BIPM2023)" into the latter."""
-    match = re.fullmatch(r"TT\(([\w.+-]+)\)|([\w.+-]+)", name.strip().upper())
-    if match is None:
-        raise EnsembleError(f"{name!r} is not a realization of TT, such as TT(BIPM2023).")
+    match = re.fullmatch(r"TT\(([\w.+-]+)\)|([\w.+-]+)", str(name).strip().upper())
+    if match is None or not isinstance(name, str):
+        raise EnsembleError(
+            f"{name!r} is not the name of a realization of TT, such as 'TT(BIPM2023)'. A table "
+            "tai2tt_<name>.clk in a clock folder is named TT(<NAME>)."
+        )
+    if match[0] == "UTC":
+        raise EnsembleError(
+            "UTC is no realization of TT. Use TT(TAI), which differs by a known step."
+        )
     version = match[1] or match[2]
     return DEFAULT_CLOCK if version == "BIPM" else f"TT({_TWO_DIGIT_YEARS.get(version, version)})"
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
+from ..arguments import require_path
 from ..errors import FileFormatError, MissingDataError
 from .downloads import attempt, downloaded
 
@@ -32,6 +33,7 @@ BUILTIN = Kernel("builtin", None)
 
 def is_kernel_file(ephem: str | os.PathLike) -> bool:
     """Whether an ephemeris is given by its path, and not by its name."""
+    require_path(ephem, "The ephemeris", "Give a name such as 'DE440', or a .bsp file.")
     return not re.fullmatch(r"\w+", os.fspath(ephem))
 
 

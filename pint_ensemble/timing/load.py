@@ -10,6 +10,7 @@ import numpy as np
 from pint.models import TimingModel
 from pint.toa import TOAs
 
+from ..arguments import require_path
 from ..clocktable import ClockTable
 from ..errors import EnsembleError, EnsembleWarning, FileFormatError
 from ..formats.par import ParFile, read_par
@@ -53,6 +54,12 @@ def get_model_and_toas(
     clock_dirs
         Folders of clock tables, or copies of the IPTA clock repository. Earlier ones win.
     """
+    for file, what in (
+        (par, "The par file"),
+        (tim, "The tim file"),
+        (ephem or "", "The ephemeris"),
+    ):
+        require_path(file, what)
     model, toas, info = load_pair(par, tim, ephem=ephem, clock_dirs=clock_dirs)
     for warning in info["warnings"]:
         warnings.warn(f"{model.PSR.value}: {warning}", EnsembleWarning, stacklevel=2)

@@ -6,12 +6,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import pint
 from pint.models import TimingModel
 from pint.toa import TOAs
 
 from ..clocktable import ClockTable
 from ..errors import EnsembleError, EnsembleWarning
 from ..formats.par import ParFile, read_par
+from ..formats.release import REFITTED
 from ..pulsar import Noise, Pulsar
 from .apply import apply_table, model_on_clock
 from .builder import build_model
@@ -100,7 +102,8 @@ class Subject:
 
     def par_file(self, model: TimingModel) -> str:
         """A refitted model's par file, which selects the same TOAs as the one it came from."""
-        text = par_text(model)
+        # The second line says that the conventions are PINT's own.
+        text = f"{REFITTED}\n# PINT_version: {pint.__version__}\n{par_text(model)}"
         if self.source is None:
             return text
         for key in ("START", "FINISH"):

@@ -41,6 +41,21 @@ def test_iterate_writes_par_files(sim, tmp_path, capsys):
     assert "converged in 2 rounds" in capsys.readouterr().out
     assert len(list(tmp_path.glob("par/*.par"))) == 4
     assert not (tmp_path / "checkpoint.json").exists()
+    assert build(sim, tmp_path, "--method", "gls", "--noise", "model") == 0
+    assert "holds models from an earlier run" in capsys.readouterr().err
+
+
+def test_refitted_par_files_never_stand_in_for_the_inputs(sim, tmp_path, capsys):
+    quick = ("--iterate", "--noise", "model", "--prior", "-13", "4")
+    for file in [*sim.glob("*.par"), *sim.glob("*.tim")]:
+        (folder := tmp_path / file.suffix[1:]).mkdir(exist_ok=True)
+        (folder / f"{file.stem}_v1{file.suffix}").write_bytes(file.read_bytes())
+    assert build(tmp_path, tmp_path, *quick) == 1
+    assert "would go beside the input" in capsys.readouterr().err
+    assert build(tmp_path, tmp_path / "out", *quick) == 0
+    pulsars = pe.load_pulsars(tmp_path, jobs=1)
+    assert all(pulsar.info["par"].endswith("_v1.par") for pulsar in pulsars)
+    assert not pulsars[0].info["release_notes"]
 
 
 @pytest.mark.parametrize(
@@ -48,7 +63,7 @@ def test_iterate_writes_par_files(sim, tmp_path, capsys):
     [
         (["--name", "BIPM2023"], "BIPM"),
         (["--prior", "flat"], "--prior takes"),
-        (["--method", "gls", "--term", "dipole"], "has no option terms"),
+        (["--method", "gls", "--term", "dipole"], "need --method optimal"),
         (["--reference", "TT(NOWHERE)"], "tai2tt_nowhere.clk"),
         (["--noise-file", "absent.json"], "absent.json"),
         (["--include", "J9999"], "No pulsar matches"),
