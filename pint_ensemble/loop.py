@@ -196,7 +196,7 @@ def require_no_inputs(directory: str | Path, par_files: Iterable[Any]) -> None:
     for par in par_files:
         if Path(str(par)).resolve().parent == Path(directory, "par").resolve():
             raise EnsembleError(
-                f"The refitted par files would go beside the input {par}. Choose another output folder."
+                f"The refitted par files would go beside the input {par}. Choose another folder."
             )
 
 

@@ -117,7 +117,11 @@ def test_an_output_that_cannot_be_written_is_a_clear_error(scale, tmp_path):
             lambda data: data.replace(b"\n53000.0 ", b"\n53001.0 "),
             "does not match",
         ),
-        ("timescale.ecsv", lambda data: data.replace(b"version: 1}", b"version: 2}"), "Upgrade"),
+        (
+            "timescale.ecsv",
+            lambda data: data.replace(b"format_version: 1", b"format_version: 2"),
+            "Upgrade",
+        ),
     ],
 )
 def test_damaged_output_is_refused(scale, tmp_path, name, spoil, message):

@@ -103,7 +103,7 @@ def compare(
     if np.count_nonzero(inside) < 5:
         raise EnsembleError(
             f"TT({result.name}), MJD {whole.mjd[0]:.0f}-{whole.mjd[-1]:.0f}, has too few dates in "
-            f"common with {other.name}{' in that range' if mjd_range is not None else ''} to compare them."
+            f"common with {other.name}{'' if mjd_range is None else ' in that range'}."
         )
     known = other(whole.mjd) - result.reference(whole.mjd)
     mjd = whole.mjd[inside]

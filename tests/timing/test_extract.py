@@ -1,5 +1,4 @@
 import copy
-import pickle
 
 import astropy.units as u
 import numpy as np
@@ -141,9 +140,16 @@ def test_pairs_fitters_and_residuals_give_their_model_and_toas(pair):
 
 def test_neither_the_model_nor_the_toas_change(pair):
     model = with_lines(pair[0], NOISE)
-    before = pickle.dumps((model, pair[1]))
-    extract(model, pair[1])
-    assert pickle.dumps((model, pair[1])) == before
+    toas = pair[1]
+
+    def state():
+        parts = [model, toas, *model.components.values(), *(model[name] for name in model.params)]
+        columns = [np.array(toas.table[name]).tolist() for name in toas.table.colnames]
+        return model.as_parfile(include_info=False), [sorted(vars(p)) for p in parts], str(columns)
+
+    before = state()
+    extract(model, toas)
+    assert state() == before
 
 
 def test_the_clock_is_that_of_the_toas_and_not_of_the_par_file(pair, clocks):
