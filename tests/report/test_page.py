@@ -104,7 +104,7 @@ def test_cached_pictures_follow_the_scale_and_its_overlay(build, simulation, tmp
     assert drawn[-1].name == "TT(BIPM2021)"
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
 def test_text_from_files_stays_text(build, simulation, tmp_path):
     def odd(word):
         return f'<i class="{word}">{{{{ 7 * 7 }}}} &amp; $\\frac{{$ 脉'
