@@ -50,10 +50,10 @@ def test_leave_one_out_equals_the_dense_prediction():
 
 def test_likelihood_equals_pints_own_for_the_written_back_model():
     from pint.residuals import Residuals
-    from pint_ensemble.timing.noise_parameters import with_noise
 
     from pint_ensemble.timing.extract import extract
     from pint_ensemble.timing.fake import realize
+    from pint_ensemble.timing.noise_parameters import with_noise
 
     model, toas = realize(dense.small_pulsar(3, epochs=40), 0)
     # PINT's likelihood integrates over the phase offset alone.
