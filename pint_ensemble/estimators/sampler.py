@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
+from itertools import accumulate, combinations
 
 import numpy as np
 from scipy import linalg
@@ -33,7 +33,7 @@ class Draw:
 
 def blocks(terms: Sequence[Term]) -> list[slice]:
     """Where each term's coefficients stand."""
-    ends = np.cumsum([term.size for term in terms])
+    ends = accumulate(term.size for term in terms)
     return [slice(end - term.size, end) for end, term in zip(ends, terms, strict=True)]
 
 
@@ -64,8 +64,9 @@ def log_posterior(
     Also returns L, the `posterior_factor`, and L⁻¹FᵀPr, from which the signals can be drawn.
     """
     factor, log_determinant = _factor(information, terms, states)
-    white = linalg.solve_triangular(factor, signal, lower=True, check_finite=False)
-    value = (white @ white + log_determinant) / 2 - np.log(np.diag(factor)).sum()
+    # At this size, solve_triangular spends longer on its checks than on the solve.
+    white = linalg.blas.dtrsv(factor, signal, lower=True)
+    value = (white @ white + log_determinant) / 2 - np.log(factor.diagonal()).sum()
     for term, state in zip(terms, states, strict=True):
         value += term.family.log_prior_at(state)
     return value, factor, white
@@ -183,7 +184,7 @@ class Chain:
 
     def _draw(self, factor: np.ndarray, white: np.ndarray) -> np.ndarray:
         noisy = white + self._rng.standard_normal(len(white))
-        return linalg.solve_triangular(factor, noisy, lower=True, trans="T", check_finite=False)
+        return linalg.blas.dtrsv(factor, noisy, lower=True, trans=1)
 
 
 def _start(term: Term) -> np.ndarray:

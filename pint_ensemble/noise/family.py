@@ -35,7 +35,7 @@ class PowerLaws:
     def log_prior(self) -> np.ndarray:
         """The log probability of every state."""
         weights = self.rms_us**self.tilt
-        return np.tile(np.log(weights / weights.sum() / len(self.indices)), (len(self.indices), 1))
+        return np.full(self.shape, np.log(weights / weights.sum() / len(self.indices)))
 
     def log_prior_at(self, state: np.ndarray) -> float:
         return self.log_prior[state[0], state[1]]
@@ -116,7 +116,7 @@ class Bands:
 
 def _invert(root: np.ndarray) -> tuple[np.ndarray, float]:
     inverse = linalg.lapack.dtrtri(root, lower=True)[0]
-    return inverse.T @ inverse, -2 * float(np.log(np.abs(np.diag(root))).sum())
+    return inverse.T @ inverse, -2 * float(np.log(np.abs(root.diagonal())).sum())
 
 
 class Modes:
