@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from cases import POWER_LAW_CASES, oracle, simulate
+from inputs import DATA
 
 import pint_ensemble as pe
 from pint_ensemble.parallel import map_tasks
@@ -41,7 +42,7 @@ def realisation(task):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", default=list(ROWS), help=f"any of {list(ROWS)}")
-    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
+    parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--realisations", type=int, default=200)
     parser.add_argument("--jobs", type=int)
     args = parser.parse_args()

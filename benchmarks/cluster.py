@@ -12,10 +12,9 @@ from pathlib import Path
 
 import numpy as np
 from dask.distributed import Client, LocalCluster
+from inputs import DATA
 
 import pint_ensemble as pe
-
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def build(args: argparse.Namespace, executor: Executor | None) -> np.ndarray:

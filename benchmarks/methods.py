@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from cases import POWER_LAW_CASES, oracle, simulate
+from inputs import DATA, sinusoid_and_bump_us
 
 import pint_ensemble as pe
 from pint_ensemble.parallel import map_tasks
@@ -19,14 +20,8 @@ from pint_ensemble.quadratic import remove_quadratic
 from pint_ensemble.simulate import with_true_noise
 from pint_ensemble.timing.clocks import find_realization
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 METHODS = ("optimal", "gls", "rodin", "average")
 CASES = (*POWER_LAW_CASES, "frequency step", "TT(TAI) - TT(BIPM)")
-
-
-def waveform_us(mjd):
-    bump = np.exp(-0.5 * ((mjd - 55400) / 150) ** 2)
-    return 0.3 * np.sin(2 * np.pi * (mjd - 53000) / 1100) + 0.2 * bump
 
 
 def build_all(pulsars):
@@ -96,11 +91,15 @@ def main() -> None:
     print("|---" * 7 + "|")
 
     real = pe.load_pulsars(args.data / "ng9", "DE421", clocks, jobs=args.jobs, progress=False)
-    injected = [replace(p, residual_us=p.residual_us + waveform_us(p.mjd)) for p in real]
+    injected = [replace(p, residual_us=p.residual_us + sinusoid_and_bump_us(p.mjd)) for p in real]
     scales, shared = build_all(injected)
-    row("ng9, each method's whole span", [score(s, waveform_us, s.mjd[[0, -1]]) for s in scales])
     row(
-        f"ng9, MJD {shared[0]:.0f}-{shared[1]:.0f}", [score(s, waveform_us, shared) for s in scales]
+        "ng9, each method's whole span",
+        [score(s, sinusoid_and_bump_us, s.mjd[[0, -1]]) for s in scales],
+    )
+    row(
+        f"ng9, MJD {shared[0]:.0f}-{shared[1]:.0f}",
+        [score(s, sinusoid_and_bump_us, shared) for s in scales],
     )
 
     real_curve = find_realization("TT(BIPM2023)", clocks)

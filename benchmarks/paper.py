@@ -7,12 +7,12 @@ import argparse
 import warnings
 from pathlib import Path
 
+from inputs import DATA
 from paper_data import figures_2_to_5
 from paper_simulation import figure_1
 
 import pint_ensemble as pe
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 OUT = Path(__file__).with_name("out")
 
 

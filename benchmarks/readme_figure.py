@@ -5,19 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from inputs import DATA, sinusoid_and_bump_us
 from matplotlib.figure import Figure
 
 import pint_ensemble as pe
 from pint_ensemble.quadratic import remove_quadratic
 from pint_ensemble.report.axes import legend_above
 
-ROOT = Path(__file__).resolve().parents[1]
-PICTURE = ROOT / "docs" / "images" / "timescale.png"
-
-
-def clock_error_us(mjd):
-    wave = 0.3 * np.sin(2 * np.pi * (mjd - 53000) / 1100)
-    return wave + 0.2 * np.exp(-0.5 * ((mjd - 55400) / 150) ** 2)
+PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "timescale.png"
 
 
 def draw(scale, truth_us):
@@ -31,13 +26,13 @@ def draw(scale, truth_us):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
+    parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--jobs", type=int)
     args = parser.parse_args()
     pulsars = pe.load_pulsars(args.data / "ng9", clock_dirs=[args.data / "clock"], jobs=args.jobs)
-    faulty = [replace(p, residual_us=p.residual_us + clock_error_us(p.mjd)) for p in pulsars]
+    faulty = [replace(p, residual_us=p.residual_us + sinusoid_and_bump_us(p.mjd)) for p in pulsars]
     scale = pe.build_timescale(faulty, jobs=args.jobs)
-    truth_us = -remove_quadratic(scale.mjd, clock_error_us(scale.mjd))
+    truth_us = -remove_quadratic(scale.mjd, sinusoid_and_bump_us(scale.mjd))
     PICTURE.parent.mkdir(exist_ok=True)
     draw(scale, truth_us).savefig(PICTURE, dpi=120, metadata={"Software": None})
 

@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from inputs import DATA, sinusoid_and_bump_us
 
 import pint_ensemble as pe
 from pint_ensemble.clocktable import ClockTable
@@ -17,10 +18,7 @@ from pint_ensemble.timing.clocks import find_realization
 
 TRUE = "TT(BIPM2023)"
 WAVEFORMS = {
-    "sinusoid and bump": lambda mjd: (
-        0.3 * np.sin(2 * np.pi * (mjd - 53000) / 1100)
-        + 0.2 * np.exp(-0.5 * ((mjd - 55400) / 150) ** 2)
-    ),
+    "sinusoid and bump": sinusoid_and_bump_us,
     "frequency step": lambda mjd: 2e-14 * 86400e6 * np.clip(mjd - 55200, 0, 2000),
     "2 µs phase step": lambda mjd: 2.0 * (mjd > 55700),
     "1 µs spike of 20 days": lambda mjd: np.exp(-0.5 * ((mjd - 56000) / 20) ** 2),
@@ -153,7 +151,7 @@ def main():
     parts = {part.__name__: part for part in (injected, basis, tai, sites, loop)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"any of {list(parts)}")
-    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
+    parser.add_argument("--data", type=Path, default=DATA)
     args = parser.parse_args()
     warnings.simplefilter("ignore", pe.EnsembleWarning)
     for name in args.parts:

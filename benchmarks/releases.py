@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from inputs import DATA
 
 from pint_ensemble.loading import load_each
 from pint_ensemble.summary import pulsar_summary
@@ -34,7 +35,7 @@ def print_table(headings: list[str], rows: list[list[object]]) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("releases", nargs="*", default=list(RELEASES), metavar="RELEASE")
-    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
+    parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--jobs", type=int)
     args = parser.parse_args()
     each, totals, failures = [], [], {}

@@ -12,13 +12,13 @@ import warnings
 from importlib.util import find_spec
 from pathlib import Path
 
+from inputs import DATA
 from speed_build import build, refine, wideband
 from speed_likelihood import likelihood
 from speed_measure import HEADER, Bench, run
 from speed_noise import noise
 from speed_scale import scale
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 ROWS = {row.__name__: row for row in (build, wideband, likelihood, noise, refine, scale)}
 
 
