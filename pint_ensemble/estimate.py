@@ -1,7 +1,7 @@
 """What an estimator returns: a clock correction and its covariance, as plain arrays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,11 @@ class Estimate:
         """The covariance between the grid points."""
         unresolved = remove_quadratic(self.mjd, np.eye(len(self.mjd))) * self.unresolved_us**2
         return self.root_us @ self.root_us.T + unresolved
+
+    def with_doubt(self, columns_us: np.ndarray) -> "Estimate":
+        """With each column, less its quadratic, as a further independent error."""
+        added = remove_quadratic(self.mjd, columns_us)
+        return replace(self, root_us=np.hstack([self.root_us, added]))
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw offsets from the posterior, one a column."""

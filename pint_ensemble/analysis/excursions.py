@@ -1,7 +1,7 @@
 """Outliers that several pulsars share, which may be a short excursion of the clock."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ import numpy as np
 from ..estimate import Estimate
 from ..noise.outliers import THRESHOLD
 from ..pulsar import Pulsar
-from ..quadratic import remove_quadratic
 
 _TOGETHER_DAYS = 10.0
 _ALIKE_FACTOR = 5.0
@@ -46,8 +45,7 @@ def allow_for_excursions(
             "uncertainty there is widened by its size. To keep it, use --keep-outliers."
         )
     if columns:
-        added = remove_quadratic(estimate.mjd, np.column_stack(columns))
-        estimate = replace(estimate, root_us=np.hstack([estimate.root_us, added]))
+        estimate = estimate.with_doubt(np.column_stack(columns))
     return estimate, warnings
 
 

@@ -1,7 +1,6 @@
 """Telling an observatory's clock from TT, where that can be done."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -60,11 +59,11 @@ def attribute(
         notes += _features(name, part, shared[inside], dates, active[name][inside])
         both = np.column_stack([clock.offset_us, np.interp(clock.mjd, part.mjd, part.offset_us)])
         doubts.append(_while_alone(clock.mjd, both, active[name] & ~shared, shared))
-        wider[name] = _with_doubt(part, doubts[-1][inside])
+        wider[name] = part.with_doubt(doubts[-1][inside])
     notes = notes or [
         f"Neither TT nor any site's clock shows a feature above {_FEATURE_SIGMAS:.0f}σ."
     ]
-    return _with_doubt(clock, np.hstack(doubts)), wider, notes
+    return clock.with_doubt(np.hstack(doubts)), wider, notes
 
 
 def _observing(dates: np.ndarray, mjd: np.ndarray) -> np.ndarray:
@@ -80,11 +79,6 @@ def _while_alone(
     lone = remove_quadratic(mjd, (series - trend) * alone[:, None])
     # A trend carried far from its dates can outgrow the series itself.
     return lone * np.minimum(1, series.std(axis=0) / np.maximum(lone.std(axis=0), 1e-12))
-
-
-def _with_doubt(series: Estimate, columns: np.ndarray) -> Estimate:
-    added = remove_quadratic(series.mjd, columns)
-    return replace(series, root_us=np.hstack([series.root_us, added]))
 
 
 def _features(
