@@ -159,8 +159,8 @@ def refine(
     else:
         progress = Progress([Subject.of(item, clock_dirs) for item in as_list(items)])
 
-    array, recipe = choices.applied_to(progress.subjects)
     if checkpoint is not None:
+        array, recipe = choices.applied_to(progress.subjects)
         checkpoint, key = Path(checkpoint), digest(array.pulsars, recipe)
         progress = resume(checkpoint, key, progress)
     for _ in range(max_rounds):

@@ -20,6 +20,7 @@ from ..formats.store import read_result
 from ..formats.text import read_lines
 from ..pipeline import METHODS, NOISE_MODES
 from ..quadratic import remove_quadratic
+from ..result import Result
 from ..timing.clocks import existing_folders, find_realization
 from .options import add_loading_arguments, loading_options
 
@@ -65,10 +66,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.plot and args.plot.suffix.lower() not in _IMAGES:
         raise EnsembleError(f"{args.plot}: the plot's name must end in {' or '.join(_IMAGES)}.")
+    scales = {name: read_result(name) for name in args.inputs if _is_scale(Path(name))}
     # A named realization is also looked for where the scales beside it looked.
-    scales = [read_result(name) for name in args.inputs if _is_scale(Path(name))]
-    folders = [*existing_folders(args.clock_dir), *(f for one in scales for f in one.clock_dirs)]
-    clocks = [clock for name in args.inputs if (clock := _read_clock(name, folders))]
+    folders = list(existing_folders(args.clock_dir))
+    folders += [folder for scale in scales.values() for folder in scale.clock_dirs]
+    clocks = [clock for name in args.inputs if (clock := _read_clock(name, scales, folders))]
     if not clocks:
         tables = _run_pulsars(args)
     elif len(clocks) == len(args.inputs) <= 2:
@@ -84,11 +86,10 @@ def _is_scale(path: Path) -> bool:
     return path.name == "timescale.ecsv" or (path / "timescale.ecsv").is_file()
 
 
-def _read_clock(name: str, clock_dirs: list[str]) -> _Clock | None:
+def _read_clock(name: str, scales: dict[str, Result], clock_dirs: list[str]) -> _Clock | None:
     """None for what can only be pulsars."""
     path = Path(name)
-    if _is_scale(path):
-        result = read_result(path)
+    if result := scales.get(name):
         return _Clock(result.table, result.reference, result.estimate)
     if path.suffix.lower() == ".dat":
         return _Clock(read_site_table(path, "tempo"), None)
