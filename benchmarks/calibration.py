@@ -9,9 +9,9 @@ from cases import POWER_LAW_CASES, oracle, simulate
 from inputs import DATA
 
 import pint_ensemble as pe
-from pint_ensemble.parallel import map_tasks
-from pint_ensemble.quadratic import remove_quadratic
-from pint_ensemble.timing.clocks import find_realization
+from pint_ensemble.clocks.tables import find_realization
+from pint_ensemble.runtime.parallel import map_tasks
+from pint_ensemble.values.quadratic import remove_quadratic
 
 OTHER_CASES = ("no clock signal", "frequency step", "TT(TAI) - TT(BIPM)")
 #: the simulated case, the terms that are fitted, and the share of the realisations

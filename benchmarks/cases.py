@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg
 
+from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.noise.basis import fourier_columns
 from pint_ensemble.noise.spectra import power_law
-from pint_ensemble.quadratic import remove_quadratic
-from pint_ensemble.simulate import simulate_array
+from pint_ensemble.values.quadratic import remove_quadratic
 
 YEARS = 7.0
 POWER_LAW_CASES = ("white noise", "red noise", "one very noisy pulsar", "two pulsars")

@@ -14,11 +14,11 @@ from cases import POWER_LAW_CASES, oracle, simulate
 from inputs import DATA, sinusoid_and_bump_us
 
 import pint_ensemble as pe
-from pint_ensemble.parallel import map_tasks
-from pint_ensemble.pulsar import Process
-from pint_ensemble.quadratic import remove_quadratic
-from pint_ensemble.simulate import with_true_noise
-from pint_ensemble.timing.clocks import find_realization
+from pint_ensemble.arrays.simulate import with_true_noise
+from pint_ensemble.clocks.tables import find_realization
+from pint_ensemble.runtime.parallel import map_tasks
+from pint_ensemble.values.pulsar import Process
+from pint_ensemble.values.quadratic import remove_quadratic
 
 METHODS = ("optimal", "gls", "rodin", "average")
 CASES = (*POWER_LAW_CASES, "frequency step", "TT(TAI) - TT(BIPM)")

@@ -11,14 +11,14 @@ from matplotlib.figure import Figure
 
 import pint_ensemble as pe
 from pint_ensemble.analysis.background import recipe_limit
-from pint_ensemble.cubic import cubic_windows
-from pint_ensemble.estimators.series import achromatic_series
+from pint_ensemble.clocks.tables import find_realization
+from pint_ensemble.estimators.linear.cubic import cubic_windows
+from pint_ensemble.estimators.linear.series import achromatic_series
 from pint_ensemble.noise.parameters import NoiseParameters, apply_parameters
 from pint_ensemble.noise.precision import Precision
-from pint_ensemble.quadratic import quadratic_columns, remove_quadratic
 from pint_ensemble.report.axes import BLUE, GREY, RED
 from pint_ensemble.report.stability import plot_sigma_z
-from pint_ensemble.timing.clocks import find_realization
+from pint_ensemble.values.quadratic import quadratic_columns, remove_quadratic
 
 TT = "TT(BIPM06)"
 SPAN = (46450, 48950)

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 
 import pint_ensemble as pe
 from pint_ensemble.estimators import gls, optimal
-from pint_ensemble.estimators.wiener import Wiener
-from pint_ensemble.parallel import map_tasks
-from pint_ensemble.pulsar import Noise, Process
-from pint_ensemble.quadratic import quadratic_columns, remove_quadratic
+from pint_ensemble.estimators.linear.wiener import Wiener
 from pint_ensemble.report.axes import COLOURS
+from pint_ensemble.runtime.parallel import map_tasks
+from pint_ensemble.values.pulsar import Noise, Process
+from pint_ensemble.values.quadratic import quadratic_columns, remove_quadratic
 
 NOISES = ("white phase", "white frequency", "random-walk frequency")
 COUNTS, LENGTHS = (2, 5, 10, 20, 35, 50), (64, 128, 256, 512)

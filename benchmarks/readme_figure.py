@@ -9,8 +9,8 @@ from inputs import DATA, sinusoid_and_bump_us
 from matplotlib.figure import Figure
 
 import pint_ensemble as pe
-from pint_ensemble.quadratic import remove_quadratic
 from pint_ensemble.report.axes import legend_above
+from pint_ensemble.values.quadratic import remove_quadratic
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "timescale.png"
 

@@ -12,9 +12,9 @@ import numpy as np
 from inputs import DATA, sinusoid_and_bump_us
 
 import pint_ensemble as pe
-from pint_ensemble.clocktable import ClockTable
+from pint_ensemble.clocks.tables import find_realization
 from pint_ensemble.formats.clockfile import format_realization
-from pint_ensemble.timing.clocks import find_realization
+from pint_ensemble.values.clocktable import ClockTable
 
 TRUE = "TT(BIPM2023)"
 WAVEFORMS = {

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from inputs import DATA
 
-from pint_ensemble.loading import load_each
-from pint_ensemble.summary import pulsar_summary
+from pint_ensemble.arrays.load import load_each
+from pint_ensemble.timescale.summary import pulsar_summary
 
 # Each release's ephemeris, where its own is not on PyPI, and its own clock tables.
 RELEASES = {

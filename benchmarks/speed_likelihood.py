@@ -9,9 +9,9 @@ import numpy as np
 from speed_measure import EPHEMERIS, Bench, Cost, call, row
 
 import pint_ensemble as pe
-from pint_ensemble.estimators.sampler import log_posterior
-from pint_ensemble.estimators.sums import PulsarSums
-from pint_ensemble.estimators.terms import clock_family, clock_term
+from pint_ensemble.estimators.optimal.sampler import log_posterior
+from pint_ensemble.estimators.optimal.sums import PulsarSums
+from pint_ensemble.estimators.optimal.terms import clock_family, clock_term
 from pint_ensemble.noise.basis import Basis
 from pint_ensemble.noise.family import Modes
 from pint_ensemble.timing.extract import extract

@@ -9,8 +9,8 @@ from speed_measure import EPHEMERIS, Bench, call, row
 import pint_ensemble as pe
 from pint_ensemble.formats.release import find_pairs
 from pint_ensemble.noise.fitting import fit_noise
-from pint_ensemble.pulsar import Noise
 from pint_ensemble.timing.extract import extract
+from pint_ensemble.values.pulsar import Noise
 
 #: PINT takes minutes on all but the smallest. Its par file has no red noise, so some is added.
 PULSAR, RED_NOISE = "J0931-1902", "\nTNREDAMP -13.5\nTNREDGAM 3\n"

@@ -14,9 +14,9 @@ import numpy as np
 import pint_ensemble as pe
 from pint_ensemble.analysis.background import draw_background
 from pint_ensemble.analysis.stability import estimate_sigma_z, estimate_windows
-from pint_ensemble.cubic import cubic_windows
 from pint_ensemble.estimators import average, gls, optimal, rodin
-from pint_ensemble.parallel import map_tasks
+from pint_ensemble.estimators.linear.cubic import cubic_windows
+from pint_ensemble.runtime.parallel import map_tasks
 
 NOISES = ("white phase", "white frequency", "random-walk frequency", "random-run frequency")
 POINTS, KEPT = 256, 150

@@ -1,33 +1,98 @@
-"""A pulsar-based realization of Terrestrial Time, from PINT models and TOAs."""
+"""A pulsar-based realization of Terrestrial Time, from PINT models and TOAs.
 
-from importlib import import_module
-from typing import Any
+Making a time scale
+    load_pulsars        par and tim files, as a list of Pulsar
+    build_timescale     pulsars or PINT objects, as a Timescale
+    refine              the same, refitting every model until nothing changes; a Refinement
 
+Using one
+    Timescale           its offset and uncertainty; apply, compare (a Comparison), plot and write
+    get_model_and_toas  PINT's objects, on exactly the clock that a par file names
+
+Stability
+    sigma_z             of a series or a pulsar
+    background_limit    on gravitational waves; a BackgroundLimit
+
+Data
+    fetch               a public data set
+    simulate_array      pulsars with a known clock error; a Simulation
+
+Faults and doubts
+    EnsembleError, EnsembleWarning, Remark
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from .released import keep_old_modules as _keep_old_modules
 from .version import __version__ as __version__
 
-# Loaded on first use: PINT takes seconds to import, and changes global state when it does.
-_HOMES = {
-    "EnsembleError": "errors",
-    "EnsembleWarning": "errors",
-    "Pulsar": "pulsar",
-    "Timescale": "timescale",
-    "background_limit": "limit",
-    "build_timescale": "ensemble",
-    "fetch": "datasets",
-    "get_model_and_toas": "timing.load",
-    "load_pulsars": "loading",
-    "refine": "loop",
-    "sigma_z": "analysis.stability",
-    "simulate_array": "simulate",
-}
-__all__ = list(_HOMES)
+# Editors and type checkers read these imports. A running program loads each name on first use,
+# because PINT takes seconds to import and changes global state when it does.
+if TYPE_CHECKING:
+    from .analysis.background import BackgroundLimit
+    from .analysis.comparison import Comparison
+    from .analysis.stability import sigma_z
+    from .arrays.datasets import fetch
+    from .arrays.load import load_pulsars
+    from .arrays.simulate import Simulation, simulate_array
+    from .errors import EnsembleError, EnsembleWarning
+    from .timescale.build import build_timescale
+    from .timescale.limit import background_limit
+    from .timescale.refine import Refinement, refine
+    from .timescale.scale import Timescale
+    from .timing.from_files import get_model_and_toas
+    from .values.pulsar import Pulsar
+    from .values.remark import Remark
+else:
+    _HOMES = {
+        "BackgroundLimit": "analysis.background",
+        "Comparison": "analysis.comparison",
+        "EnsembleError": "errors",
+        "EnsembleWarning": "errors",
+        "Pulsar": "values.pulsar",
+        "Refinement": "timescale.refine",
+        "Remark": "values.remark",
+        "Simulation": "arrays.simulate",
+        "Timescale": "timescale.scale",
+        "background_limit": "timescale.limit",
+        "build_timescale": "timescale.build",
+        "fetch": "arrays.datasets",
+        "get_model_and_toas": "timing.from_files",
+        "load_pulsars": "arrays.load",
+        "refine": "timescale.refine",
+        "sigma_z": "analysis.stability",
+        "simulate_array": "arrays.simulate",
+    }
+    _OLD_MODULES = _keep_old_modules()
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    def __getattr__(name):
+        if name in _HOMES:
+            return getattr(_import_module(f".{_HOMES[name]}", __name__), name)
+        if name in _OLD_MODULES:
+            return _OLD_MODULES[name]
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+    def __dir__():
+        return [*__all__, "__version__"]
 
 
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+__all__ = [
+    "BackgroundLimit",
+    "Comparison",
+    "EnsembleError",
+    "EnsembleWarning",
+    "Pulsar",
+    "Refinement",
+    "Remark",
+    "Simulation",
+    "Timescale",
+    "background_limit",
+    "build_timescale",
+    "fetch",
+    "get_model_and_toas",
+    "load_pulsars",
+    "refine",
+    "sigma_z",
+    "simulate_array",
+]

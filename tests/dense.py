@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from pint_ensemble.noise.parameters import NoiseParameters, PowerLaw, White, apply_parameters
-from pint_ensemble.pulsar import Noise, Pulsar, WidebandDM
+from pint_ensemble.values.pulsar import Noise, Pulsar, WidebandDM
 
 
 def small_pulsar(seed, name="J0000+0000", epochs=25, wideband=False, start=53000.0):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pint_ensemble.timing.load import get_model_and_toas
+from pint_ensemble.timing.from_files import get_model_and_toas
 
 PAR = """\
 PSR {name}

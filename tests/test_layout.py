@@ -2,6 +2,8 @@
 
 import ast
 import graphlib
+import pydoc
+import re
 import subprocess
 import sys
 from importlib.util import resolve_name
@@ -14,6 +16,8 @@ MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
     for path in PACKAGE.rglob("*.py")
 }
+LAYERS = ["version", "released", "errors", "arguments", "values", "runtime", "formats", "clocks"]
+LAYERS += ["noise", "estimators", "analysis", "timing", "arrays", "report", "timescale", "cli"]
 
 
 def imports(module):
@@ -31,6 +35,61 @@ def imports(module):
 def test_there_are_no_import_cycles():
     graph = {module: set(imports(module)) & set(MODULES) for module in MODULES}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_each_layer_imports_only_those_before_it():
+    def rank(module):
+        return LAYERS.index(module.split(".")[1])
+
+    inner = [module for module in MODULES if "__" not in module.split(".")[1]]
+    assert {module.split(".")[1] for module in inner} == set(LAYERS)
+    upward = [
+        (module, name)
+        for module in inner
+        for name in imports(module)
+        if name.startswith("pint_ensemble.") and rank(name) > rank(module)
+    ]
+    assert upward == []
+
+
+def test_few_modules_lie_loose():
+    assert len(list(PACKAGE.glob("[!_]*.py"))) <= 5
+
+
+def test_only_one_folder_touches_private_names():
+    """Ours are the names that the package itself defines, and those of named tuples."""
+    trees = {module: ast.parse(path.read_text("utf-8")) for module, path in MODULES.items()}
+    outside = {module: tree for module, tree in trees.items() if ".timing.private." not in module}
+    ours = {"_replace"}
+    for node in (node for tree in outside.values() for node in ast.walk(tree)):
+        if isinstance(node, ast.FunctionDef):
+            ours.add(node.name)
+        elif isinstance(node, ast.AnnAssign):
+            ours.add(ast.unparse(node.target))
+        elif isinstance(node, ast.Attribute) and ast.unparse(node.value) == "self":
+            ours.add(node.attr)
+    foreign = [
+        (module, node.attr)
+        for module, tree in outside.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute)
+        and re.match("_[^_]", node.attr)
+        and node.attr not in ours
+    ]
+    assert foreign == []
+
+
+def test_type_checkers_see_the_names_that_programs_get():
+    tree = ast.parse(MODULES["pint_ensemble.__init__"].read_text("utf-8"))
+    (branch,) = (node for node in tree.body if isinstance(node, ast.If))
+    declared = {alias.name: node.module for node in branch.body for alias in node.names}
+    assert declared == pe._HOMES and sorted(declared) == sorted(pe.__all__)
+    assert "__getattr__" not in [getattr(node, "name", "") for node in tree.body]
+
+
+def test_help_shows_every_public_name_first():
+    opening = pydoc.render_doc(pe).partition("PACKAGE CONTENTS")[0]
+    assert [name for name in pe.__all__ if name not in opening] == []
 
 
 def test_only_timing_imports_pint():

@@ -8,10 +8,10 @@ import numpy as np
 from astropy.table import QTable
 
 from ..errors import EnsembleError
-from ..estimate import Estimate
 from ..noise.basis import fourier_columns
 from ..noise.spectra import hellings_downs
-from ..pulsar import Pulsar
+from ..values.estimate import Estimate
+from ..values.pulsar import Pulsar
 from .stability import estimate_sigma_z, estimate_windows
 
 _HUBBLE_PER_DAY = (100 * u.km / u.s / u.Mpc).to_value(1 / u.day)

@@ -7,14 +7,14 @@ import numpy as np
 from astropy.table import QTable
 
 from ..arguments import date_range
-from ..clocktable import ClockTable
 from ..errors import EnsembleError
-from ..estimate import Estimate
-from ..estimators.reuse import StoredSums, has_sums
-from ..estimators.terms import CLOCK_INDICES
+from ..estimators.optimal.reuse import StoredSums
+from ..estimators.optimal.terms import CLOCK_INDICES
 from ..noise.family import RMS_US, Modes, PowerLaws, normalised
-from ..quadratic import remove_quadratic
-from ..result import Result
+from ..values.clocktable import ClockTable
+from ..values.estimate import Estimate
+from ..values.quadratic import remove_quadratic
+from ..values.result import Result
 
 #: Tables are rounded at about this level, so a smaller difference has no shape to fit.
 _NEGLIGIBLE_US = 1e-4
@@ -116,7 +116,7 @@ def compare(
     template = remove_quadratic(whole.mjd, known)
     amplitude = np.nan, np.nan
     if covered.all() and template.std() > _NEGLIGIBLE_US:
-        amplitude = (_fit_to_pulsars if has_sums(whole) else _fit_to_series)(whole, template)
+        amplitude = (_fit_to_pulsars if whole.shares else _fit_to_series)(whole, template)
     series = part.offset_us, remove_quadratic(mjd, known[inside]), part.uncertainty_us
     offset, known, uncertainty = ((values * u.us).to(u.s) for values in series)
     names = f"TT({result.name})", other.name, result.reference.name

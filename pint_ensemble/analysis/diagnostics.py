@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..estimators.reuse import StoredSums
-from ..quadratic import remove_quadratic
+from ..estimators.optimal.reuse import StoredSums
+from ..values.quadratic import remove_quadratic
+from ..values.remark import Remark, warning
 
 _DISAGREEMENT_P = 0.01
 _DECISIVE_SIGMAS = 2.0
@@ -24,7 +25,7 @@ def weights(sums: StoredSums) -> np.ndarray:
     return shares / shares.sum(axis=0)
 
 
-def checks(sums: StoredSums) -> tuple[dict[str, Any], list[str]]:
+def checks(sums: StoredSums) -> tuple[dict[str, Any], list[Remark]]:
     """Leave-one-out influence and the comparison of two half-arrays, with any warnings."""
     whole, share = sums.filter(sums.names), weights(sums).mean(axis=1)
     influence, warnings = [], []
@@ -44,9 +45,12 @@ def checks(sums: StoredSums) -> tuple[dict[str, Any], list[str]]:
         )
         if weight > max(0.5, 1.6 / len(share)) or sigmas > _DECISIVE_SIGMAS:
             warnings.append(
-                f"{name} dominates the time scale: it has {weight:.0%} of the weight, and leaving "
-                f"it out moves the result by {1e3 * shift.std():.0f} ns rms ({sigmas:.1f}σ). Its "
-                "own noise may pass for a clock error."
+                warning(
+                    "dominant-pulsar",
+                    f"{name} dominates the time scale: it has {weight:.0%} of the weight, and "
+                    f"leaving it out moves the result by {1e3 * shift.std():.0f} ns rms "
+                    f"({sigmas:.1f}σ). Its own noise may pass for a clock error.",
+                )
             )
     ranked = [sums.names[i] for i in np.argsort(-share)]
     # Dealt A B B A A B B..., so that the halves have about the same weight.
@@ -54,8 +58,11 @@ def checks(sums: StoredSums) -> tuple[dict[str, Any], list[str]]:
     halves = _compare_halves(sums, first, sorted(set(ranked) - set(first)))
     if halves["p_value"] < _DISAGREEMENT_P:
         warnings.append(
-            f"The two halves of the array disagree (p = {halves['p_value']:.1g}). Some pulsar's "
-            "noise is understated, or the signal is not the same in all pulsars."
+            warning(
+                "halves-disagree",
+                f"The two halves of the array disagree (p = {halves['p_value']:.1g}). Some "
+                "pulsar's noise is understated, or the signal is not the same in all pulsars.",
+            )
         )
     return {"influence": influence, "halves": halves}, warnings
 

@@ -2,17 +2,15 @@
 
 import numpy as np
 
-from ..estimate import Estimate
-from ..estimators.reuse import StoredSums
-from ..estimators.terms import clock_family
-from ..noise.family import Modes, PowerLaws, normalised
+from ..estimators.optimal.reuse import StoredSums
+from ..noise.family import Modes, normalised
+from ..values.estimate import Estimate
 
 
 def draw_errors(estimate: Estimate, count: int, rng: np.random.Generator) -> np.ndarray:
     """Offsets less their posterior mean, one a column. A free spectrum is taken as a power law."""
-    sums, prior = StoredSums(estimate), estimate.details["prior"]
-    family = clock_family(sums.basis, "powerlaw" if prior == "free" else prior)
-    assert isinstance(family, PowerLaws)
+    sums = StoredSums(estimate)
+    family = sums.family
     information, signal = sums.total
     modes = Modes(family, information)
     projected = signal @ modes.vectors

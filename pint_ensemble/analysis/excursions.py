@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..estimate import Estimate
 from ..noise.outliers import THRESHOLD
-from ..pulsar import Pulsar
+from ..values.estimate import Estimate
+from ..values.pulsar import Pulsar
+from ..values.remark import Remark, warning
 
 _TOGETHER_DAYS = 10.0
 _ALIKE_FACTOR = 5.0
@@ -23,7 +24,7 @@ class _Miss:
 
 def allow_for_excursions(
     estimate: Estimate, pulsars: Sequence[Pulsar], outliers: Sequence[Sequence[Mapping[str, Any]]]
-) -> tuple[Estimate, list[str]]:
+) -> tuple[Estimate, list[Remark]]:
     """Widen the band by any common signal that was down-weighted, and warn of it.
 
     Each pulsar's outliers are judged alone, so a clock error that lasts for one epoch looks like
@@ -40,9 +41,13 @@ def allow_for_excursions(
         reach = max(step, (last - first) / 2)
         columns.append(size_us * ((estimate.mjd > first - reach) & (estimate.mjd < last + reach)))
         warnings.append(
-            f"{len(names)} pulsars have outliers of up to {size_us:+.2g} µs at MJD {first:.0f}-"
-            f"{last:.0f}, which may be a short clock error. It is not in the time scale, and the "
-            "uncertainty there is widened by its size. To keep it, use --keep-outliers."
+            warning(
+                "shared-outliers",
+                f"{len(names)} pulsars have outliers of up to {size_us:+.2g} µs at MJD "
+                f"{first:.0f}-{last:.0f}, which may be a short clock error. It is not in the time "
+                "scale, and the uncertainty there is widened by its size. To keep it, use "
+                "--keep-outliers.",
+            )
         )
     if columns:
         estimate = estimate.with_doubt(np.column_stack(columns))

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..estimate import Estimate
-from ..estimators.shares import other_terms_key
 from ..noise.precision import Precision
-from ..pulsar import Pulsar
-from ..quadratic import quadratic_columns
+from ..values.estimate import Estimate
+from ..values.pulsar import Pulsar
+from ..values.quadratic import quadratic_columns
 
 COLUMNS = ("mjd", "error_us", "before_us", "after_us", "whitened_before", "whitened_after")
 
@@ -20,7 +19,7 @@ def before_and_after(pulsar: Pulsar, estimate: Estimate) -> tuple[np.ndarray, di
     The timing model is refitted each time. The residuals keep red noise, but not chromatic
     delays or the optional terms; the whitened ones keep none of them.
     """
-    others_us = estimate.arrays.get(other_terms_key(pulsar.name), 0.0)
+    others_us = estimate.shares.other_terms_us.get(pulsar.name, 0.0) if estimate.shares else 0.0
     pulsar = replace(pulsar, residual_us=pulsar.residual_us - others_us)
     precision = Precision(pulsar)
     correction = np.interp(pulsar.mjd, estimate.mjd, estimate.offset_us)
@@ -45,9 +44,5 @@ def before_and_after(pulsar: Pulsar, estimate: Estimate) -> tuple[np.ndarray, di
 
 def stored_residuals(estimate: Estimate, name: str) -> dict[str, np.ndarray] | None:
     """One pulsar's `COLUMNS`, if the estimate holds them."""
-    table = estimate.arrays.get(residuals_key(name))
+    table = estimate.residuals.get(name)
     return None if table is None else dict(zip(COLUMNS, table, strict=True))
-
-
-def residuals_key(name: str) -> str:
-    return f"residuals {name}"

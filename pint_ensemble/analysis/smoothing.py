@@ -6,8 +6,9 @@ import numpy as np
 from scipy import signal
 
 from ..errors import EnsembleError
-from ..estimate import Estimate
-from ..quadratic import remove_quadratic
+from ..values.estimate import Estimate
+from ..values.quadratic import remove_quadratic
+from ..values.remark import note
 
 _KAISER_BETA = 5.0
 _PREDICTED = 1e-4
@@ -32,7 +33,7 @@ def smooth(estimate: Estimate, period_days: float = 640.0) -> Estimate:
     if estimate.unresolved_us:
         root = np.hstack([root, estimate.unresolved_us * remove_quadratic(mjd, matrix.T).T])
     left, singular, _ = np.linalg.svd(root, full_matrices=False)
-    note = (
+    text = (
         f"Smoothed to periods above {period_days:g} days. The uncertainty is that of the clock "
         "difference smoothed alike, and leaves out faster variations."
     )
@@ -41,7 +42,7 @@ def smooth(estimate: Estimate, period_days: float = 640.0) -> Estimate:
         offset_us=matrix @ estimate.offset_us,
         root_us=(left * singular)[:, singular > 1e-6 * singular.max(initial=0)],
         unresolved_us=0.0,
-        details={**estimate.details, "notes": [*estimate.details.get("notes", []), note]},
+        remarks=(*estimate.remarks, note("smoothed", text)),
         parts={name: smooth(part, period_days) for name, part in estimate.parts.items()},
     )
 

@@ -1,6 +1,5 @@
 """σz, the stability of a clock whose offset, rate and drift are unknown."""
 
-import warnings
 from typing import Any
 
 import astropy.units as u
@@ -9,13 +8,13 @@ from astropy.table import QTable
 from astropy.time import Time, TimeDelta
 from scipy.special import chdtri, ndtr
 
-from ..cubic import Windows, cubic_windows
-from ..errors import EnsembleError, EnsembleWarning
-from ..estimate import Estimate
-from ..estimators.reuse import has_sums
-from ..estimators.series import achromatic_series
-from ..pulsar import Pulsar
-from ..quadratic import remove_quadratic
+from ..errors import EnsembleError, warn_of
+from ..estimators.linear.cubic import Windows, cubic_windows
+from ..estimators.linear.series import achromatic_series
+from ..values.estimate import Estimate
+from ..values.pulsar import Pulsar
+from ..values.quadratic import remove_quadratic
+from ..values.remark import warning
 from .draws import draw_errors
 
 _ONE_SIGMA = ndtr(np.array([-1.0, 0.0, 1.0]))
@@ -80,13 +79,12 @@ def pulsar_sigma_z(pulsar: Pulsar) -> QTable:
         for level in levels
         if level.kept(series.response, series.variance_us2) < _MOSTLY_ABSORBED
     ]:
-        warnings.warn(
-            f"{pulsar.name}: the timing fit absorbs most of a cubic at τ = {', '.join(absorbed)} "
+        text = (
+            f"the timing fit absorbs most of a cubic at τ = {', '.join(absorbed)} "
             "days, so σz and its interval there understate the pulsar's noise, and limit no "
-            "background. Quote other τ, or fit fewer parameters.",
-            EnsembleWarning,
-            stacklevel=3,
+            "background. Quote other τ, or fit fewer parameters."
         )
+        warn_of([warning("absorbed-by-fit", text).about(pulsar.name)], stacklevel=3)
     return _table(levels, series.value_us)
 
 
@@ -110,7 +108,7 @@ def estimate_sigma_z(estimate: Estimate, whole: Estimate | None = None) -> QTabl
 
     draws = estimate.draw(_DRAWS, rng)
     ranges = percentiles(draws)
-    if has_sums(whole):
+    if whole.shares:
         # One covariance has one mean spectrum, so at short τ its draws all agree, however little
         # is known there. Draws of the spectrum too hold the pulsars' red noise fixed instead.
         errors = draw_errors(whole, _DRAWS, rng)[np.isin(whole.mjd, estimate.mjd)]

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from ..cubic import cubic_windows
 from ..errors import EnsembleError
-from ..estimate import Estimate
-from ..pulsar import Pulsar
-from ..quadratic import quadratic_columns
-from .grid import FEWEST_POINTS, covered, interpolation, step_grid
-from .propagation import SignalModel
-from .series import Series, achromatic_series
+from ..values.estimate import Estimate
+from ..values.pulsar import Pulsar
+from ..values.quadratic import quadratic_columns
+from ..values.remark import warning
+from .linear.cubic import cubic_windows
+from .linear.grid import FEWEST_POINTS, covered, interpolation, step_grid
+from .linear.propagation import SignalModel
+from .linear.series import Series, achromatic_series
 
 _TAU_OVER_SPAN = 0.25
 _GAP_DAYS = 60.0
@@ -47,19 +48,23 @@ def estimate(pulsars: Sequence[Pulsar], *, step_days: float = 10.0) -> Estimate:
         normal[own, own] += metric
         pulls.append((own, metric @ resampling))
     inverse = linalg.pinvh(normal, rtol=1e-12)
-    details = {
+    named = dict(zip(parts, weights.tolist(), strict=True))
+    findings = {
         "step_days": float(step_days),
         "tau_days": tau_days,
         "sigma_z": dict(zip(parts, sigma.tolist(), strict=True)),
-        "weights": dict(zip(parts, weights.tolist(), strict=True)),
-        "warnings": [
-            f"average leaves out {one.name}, whose TOAs fall in fewer than {FEWEST_POINTS} steps."
-            for one in every
-            if one.name not in parts
-        ],
+        "weights": named,
     }
+    text = "average leaves out {}, whose TOAs fall in fewer than {} steps."
+    remarks = tuple(
+        warning("left-out-by-method", text.format(one.name, FEWEST_POINTS))
+        for one in every
+        if one.name not in parts
+    )
     terms = ((inverse[:, own] @ pull, one) for (own, pull), one in zip(pulls, series, strict=True))
-    return model.combine(grid, terms, details=details, parts=parts)
+    return model.combine(
+        grid, terms, findings=findings, remarks=remarks, weights=named, parts=parts
+    )
 
 
 def _expected_sigma_z(series: Series, tau_days: float) -> float:

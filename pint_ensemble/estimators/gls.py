@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..estimate import Estimate
 from ..noise.basis import fourier_columns
 from ..noise.precision import Precision, with_free_quadratic
 from ..noise.spectra import YEAR_DAYS
-from ..pulsar import Pulsar
-from ..quadratic import quadratic_columns
-from .grid import FEWEST_POINTS, array_span, covered, interpolation
-from .propagation import SignalModel
+from ..values.estimate import Estimate
+from ..values.pulsar import Pulsar
+from ..values.quadratic import quadratic_columns
+from .linear.grid import FEWEST_POINTS, array_span, covered, interpolation
+from .linear.propagation import SignalModel
 
 _FINE_STEP_DAYS = 25.0
 _DETUNED = 1.37
@@ -41,8 +41,8 @@ def estimate(pulsars: Sequence[Pulsar], *, step_days: float = 150.0) -> Estimate
         own_nodes = nodes[covered(nodes, *pulsar.span)]
         if len(own_nodes) >= FEWEST_POINTS:
             parts[pulsar.name] = _fit(own_nodes, model, *own)
-    details = {"step_days": float(nodes[1] - nodes[0])}
-    return _fit(nodes, model, information, projection, yearly, details=details, parts=parts)
+    findings = {"step_days": float(nodes[1] - nodes[0])}
+    return _fit(nodes, model, information, projection, yearly, findings=findings, parts=parts)
 
 
 def _sums(pulsar: Pulsar, fine: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

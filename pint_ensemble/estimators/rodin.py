@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from ..errors import EnsembleError
-from ..estimate import Estimate
-from ..pulsar import Pulsar
-from ..quadratic import remove_quadratic
-from .grid import FEWEST_POINTS, covered, interpolation, step_grid
-from .propagation import SignalModel, covariance_root
-from .series import Series, achromatic_series
-from .wiener import CROSS_SPECTRA, Wiener
+from ..values.estimate import Estimate
+from ..values.pulsar import Pulsar
+from ..values.quadratic import remove_quadratic
+from ..values.remark import warning
+from .linear.grid import FEWEST_POINTS, covered, interpolation, step_grid
+from .linear.propagation import SignalModel, covariance_root
+from .linear.series import Series, achromatic_series
+from .linear.wiener import CROSS_SPECTRA, Wiener
 
 _SPAN_WORTH_ALL = 0.75
 _SIMULATIONS = 200
@@ -59,32 +60,48 @@ def estimate(
     root, *roots = _error_roots(grid, series, SignalModel.from_series(whole, every), design)
 
     names, warnings = [one.name for one in series], []
-    details = {
+    weights = dict(zip(names, wiener.weights.tolist(), strict=True))
+    findings = {
         "step_days": float(step_days),
         "cross_spectrum": cross_spectrum,
         "bandwidth": float(bandwidth),
-        "weights": dict(zip(names, wiener.weights.tolist(), strict=True)),
+        "weights": weights,
     }
     if left_out := [pulsar.name for pulsar in pulsars if pulsar.name not in names]:
         warnings.append(
-            f"rodin needs a common span, and uses MJD {grid[0]:.0f}-{grid[-1]:.0f}. It leaves out "
-            f"the pulsars that do not cover it: {', '.join(left_out)}. The other methods use all."
+            warning(
+                "left-out-by-method",
+                f"rodin needs a common span, and uses MJD {grid[0]:.0f}-{grid[-1]:.0f}. It leaves "
+                f"out the pulsars that do not cover it: {', '.join(left_out)}. The other methods "
+                "use all.",
+            )
         )
     if errors == "published":
         posteriors = [wiener.posterior(index) for index in range(len(names))]
         roots = [_positive_root(posterior) for posterior in posteriors]
         means = [float(np.mean(np.diag(posterior))) for posterior in posteriors]
-        details["equation_5_variance_us2"] = dict(zip(names, means, strict=True))
+        findings["equation_5_variance_us2"] = dict(zip(names, means, strict=True))
         warnings.append(
-            "Each pulsar's own scale has the covariance of equation (5), less any negative "
-            "eigenvalues. It is not calibrated: quote the errors from errors='simulated'."
+            warning(
+                "not-calibrated",
+                "Each pulsar's own scale has the covariance of equation (5), less any negative "
+                "eigenvalues. It is not calibrated: quote the errors from errors='simulated'.",
+            )
         )
     parts = {
         name: Estimate.from_signal(grid, signal, own)
         for name, signal, own in zip(names, wiener.signals, roots, strict=True)
     }
-    ensemble, details["warnings"] = wiener.weights @ wiener.signals, warnings
-    return Estimate.from_signal(grid, ensemble, root, details=details, parts=parts)
+    ensemble = wiener.weights @ wiener.signals
+    return Estimate.from_signal(
+        grid,
+        ensemble,
+        root,
+        findings=findings,
+        remarks=tuple(warnings),
+        weights=weights,
+        parts=parts,
+    )
 
 
 def _resampled(grid: np.ndarray, mjd: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..clocktable import ClockTable
 from ..errors import EnsembleError, FileFormatError
+from ..values.clocktable import ClockTable
 from .text import read_lines
 
 _TT_MINUS_TAI_S = 32.184

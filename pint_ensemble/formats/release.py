@@ -10,8 +10,9 @@ from pathlib import Path
 
 from ..arguments import require_path
 from ..errors import EnsembleError
+from ..values.remark import Remark, note
 from .text import read_lines
-from .tim_commands import find_included
+from .tim.commands import find_included
 
 _DESIGNATION = re.compile(r"(?<!\d)\d{4}[+-]\d{2}(?:\d\d)?(?:[A-Z]{1,2}(?![A-Za-z]))?")
 # NANOGrav repeats some pulsars' TOAs telescope by telescope, under names like J1713+0747gbt.
@@ -29,7 +30,7 @@ class Pair:
     name: str
     par: Path
     tim: Path
-    notes: list[str]
+    remarks: list[Remark]
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Release:
 
     pairs: list[Pair]
     problems: dict[str, str]
-    notes: list[str]
+    remarks: list[Remark]
 
 
 def find_pairs(
@@ -253,7 +254,7 @@ def _choose(name: str, tims: dict[Path, list[Path]], every_par: list[Path]) -> P
     notes = [f"{par.name} is used and not {_and(others)}, because {reason}."] if others else []
     if spare := _spare_tims(par, name, tim):
         notes.append(f"{tim.name} is used and not {_and(spare)}.")
-    return Pair(name, par, tim, notes)
+    return Pair(name, par, tim, [note("file-chosen", text) for text in notes])
 
 
 def _spare_tims(par: Path, name: str, tim: Path) -> list[str]:
@@ -270,7 +271,7 @@ def _and(items: Iterable[object]) -> str:
 
 def _release_notes(
     files: list[Path], pairs: list[Pair], names: list[str], clock_dirs: Sequence[str]
-) -> list[str]:
+) -> list[Remark]:
     tables: defaultdict[Path, list[str]] = defaultdict(list)
     ours = {file.parent for file in files if file.name in ("timescale.ecsv", "truth.ecsv")}
     for file in files:
@@ -279,8 +280,11 @@ def _release_notes(
             tables[file.parent].append(file.name)
     used = {Path(folder).resolve() for folder in clock_dirs[: len(tables)]}
     notes = [
-        f"The release has clock tables of its own ({', '.join(found)}). They are used only if "
-        f"you give --clock-dir {folder} ahead of any other."
+        note(
+            "own-clock-tables",
+            f"The release has clock tables of its own ({', '.join(found)}). They are used only if "
+            f"you give --clock-dir {folder} ahead of any other.",
+        )
         for folder, found in tables.items()
         if folder.resolve() not in used
     ]
@@ -294,5 +298,7 @@ def _release_notes(
         and set(_DESIGNATION.findall(file.name)) - set(known)
     ]
     if orphans:
-        notes.append(f"There is no par file for {_and(orphans)}, which is not used.")
+        notes.append(
+            note("file-unused", f"There is no par file for {_and(orphans)}, which is not used.")
+        )
     return notes

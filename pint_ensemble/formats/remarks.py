@@ -1,23 +1,22 @@
-"""What a reader has to say about a file, with repeats gathered into one sentence."""
+"""What a reader has to say about a file, with repeats gathered into one remark."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 
-_PLACES_SHOWN = 3
+from ..values.remark import Remark, note, warning
 
 
 class Remarks:
-    """Sentences, each with the places (``file:line``) that it is about."""
+    """Notes and warnings, each with all the places (``file:line``) that it is about."""
 
     def __init__(self) -> None:
-        self._places: defaultdict[str, list[str]] = defaultdict(list)
+        self._places: defaultdict[tuple, list[str]] = defaultdict(list)
 
-    def add(self, place: str, sentence: str) -> None:
-        self._places[sentence].append(place)
+    def note(self, code: str, place: str, sentence: str) -> None:
+        self._places[note, code, sentence].append(place)
 
-    def sentences(self) -> list[str]:
-        return [f"{_listed(places)}: {sentence}" for sentence, places in self._places.items()]
+    def warn(self, code: str, place: str, sentence: str) -> None:
+        self._places[warning, code, sentence].append(place)
 
-
-def _listed(places: list[str]) -> str:
-    more = len(places) - _PLACES_SHOWN
-    return ", ".join(places[:_PLACES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    def __iter__(self) -> Iterator[Remark]:
+        return (make(code, text, *places) for (make, code, text), places in self._places.items())

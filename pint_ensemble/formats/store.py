@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..clocktable import ClockTable
 from ..errors import FileFormatError
-from ..estimate import Estimate
-from ..result import Result
+from ..values.clocktable import ClockTable
+from ..values.estimate import Estimate, fields_of_format_1
+from ..values.remark import remarks_to_json
+from ..values.result import Result
 from .clockfile import format_realization
 from .text import read_lines
 
@@ -144,11 +145,17 @@ def _arrays(result: Result) -> bytes:
         return key
 
     def pack(estimate: Estimate) -> dict[str, Any]:
+        details = {**estimate.findings, **remarks_to_json(estimate.remarks)}
+        named = {f"residuals {name}": table for name, table in estimate.residuals.items()}
+        if shares := estimate.shares:
+            details |= {"pulsars": shares.pulsars, "red_noise": estimate.red_noise}
+            named |= {k: v for k, v in vars(shares).items() if isinstance(v, np.ndarray)}
+            named |= {f"other terms {name}": own for name, own in shares.other_terms_us.items()}
         return {
             **{name: put(getattr(estimate, name)) for name in ("mjd", "offset_us", "root_us")},
             "unresolved_us": estimate.unresolved_us,
-            "details": estimate.details,
-            "arrays": {name: put(array) for name, array in estimate.arrays.items()},
+            "details": details,
+            "arrays": {name: put(array) for name, array in named.items()},
             "parts": {name: pack(part) for name, part in estimate.parts.items()},
         }
 
@@ -167,14 +174,14 @@ def _arrays(result: Result) -> bytes:
 
 def _unpack(archive: Mapping[str, np.ndarray]) -> Result:
     def unpack(packed: Mapping[str, Any]) -> Estimate:
+        arrays = {name: archive[key] for name, key in packed["arrays"].items()}
         return Estimate(
             archive[packed["mjd"]],
             archive[packed["offset_us"]],
             archive[packed["root_us"]],
             packed["unresolved_us"],
-            packed["details"],
-            {name: archive[key] for name, key in packed["arrays"].items()},
-            {name: unpack(part) for name, part in packed["parts"].items()},
+            parts={name: unpack(part) for name, part in packed["parts"].items()},
+            **fields_of_format_1(packed["details"], arrays),
         )
 
     index = json.loads(archive["index"].tobytes())

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..quadratic import remove_quadratic
+from ..values.quadratic import remove_quadratic
 
 SHORTEST_PERIOD_DAYS = 60.0
 _FEWEST_FREQUENCIES = 16

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from ..pulsar import Pulsar
+from ..values.pulsar import Pulsar
+from ..values.remark import Remark, warning
 from .basis import Basis
 from .likelihood import PIVOT_HARMONIC, NoiseLikelihood
 from .outliers import gross, reweigh
@@ -27,7 +28,7 @@ class NoiseFit:
     parameters: NoiseParameters = field(default_factory=NoiseParameters)
     uncertainties: dict[str, Any] = field(default_factory=dict)
     outliers: list[dict[str, Any]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
 
     def applied_to(self, pulsar: Pulsar) -> Pulsar:
         """The pulsar with this noise added to what its model gave."""
@@ -82,8 +83,9 @@ def fit_noise(pulsar: Pulsar, *, fit_missing: bool = True, outliers: bool = True
         ]
     fitted = likelihood.parameters(x)
     kept = {kind: law for kind, law in fitted.processes.items() if kind != "red"}
-    warnings = [] if converged else ["the noise fit did not converge; check its residuals."]
-    return NoiseFit(replace(fitted, processes=kept), posterior.uncertainties(x), found, warnings)
+    doubt = warning("noise-not-converged", "the noise fit did not converge; check its residuals.")
+    remarks = [] if converged else [doubt.about(pulsar.name)]
+    return NoiseFit(replace(fitted, processes=kept), posterior.uncertainties(x), found, remarks)
 
 
 def _missing_white(pulsar: Pulsar) -> tuple[list[str], list[str]]:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg
 
-from ..pulsar import Pulsar
+from ..values.pulsar import Pulsar
 from .parameters import NoiseParameters, PowerLaw, White, apply_parameters
 from .precision import Rows, Whitener, orthonormalise
 from .spectra import log10_amplitude

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..pulsar import Process, Pulsar
+from ..values.pulsar import Process, Pulsar
 from .basis import fourier_columns
 from .spectra import power_law
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
-from ..pulsar import Process, Pulsar
-from ..quadratic import quadratic_columns
+from ..values.pulsar import Process, Pulsar
+from ..values.quadratic import quadratic_columns
 
 _RANK_TOLERANCE = 1e-11
 _GRAM_FLOOR = 1e-14

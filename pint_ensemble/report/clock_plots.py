@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..analysis.stability import estimate_sigma_z
-from ..clocktable import ClockTable
 from ..errors import EnsembleError
-from ..estimate import Estimate
-from ..estimators.terms import SITE_PREFIX
+from ..estimators.optimal.terms import SITE_PREFIX
 from ..noise.spectra import YEAR_DAYS
-from ..result import Result
+from ..values.clocktable import ClockTable
+from ..values.estimate import Estimate
+from ..values.result import Result
 from .axes import BLUE, COLOURS, date_axis, legend_above, plain
 from .overlay import aligned, newest_local_bipm
 from .stability import plot_sigma_z
@@ -69,12 +69,12 @@ def sigma_z(result: Result, ax: Axes, *, backgrounds: Sequence[float] | None = N
 def spectrum(result: Result, ax: Axes) -> None:
     """The posterior of the clock's one-sided power spectrum, in s³ against cycles a year."""
     estimate = result.estimate
-    if "spectrum_us2_day" not in estimate.arrays:
+    if estimate.shares is None:
         raise EnsembleError(
             "Only a scale as built by method='optimal' has a posterior spectrum: not a part, a "
             "subset or a smoothed one. Plot 'sigma_z' instead."
         )
-    lowest, lower, median, upper, highest = estimate.arrays["spectrum_us2_day"] * 1e-12 * 86400
+    lowest, lower, median, upper, highest = estimate.shares.spectrum_us2_day * 1e-12 * 86400
     frequency = np.arange(1, len(median) + 1) * YEAR_DAYS / (2 * np.ptp(estimate.mjd))
     ax.plot(frequency, median, color=BLUE, label="median")
     ax.fill_between(frequency, lower, upper, color=BLUE, alpha=0.3, lw=0, label="68%")

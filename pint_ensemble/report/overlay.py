@@ -4,11 +4,11 @@ from datetime import date
 
 import numpy as np
 
-from ..clocktable import ClockTable
+from ..clocks.tables import find_realization, local_table, realization_file
 from ..errors import EnsembleError
-from ..quadratic import remove_quadratic
-from ..result import Result
-from ..timing.clocks import find_realization, local_table, realization_file
+from ..values.clocktable import ClockTable
+from ..values.quadratic import remove_quadratic
+from ..values.result import Result
 
 _FEWEST_DATES = 5
 _FIRST_BIPM_YEAR = 2010

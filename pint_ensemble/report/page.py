@@ -7,9 +7,9 @@ from typing import Any
 
 import jinja2
 
-from .. import cache as stored
 from ..formats.store import how_to_load, provenance
-from ..result import Result
+from ..runtime import cache as stored
+from ..values.result import Result
 from .overlay import newest_local_bipm
 from .years import year_of
 

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ..clocktable import ClockTable
 from ..errors import EnsembleError
-from ..result import Result
+from ..values.clocktable import ClockTable
+from ..values.result import Result
 from .plots import figure_size, plot
 
 _DPI = 150

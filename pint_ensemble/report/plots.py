@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from ..errors import EnsembleError
-from ..result import Result
+from ..values.result import Result
 from . import clock_plots, pulsar_plots
 from .axes import without_tex
 

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from ..analysis import diagnostics
 from ..analysis.residuals import stored_residuals
 from ..errors import EnsembleError
-from ..estimate import Estimate
-from ..estimators.reuse import StoredSums, has_sums, widened
-from ..quadratic import remove_quadratic
-from ..result import Result
+from ..estimators.optimal.reuse import StoredSums, widened
+from ..values.estimate import Estimate
+from ..values.quadratic import remove_quadratic
+from ..values.result import Result
 from .axes import BLUE, COLOURS, GREY, RED, date_axis, legend_above, plain
 from .clock_plots import offset_label
 
@@ -38,7 +38,7 @@ def weights(result: Result, ax: Axes) -> None:
         labels.append(f"{len(rest)} others" if len(rest) > 1 else plain(names[rest[0]]))
     ax.stackplot(mjd, layers, labels=labels, colors=[*COLOURS, GREY], edgecolor="white", lw=0.3)
     date_axis(ax)
-    label = "Share of the weight" if has_sums(result.estimate) else "Share of the nominal weight"
+    label = "Share of the weight" if result.estimate.shares else "Share of the nominal weight"
     ax.set(ylabel=label, xlim=(mjd[0], mjd[-1]), ylim=(0, 1))
     legend_above(ax)
 
@@ -47,7 +47,7 @@ def leave_one_out(result: Result, ax: Axes, *, pulsars: Sequence[str] | None = N
     """The scale without each pulsar in turn, or each of these. The most influential are named."""
     sums = StoredSums(result.estimate)
     pulsars = [pulsars] if isinstance(pulsars, str) else pulsars
-    names = sums.names if pulsars is None else [_own_name(result, name) for name in pulsars]
+    names = sums.names if pulsars is None else [result.row_of(name)["name"] for name in pulsars]
     estimate = result.estimate
     # Filtered as the subsets are, so that the curves differ only by the missing pulsar.
     whole = sums.filter(sums.names)
@@ -74,7 +74,7 @@ def residuals(
     """Post-fit residuals before and after the correction: one pulsar's, or a row for each."""
     names = [row["name"] for row in result.summary["pulsars"]]
     tables = {}
-    for name in names if pulsar is None else [_own_name(result, pulsar)]:
+    for name in names if pulsar is None else [result.row_of(pulsar)["name"]]:
         if (columns := stored_residuals(result.estimate, name)) is None:
             raise EnsembleError(
                 "Residuals are kept only with the scale as it was built: plot them from that, "
@@ -159,26 +159,18 @@ def _binned(
 
 
 def _shares(estimate: Estimate) -> tuple[list[str], np.ndarray, np.ndarray]:
-    if has_sums(estimate):
+    if estimate.shares:
         mjd = np.linspace(estimate.mjd[0], estimate.mjd[-1], _WEIGHT_DATES)
         sums = StoredSums(replace(estimate, mjd=mjd))
         return sums.names, mjd, diagnostics.weights(sums)
-    if "weights" not in estimate.details:
+    if estimate.weights is None:
         raise EnsembleError(
             "This scale has no weights to plot: 'gls' gives none, nor does a part, a subset or a "
             "smoothed 'optimal' scale. Plot them from the scale as built by another method."
         )
     mjd, shares = estimate.mjd, []
-    for name, weight in estimate.details["weights"].items():
+    for name, weight in estimate.weights.items():
         first, last = estimate.parts[name].mjd[[0, -1]]
         shares.append(weight * ((mjd >= first) & (mjd <= last)))
     total = np.sum(shares, axis=0)
-    return list(estimate.details["weights"]), mjd, np.array(shares) / np.where(total, total, 1)
-
-
-def _own_name(result: Result, name: str) -> str:
-    rows = result.summary["pulsars"]
-    for row in rows:
-        if name in (row["name"], *row.get("aliases", [])):
-            return row["name"]
-    raise EnsembleError(f"{name} is not among {', '.join(row['name'] for row in rows)}.")
+    return list(estimate.weights), mjd, np.array(shares) / np.where(total, total, 1)

@@ -1,1 +1,1 @@
-"""The only code that imports PINT: loading, clocks, ephemerides, extraction and refitting."""
+"""The only code that imports PINT: loading, extraction, changes of clock and refitting."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..arguments import require_path
 from ..errors import FileFormatError, MissingDataError
-from .downloads import attempt, downloaded
+from ..runtime.downloads import attempt, downloaded
 
 #: What PINT uses for a par file that names none.
 DEFAULT_EPHEMERIS = "DE421"
@@ -58,7 +58,7 @@ def find_kernel(ephem: str | os.PathLike) -> Kernel:
     """Find an ephemeris on this machine, or else have PINT download it."""
     if kernel := local_kernel(ephem):
         return kernel
-    from .internals import download_kernel
+    from .private.internals import download_kernel
 
     name = os.fspath(ephem).upper()
     if path := attempt(name, lambda: download_kernel(name)):

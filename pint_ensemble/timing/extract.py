@@ -1,7 +1,7 @@
 """From PINT's model and TOAs to a Pulsar."""
 
 import copy
-from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +14,18 @@ from pint.phase import Phase
 from pint.toa import TOAs
 from pint.utils import taylor_horner_deriv
 
+from ..clocks.tables import Folders, clock_folders
 from ..errors import EnsembleError
-from ..pulsar import Pulsar, WidebandDM
-from .applied import applied_clock, check_site_cover, require_topocentric
-from .clocks import Folders, clock_folders
+from ..values.info import Info
+from ..values.pulsar import Pulsar, WidebandDM
+from ..values.remark import Remark, warning
 from .connection import check_numbered_turns, nearest_turns
-from .internals import pint_session, plain_flags
 from .noise_model import describe_noise, find_backends
 from .observatories import observatories_of
-from .offline import localize_zero_phase, sources_of
-from .shortcuts import freeze
+from .private.internals import pint_session, plain_flags
+from .private.offline import localize_zero_phase, sources_of
+from .private.shortcuts import freeze
+from .which_clock import applied_clock, check_site_cover, require_topocentric
 
 _POSITIONS = (("RAJ", "DECJ"), ("ELONG", "ELAT"))
 _SMOOTHERS = {"WaveX": ("WXSIN", "WXCOS"), "Wave": ("WAVE1",), "IFunc": ("IFUNC",)}
@@ -50,13 +52,12 @@ def extract(
     toas: TOAs,
     *,
     clock_dirs: Folders = (),
-    info: Mapping[str, Any] | None = None,
 ) -> Pulsar:
     """Residuals, design matrix and noise, in the order of the TOAs. Changes neither argument."""
     with pint_session():
         name = str(model.PSR.value or Path(str(model.name)).stem or "unnamed")
         try:
-            return extract_and_spoil(copy.deepcopy(model), toas, name, clock_dirs, info or {})
+            return extract_and_spoil(copy.deepcopy(model), toas, name, clock_dirs, Info())
         except EnsembleError as error:
             if str(error).startswith(name):
                 raise
@@ -64,14 +65,14 @@ def extract(
 
 
 def extract_and_spoil(
-    model: TimingModel, toas: TOAs, name: str, clock_dirs: Folders, info: Mapping[str, Any]
+    model: TimingModel, toas: TOAs, name: str, clock_dirs: Folders, info: Info
 ) -> Pulsar:
     """The same without the copy, for a caller in a PINT session who has finished with the model."""
     require_topocentric(toas)
     sources = sources_of(toas)
     folders = clock_folders([*clock_folders(clock_dirs), *(sources.clock_dirs if sources else ())])
     clock = applied_clock(toas, folders)
-    doubts = [*info.get("warnings", []), *check_site_cover(toas)]
+    doubts = check_site_cover(toas)
     mjd = np.array(toas.table["mjd_float"], dtype=float)
     error_us = np.array(toas.get_errors().to_value("us"), dtype=float)
     _require(np.isfinite(error_us) & (error_us > 0), mjd, "a NaN or non-positive uncertainty")
@@ -107,16 +108,14 @@ def extract_and_spoil(
         ephemeris=str(toas.ephem).upper(),
         wideband=dm,
         clock_dirs=folders,
-        info={
-            **info,
-            "parameters": parameters,
-            "spin_hz": float(model.F0.value),
-            "observatories": observatories_of(np.unique(np.asarray(toas.table["obs"]))),
-            "backend_flag": backend_flag,
-            "aliases": _aliases(position, name, info),
-            "notes": list(info.get("notes", [])),
-            "warnings": list(dict.fromkeys([*doubts, *_warnings(model, parameters)])),
-        },
+        info=replace(
+            info.with_remarks(*doubts, *_warnings(model, parameters)),
+            parameters=tuple(parameters),
+            spin_hz=float(model.F0.value),
+            observatories=observatories_of(np.unique(np.asarray(toas.table["obs"]))),
+            backend_flag=backend_flag,
+            aliases=_aliases(position, name, info),
+        ),
     )
 
 
@@ -197,31 +196,38 @@ def _wideband_dm(model: TimingModel, toas: TOAs, parameters: list[str]) -> Wideb
     )
 
 
-def _aliases(position: np.ndarray, name: str, info: Mapping[str, Any]) -> list[str]:
+def _aliases(position: np.ndarray, name: str, info: Info) -> tuple[str, ...]:
     """The other names that it goes by, such as the J name of a pulsar with a B name."""
     _, dec, ra = cartesian_to_spherical(*position)
     hours, minutes, _ = ra.hms
     sign, degrees, arcminutes, _ = dec.signed_dms
     j_name = f"J{hours:02.0f}{minutes:02.0f}{'-' if sign < 0 else '+'}{degrees:02.0f}"
-    names = [*info.get("aliases", [])]
+    names = [*info.aliases]
     if name[:1] == "B" and name[1:5].isdigit():
         names.append(f"{j_name}{arcminutes:02.0f}{name[5:].lstrip('+-0123456789')}")
-    return [alias for alias in dict.fromkeys(names) if alias != name]
+    return tuple(alias for alias in dict.fromkeys(names) if alias != name)
 
 
-def _warnings(model: TimingModel, parameters: list[str]) -> list[str]:
+def _warnings(model: TimingModel, parameters: list[str]) -> list[Remark]:
     warnings = []
     if not any(set(pair) <= set(parameters) for pair in _POSITIONS):
         warnings.append(
-            "The position is not fitted, so any error in it will pass for a yearly clock signal. "
-            "Free it in the par file, unless it was measured independently of timing."
+            warning(
+                "position-fixed",
+                "The position is not fitted, so any error in it will pass for a yearly clock "
+                "signal. Free it in the par file, unless it was measured independently of timing.",
+            )
         )
     for name, prefixes in _SMOOTHERS.items():
         terms = model.components[name].params if name in model.components else []
         held = (model[t].value for t in terms if t.startswith(prefixes) and t not in parameters)
         if any(value is not None and np.any(value) for value in held):
             warnings.append(
-                f"The model's {name} terms are subtracted but not fitted, so whatever they hold of "
-                "the clock's signal is lost. Remove them, and let the red noise be fitted."
+                warning(
+                    "signal-subtracted",
+                    f"The model's {name} terms are subtracted but not fitted, so whatever they "
+                    "hold of the clock's signal is lost. Remove them, and let the red noise be "
+                    "fitted.",
+                )
             )
     return warnings

@@ -9,12 +9,12 @@ from astropy.time import Time
 from pint.models import TimingModel
 from pint.toa import TOAs
 
-from ..clocktable import TT_TAI
-from ..pulsar import Pulsar
-from .builder import build_model
+from ..values.clocktable import TT_TAI
+from ..values.pulsar import Pulsar
 from .ephemerides import BUILTIN
-from .internals import pint_session, plain_flags
-from .offline import Sources, localize_zero_phase, remember
+from .private.builder import build_model
+from .private.internals import pint_session, plain_flags
+from .private.offline import Sources, localize_zero_phase, remember
 from .toas import Arrivals, make_toas
 
 _PAR = """\

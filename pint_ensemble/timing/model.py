@@ -10,10 +10,11 @@ from pint.models.tcb_conversion import convert_tcb_tdb
 from pint.toa import TOAs
 
 from ..errors import EnsembleError, FileFormatError
-from ..formats.par import ParFile
-from ..formats.par_lines import Line
-from .builder import build_model
+from ..formats.par.file import ParFile
+from ..formats.par.lines import Line
+from ..values.remark import Remark, note
 from .extract import extract
+from .private.builder import build_model
 from .refit import refit
 from .sites import find_site
 
@@ -58,23 +59,30 @@ def _for_pint(line: Line) -> Line:
     return line
 
 
-def settle(model: TimingModel, toas: TOAs, par: ParFile) -> tuple[TimingModel, list[str]]:
+def settle(model: TimingModel, toas: TOAs, par: ParFile) -> tuple[TimingModel, list[Remark]]:
     """Freeze what cannot be fitted, and refit after an approximate conversion."""
     notes = []
     if unfittable := _unfittable(model, toas):
         for parameter in unfittable:
             parameter.frozen = True
         names = ", ".join(parameter.name for parameter in unfittable)
-        notes.append(f"PINT cannot fit {names} to these TOAs, so the fit flag is ignored.")
+        notes.append(
+            note("ignored", f"PINT cannot fit {names} to these TOAs, so the fit flag is ignored.")
+        )
     if par.doubtful_angles and (converted := _from_iau_angles(model, toas)) is not None:
         model = converted
         notes.append(
-            "The TOAs show that KIN and KOM follow the IAU's convention, as TEMPO's do, so they "
-            "are converted to that of PINT's DDK."
+            note(
+                "decided-by-toas",
+                "The TOAs show that KIN and KOM follow the IAU's convention, as TEMPO's do, so "
+                "they are converted to that of PINT's DDK.",
+            )
         )
     if par.approximate:
         model = refit(model, toas)
-        notes.append("The model is refitted, because its conversion is only approximate.")
+        notes.append(
+            note("refitted", "The model is refitted, because its conversion is only approximate.")
+        )
     return model, notes
 
 
@@ -91,7 +99,7 @@ def _from_iau_angles(model: TimingModel, toas: TOAs) -> TimingModel | None:
     except EnsembleError:  # Such TOAs cannot decide, but may still be wanted.
         return None
     orbit, weight = model.components["BinaryDDK"].params, 1 / pulsar.noise.white_us
-    kept = [name not in orbit for name in pulsar.info["parameters"]]
+    kept = [name not in orbit for name in pulsar.info.parameters]
     design = pulsar.design[:, kept] * weight[:, None]
     design /= np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
     both = np.column_stack([pulsar.residual_us, other_us]) * weight[:, None]

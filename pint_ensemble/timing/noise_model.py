@@ -9,8 +9,8 @@ from pint.models.noise_model import get_ecorr_epochs
 from pint.toa import TOAs
 
 from ..errors import EnsembleError
-from ..pulsar import Noise, Process
-from .shortcuts import flag_of, flag_reader
+from ..values.pulsar import Noise, Process
+from .private.shortcuts import flag_of, flag_reader
 
 _KINDS = {
     "pl_red_noise": "red",

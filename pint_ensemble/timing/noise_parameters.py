@@ -18,9 +18,9 @@ from pint.toa import TOAs
 from ..errors import EnsembleError
 from ..noise.parameters import NoiseParameters, PowerLaw
 from ..noise.spectra import YEAR_DAYS
-from .internals import pint_session, plain_flags
 from .noise_model import find_backends
-from .shortcuts import flag_reader
+from .private.internals import pint_session, plain_flags
+from .private.shortcuts import flag_reader
 
 _PROCESSES = {
     "red": (PLRedNoise, "TNRED"),

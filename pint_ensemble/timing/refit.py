@@ -5,6 +5,7 @@ SINI past 1, and its downhill ones can when the model has already converged.
 """
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +14,9 @@ from pint.toa import TOAs
 
 from ..errors import EnsembleError
 from ..noise.precision import Fit, Precision
-from ..pulsar import Noise, Pulsar
+from ..values.pulsar import Noise, Pulsar
 from .extract import extract
-from .internals import pint_session
+from .private.internals import pint_session
 
 # Outside these, PINT cannot evaluate a model, or will not read its par file.
 _BOUNDS = {
@@ -49,7 +50,7 @@ def fit_from(
     def weighed(arrays: Pulsar) -> Pulsar:
         return replace(arrays, residual_us=arrays.residual_us + shift_us, noise=noise)
 
-    names = pulsar.info["parameters"]
+    names = pulsar.info.parameters
     orbit = [i for i, name in enumerate(names) if _is_orbital(model, name)]
     chi2 = _chi2(weighed(pulsar))
     for _ in range(_MOST_STEPS):
@@ -85,7 +86,7 @@ def recentred(model: TimingModel, toas: TOAs) -> TimingModel:
     if "PHOFF" not in model.free_params:
         return model
     pulsar = extract(model, toas)
-    names = pulsar.info["parameters"]
+    names = pulsar.info.parameters
     held = {i: 0.0 for i, name in enumerate(names) if name != "PHOFF"}
     return _stepped(model, names, _step_holding(pulsar, held)[0])
 
@@ -98,7 +99,7 @@ def relinearised(model: TimingModel, toas: TOAs, pulsar: Pulsar) -> Pulsar:
         residual_us=new.residual_us,
         design=new.design,
         wideband=new.wideband,
-        info={**pulsar.info, "parameters": new.info["parameters"]},
+        info=replace(pulsar.info, parameters=new.info.parameters),
     )
 
 
@@ -110,7 +111,7 @@ def _is_orbital(model: TimingModel, name: str) -> bool:
 
 def _chi2(pulsar: Pulsar) -> float:
     """With the model as it stands. Only a phase offset that is no parameter is free."""
-    names = pulsar.info["parameters"]
+    names = pulsar.info.parameters
     return _step_holding(pulsar, {i: 0.0 for i, name in enumerate(names) if name != "Offset"})[1]
 
 
@@ -129,7 +130,7 @@ def _step_holding(pulsar: Pulsar, held: dict[int, float]) -> tuple[np.ndarray, f
 
 
 def _beyond_bounds(
-    model: TimingModel, names: list[str], step: np.ndarray, held: dict[int, float]
+    model: TimingModel, names: Sequence[str], step: np.ndarray, held: dict[int, float]
 ) -> dict[int, float]:
     """A shorter step for each parameter that this one would carry out of bounds."""
     shorter, bounds = {}, dict(_BOUNDS)
@@ -144,7 +145,7 @@ def _beyond_bounds(
     return shorter
 
 
-def _stepped(model: TimingModel, names: list[str], step: np.ndarray) -> TimingModel:
+def _stepped(model: TimingModel, names: Sequence[str], step: np.ndarray) -> TimingModel:
     with pint_session():
         model = copy.deepcopy(model)
         try:
@@ -160,7 +161,7 @@ def _with_uncertainties(model: TimingModel, pulsar: Pulsar, fit: Fit, chi2: floa
     with pint_session():
         model = copy.deepcopy(model)
         errors = np.sqrt(np.diag(fit.step_covariance))
-        for name, error in zip(pulsar.info["parameters"], errors, strict=False):
+        for name, error in zip(pulsar.info.parameters, errors, strict=False):
             if name != "Offset":
                 model[name].uncertainty = error * model[name].units
         weights = pulsar.noise.white_us**-2.0

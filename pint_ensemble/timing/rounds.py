@@ -1,7 +1,6 @@
 """PINT's part in one round of the refit-and-filter loop."""
 
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,19 +9,20 @@ import pint
 from pint.models import TimingModel
 from pint.toa import TOAs
 
-from ..clocktable import ClockTable
-from ..errors import EnsembleError, EnsembleWarning
-from ..formats.par import ParFile, read_par
+from ..clocks.tables import Folders
+from ..errors import EnsembleError, warn_of
+from ..formats.par.file import ParFile, read_par
 from ..formats.release import REFITTED
-from ..pulsar import Noise, Pulsar
-from .apply import apply_table, model_on_clock
-from .builder import build_model
-from .clocks import Folders
+from ..values.clocktable import ClockTable
+from ..values.pulsar import Noise, Pulsar
+from ..values.remark import warning
+from .change_clock import apply_table, model_on_clock
 from .extract import as_pair, extract
-from .internals import pint_session
-from .load import load_pair
+from .from_files import load_pair
 from .noise_parameters import with_used_noise
-from .offline import localize_zero_phase
+from .private.builder import build_model
+from .private.internals import pint_session
+from .private.offline import localize_zero_phase
 from .refit import fit_from, recentred, relinearised
 
 UserFitter = Callable[..., Any]
@@ -47,25 +47,25 @@ class Subject:
             model, toas = as_pair(item)
             return cls(model, toas, extract(model, toas, clock_dirs=clock_dirs))
         info = item.info
-        if "par" not in info:
+        if info.par is None or info.tim is None:
             raise EnsembleError(
                 f"{item.name} has no timing model to refit. Pass PINT objects, such as those from "
                 "Simulation.to_pint(), or pulsars from load_pulsars."
             )
         model, toas, _ = load_pair(
-            info["par"],
-            info["tim"],
-            ephem=info["ephem"],
+            info.par,
+            info.tim,
+            ephem=info.ephem,
             clock_dirs=item.clock_dirs,
-            mjd_range=info["mjd_range"],
+            mjd_range=info.mjd_range,
         )
         fresh = relinearised(model, toas, item) if len(toas) == len(item.mjd) else None
         if fresh is None or (fresh.residual_us - item.residual_us).std() > 1e-3:
             raise EnsembleError(
-                f"{item.name} differs from what {info['par']} and {info['tim']} now give. Load it "
+                f"{item.name} differs from what {info.par} and {info.tim} now give. Load it "
                 "again, or pass PINT objects."
             )
-        return cls(model, toas, fresh, read_par(info["par"]))
+        return cls(model, toas, fresh, read_par(info.par))
 
     def restored(self, text: str) -> "Subject":
         """With the model that `par_text` wrote."""
@@ -114,7 +114,7 @@ class Subject:
                 f"{self.pulsar.name} was fitted with no site clock correction (CLK UNCORR), which "
                 "its new par file cannot say. Reloading that will apply the correction."
             )
-            warnings.warn(message, EnsembleWarning, stacklevel=3)
+            warn_of([warning("clock-unsupported", message)], stacklevel=3)
         return text
 
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from pint.observatory import Observatory, get_observatory
 
-from ..clocktable import ClockTable
+from ..clocks.tables import find_table, newer_table
 from ..errors import EnsembleError
 from ..formats.clockfile import read_site_table
-from .clocks import find_table, newer_table
+from ..values.clocktable import ClockTable
 
 
 def find_site(code: str, origin: str) -> Any:

@@ -15,10 +15,10 @@ from pint.pulsar_ecliptic import OBL, PulsarEcliptic
 from pint.solar_system_ephemerides import objPosVel_wrt_SSB
 from pint.toa import TOAs, all_planets
 
-from ..clocktable import TT_TAI, ClockTable
 from ..errors import MissingDataError
+from ..values.clocktable import TT_TAI, ClockTable
 from .ephemerides import Kernel
-from .internals import flag_column, scalar_times, using_kernel
+from .private.internals import flag_column, scalar_times, using_kernel
 
 # In a third of a second an observatory strays from a straight line by under 1 mm, or 3 ps.
 _TICKS_A_DAY = 2**18

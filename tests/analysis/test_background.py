@@ -3,8 +3,8 @@ from dataclasses import replace
 import astropy.units as u
 import numpy as np
 import pytest
-from arrays import EVEN, plain_pulsar
 from astropy.table import QTable
+from plain_pulsars import EVEN, plain_pulsar
 
 import pint_ensemble as pe
 from pint_ensemble.analysis.background import (
@@ -14,9 +14,9 @@ from pint_ensemble.analysis.background import (
     injection_limit,
     recipe_limit,
 )
-from pint_ensemble.cubic import cubic_windows
-from pint_ensemble.estimate import Estimate
+from pint_ensemble.estimators.linear.cubic import cubic_windows
 from pint_ensemble.noise.spectra import power_law
+from pint_ensemble.values.estimate import Estimate
 
 
 def placed(positions):

@@ -6,8 +6,8 @@ import pytest
 import pint_ensemble as pe
 from pint_ensemble.analysis.diagnostics import checks
 from pint_ensemble.estimators import optimal
-from pint_ensemble.estimators.reuse import StoredSums
-from pint_ensemble.pulsar import Noise
+from pint_ensemble.estimators.optimal.reuse import StoredSums
+from pint_ensemble.values.pulsar import Noise
 
 
 def test_pulsars_with_the_same_dates_have_inverse_variance_weights():
@@ -47,7 +47,7 @@ def test_halves_of_a_sound_array_differ_as_predicted():
 def test_unmodelled_red_noise_makes_the_halves_disagree():
     pulsars = pe.simulate_array(6, years=4, white_us=0.3, red_us=[2, 0, 0, 0, 0, 0]).pulsars
     found, warnings = checks(StoredSums(optimal.estimate(pulsars)))
-    assert any("halves of the array disagree" in warning for warning in warnings)
+    assert any("halves of the array disagree" in str(warning) for warning in warnings)
     assert max(found["influence"], key=lambda row: row["shift_sigma"])["name"] == pulsars[0].name
 
 

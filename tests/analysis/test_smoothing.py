@@ -4,8 +4,8 @@ from scipy import signal
 
 from pint_ensemble.analysis.smoothing import burg, smooth, smoothing_matrix
 from pint_ensemble.errors import EnsembleError
-from pint_ensemble.estimate import Estimate
-from pint_ensemble.quadratic import remove_quadratic
+from pint_ensemble.values.estimate import Estimate
+from pint_ensemble.values.quadratic import remove_quadratic
 
 MJD = 46450.0 + 10 * np.arange(251)
 NOISE = np.random.default_rng(0).standard_normal(251)

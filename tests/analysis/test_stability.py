@@ -3,18 +3,18 @@ import warnings
 import astropy.units as u
 import numpy as np
 import pytest
-from arrays import EVEN, astrometric_pulsar, plain_pulsar, two_band_pulsar
 from astropy.time import Time, TimeDelta
 from hypothesis import given
 from hypothesis import strategies as st
+from plain_pulsars import EVEN, astrometric_pulsar, plain_pulsar, two_band_pulsar
 
 import pint_ensemble as pe
 from pint_ensemble.analysis.draws import draw_errors
 from pint_ensemble.analysis.stability import estimate_sigma_z, estimate_windows
-from pint_ensemble.cubic import cubic_windows
-from pint_ensemble.estimate import Estimate
 from pint_ensemble.estimators import average, gls, optimal, rodin
-from pint_ensemble.quadratic import remove_quadratic
+from pint_ensemble.estimators.linear.cubic import cubic_windows
+from pint_ensemble.values.estimate import Estimate
+from pint_ensemble.values.quadratic import remove_quadratic
 
 DAY = 86400.0
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from arrays import (
+from plain_pulsars import (
     EVEN,
     astrometric_pulsar,
     error_us,
@@ -14,15 +14,16 @@ from arrays import (
     wave,
     white_array,
 )
+from said import warnings_of
 from scipy import linalg
 
+from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.errors import EnsembleError
 from pint_ensemble.estimators import average, gls, rodin
-from pint_ensemble.estimators.wiener import Wiener
+from pint_ensemble.estimators.linear.wiener import Wiener
 from pint_ensemble.noise.basis import fourier_columns
-from pint_ensemble.pulsar import Process
-from pint_ensemble.quadratic import quadratic_columns, remove_quadratic
-from pint_ensemble.simulate import simulate_array
+from pint_ensemble.values.pulsar import Process
+from pint_ensemble.values.quadratic import quadratic_columns, remove_quadratic
 
 every_method = pytest.mark.parametrize("method", [rodin, average, gls], ids=lambda m: m.__name__)
 LONG = 53000.0 + 10 * np.arange(200)
@@ -40,7 +41,7 @@ def test_the_offset_is_minus_the_signal_under_dmx_jumps_and_unfitted_spin(method
     assert list(found.parts) == ["A", "B", "C"]
     assert all(error_us(part).std() < 0.07 for part in found.parts.values())
     np.testing.assert_allclose(quadratic_columns(found.mjd).T @ found.offset_us, 0, atol=1e-9)
-    json.dumps(found.details, allow_nan=False)
+    json.dumps(found.findings, allow_nan=False)
 
 
 @every_method
@@ -102,12 +103,12 @@ def test_rodin_applies_the_papers_equations_to_even_residuals(cross_spectrum, ba
     np.testing.assert_allclose(found.offset_us, -signals @ wiener.weights, atol=1e-7)
     np.testing.assert_allclose(found.parts["P01"].offset_us, -signals[:, 1], atol=1e-7)
     posterior = wiener.posterior(2)
-    variance = found.details["equation_5_variance_us2"]["P02"]
+    variance = found.findings["equation_5_variance_us2"]["P02"]
     assert variance == pytest.approx(np.trace(posterior) / len(EVEN))
     positive = (posterior + linalg.polar(posterior)[1]) / 2
     expected = remove_quadratic(EVEN, remove_quadratic(EVEN, positive).T)
     np.testing.assert_allclose(found.parts["P02"].covariance_us2, expected, atol=1e-7)
-    assert "not calibrated" in found.details["warnings"][0]
+    assert "not calibrated" in warnings_of(found)[0]
 
 
 def test_rodins_error_bars_allow_for_filters_that_adapt_to_their_data():
@@ -120,13 +121,13 @@ def test_rodins_error_bars_allow_for_filters_that_adapt_to_their_data():
 def test_rodin_names_the_pulsars_that_would_cost_it_most_of_the_span():
     found = rodin.estimate(white_array([1] * 4, dates=[LONG, LONG[5:], LONG[170:], LONG[:20]]))
     assert (found.mjd[0], found.mjd[-1]) == (LONG[5], LONG[-1])
-    assert list(found.details["weights"]) == ["P00", "P01"]
-    assert "P02, P03" in found.details["warnings"][0]
+    assert list(found.findings["weights"]) == ["P00", "P01"]
+    assert "P02, P03" in warnings_of(found)[0]
 
 
 def test_rodin_gives_up_a_little_span_to_keep_every_pulsar():
     found = rodin.estimate(white_array([1] * 8, dates=[LONG] * 7 + [LONG[40:]]))
-    assert (len(found.parts), found.mjd[0], found.details["warnings"]) == (8, LONG[40], [])
+    assert (len(found.parts), found.mjd[0], warnings_of(found)) == (8, LONG[40], [])
 
 
 def test_rodin_keeps_a_chosen_span_and_the_pulsars_that_cover_it():
@@ -135,7 +136,7 @@ def test_rodin_keeps_a_chosen_span_and_the_pulsars_that_cover_it():
     cut = [plain_pulsar(p.name, p.mjd[20:151], p.residual_us[20:151]) for p in pulsars[:2]]
     np.testing.assert_array_equal(found.mjd, LONG[20:151])
     np.testing.assert_allclose(found.offset_us, rodin.estimate(cut).offset_us, atol=1e-7)
-    assert "P02" in found.details["warnings"][0]
+    assert "P02" in warnings_of(found)[0]
 
 
 @pytest.mark.parametrize(
@@ -175,20 +176,20 @@ def test_average_gives_little_weight_to_a_precise_pulsar_with_red_noise():
     red, white = white_array([0.1, 1])
     process = Process("red", fourier_columns(EVEN, np.arange(1, 9) / 2000), np.full(16, 25.0))
     red = replace(red, noise=replace(red.noise, processes=(process,)))
-    assert average.estimate([red, white]).details["weights"]["P00"] < 0.05
+    assert average.estimate([red, white]).findings["weights"]["P00"] < 0.05
 
 
 @pytest.mark.parametrize("dates", [LONG[100:124:2], LONG[100:135:5], LONG[::30], LONG[60:120]])
 def test_average_gives_no_weight_for_the_noise_that_a_timing_fit_absorbs(dates):
     long = [astrometric_pulsar(name, LONG, 0.1, seed) for seed, name in enumerate("AB")]
     found = average.estimate([*long, astrometric_pulsar("S", dates, 0.1)])
-    assert found.details["weights"]["S"] < 0.05
+    assert found.findings["weights"]["S"] < 0.05
     assert error_us(found).std() < 1.1 * error_us(average.estimate(long)).std()
 
 
 def test_average_names_a_pulsar_too_sparse_for_sigma_z():
     found = average.estimate(white_array([1, 1], dates=[EVEN, EVEN[::30]]))
-    assert "P01" in found.details["warnings"][0]
+    assert "P01" in warnings_of(found)[0]
 
 
 def test_gls_equals_one_dense_constrained_fit_of_everything():

@@ -2,16 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from arrays import EVEN, plain_pulsar, two_band_pulsar, wave
 from hypothesis import given
 from hypothesis import strategies as st
+from plain_pulsars import EVEN, plain_pulsar, two_band_pulsar, wave
 
-from pint_ensemble.estimators.grid import interpolation
-from pint_ensemble.estimators.series import achromatic_series
+from pint_ensemble.estimators.linear.grid import interpolation
+from pint_ensemble.estimators.linear.series import achromatic_series
 from pint_ensemble.noise.basis import fourier_columns
 from pint_ensemble.noise.precision import Precision
-from pint_ensemble.pulsar import Noise, Process
-from pint_ensemble.quadratic import remove_quadratic
+from pint_ensemble.values.pulsar import Noise, Process
+from pint_ensemble.values.quadratic import remove_quadratic
 
 
 def left_of_wave(mjd, values):

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, special
 
-from pint_ensemble.estimators.wiener import Wiener, covariance, signal_spectrum, transforms
-from pint_ensemble.quadratic import remove_quadratic
+from pint_ensemble.estimators.linear.wiener import Wiener, covariance, signal_spectrum, transforms
+from pint_ensemble.values.quadratic import remove_quadratic
 
 
 def prolate(n):

@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pint.observatory.clock_file import ClockFile
 
-from pint_ensemble.clocktable import ClockTable
 from pint_ensemble.errors import EnsembleError, FileFormatError
 from pint_ensemble.formats.clockfile import (
     check_name,
@@ -12,6 +11,7 @@ from pint_ensemble.formats.clockfile import (
     read_realization,
     read_site_table,
 )
+from pint_ensemble.values.clocktable import ClockTable
 
 TABLE = ClockTable("TT(PT)", np.array([50000, 50010.25, 50020]), np.array([27.1234567, -3, 26.5]))
 TEMPO = """\

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from said import notes_of, warnings_of
 
-from pint_ensemble import cache
 from pint_ensemble.errors import FileFormatError
-from pint_ensemble.formats.par import read_par
-from pint_ensemble.formats.tim import read_tim
+from pint_ensemble.formats.par.file import read_par
+from pint_ensemble.formats.tim.file import read_tim
+from pint_ensemble.runtime import cache
 
 PAR = """\
 PSRJ J1857+0943
@@ -71,7 +72,7 @@ def test_units_stated_or_implied(read, lines, units):
 )
 def test_clocks(read, tmp_path, line, clock, warned):
     par = read(line)
-    assert par.clock == clock and bool(par.warnings) == warned
+    assert par.clock == clock and bool(warnings_of(par)) == warned
     assert par.select(write_tim(tmp_path, "")).on_utc.all() == ("UNCORR" in line)
 
 
@@ -79,8 +80,8 @@ def test_start_and_finish_count_only_with_a_fit_flag(read, tmp_path):
     tim = write_tim(tmp_path, *[""] * 5)
     kept = read("START 55001.5 1", "FINISH 55002.6").select(tim)
     assert kept.name.tolist() == ["t1", "t2", "t3", "t4"]
-    assert "1 TOAs before START are left out" in kept.notes[0]
-    assert "2 TOAs after FINISH are kept" in kept.notes[1]
+    assert "1 TOAs before START are left out" in notes_of(kept)[0]
+    assert "2 TOAs after FINISH are kept" in notes_of(kept)[1]
     with pytest.raises(FileFormatError, match=rf"a\.par:{FIRST}: no TOAs lie between"):
         read("FINISH 50000 1").select(tim)
 
@@ -95,7 +96,7 @@ def test_a_period_becomes_a_frequency(read):
 def test_a_dm_polynomial_becomes_a_taylor_series(read):
     par = read("DM3 0.5 1", "DM_SERIES POLY")
     assert [value(par, key) for key in ("DM1", "DM2", "DM3", "DMEPOCH")] == [0, 0, 3, 55400]
-    assert "DM_SERIES POLY" in read("DM2 0.5", "EPHVER 5").warnings[0]
+    assert "DM_SERIES POLY" in warnings_of(read("DM2 0.5", "EPHVER 5"))[0]
 
 
 @pytest.mark.parametrize(
@@ -110,14 +111,16 @@ def test_a_dm_polynomial_becomes_a_taylor_series(read):
     ],
 )
 def test_what_cannot_be_honoured_is_a_warning(read, line):
-    (warning,) = read(line).warnings
+    (warning,) = warnings_of(read(line))
     assert warning.startswith(f"a.par:{FIRST}: ")
 
 
 def test_what_has_no_effect_is_a_note(read):
     par = read("NITS 1", "TNsubtractRed 1", "PMRV 0", "TRES nan", "DM 13.3", "PX 1 1 nan")
-    assert not par.warnings and par.tres_us is None
-    assert all(word in " ".join(par.notes) for word in ("NITS", "TNSUBTRACTRED", "PMRV", "TRES"))
+    assert not warnings_of(par) and par.tres_us is None
+    assert all(
+        word in " ".join(notes_of(par)) for word in ("NITS", "TNSUBTRACTRED", "PMRV", "TRES")
+    )
 
 
 @pytest.mark.parametrize(
@@ -156,7 +159,7 @@ def test_flags_that_need_the_par_file(read, tmp_path):
     delays = [float(flags["to"]) for flags in bound.flags[1:]]
     assert delays == pytest.approx([-41.494e-6, -82.988e-6], rel=1e-4)
     assert "radd" in tim.flags[0], "the TOAs that were given are unchanged"
-    assert len(read().bind(tim)[0].warnings) == 2
+    assert len(warnings_of(read().bind(tim)[0])) == 2
 
 
 def test_pulse_numbers_count_in_tempo2_files_only_with_track(read, tmp_path):
@@ -212,15 +215,15 @@ def test_pints_header_outweighs_the_signs_of_tempo2(read):
     par = read(*lines, start="# PINT_version: 1.1.8\n# Format: pint\n" + PAR)
     assert value(par, "TNDMAMP") == -13 and "NE_SW" not in par.single and par.approximate
     assert value(read(*lines), "TNDMAMP") < -14
-    assert any("taken to be PINT's" in note for note in read(*lines[1:]).notes)
+    assert any("taken to be PINT's" in note for note in notes_of(read(*lines[1:])))
 
 
 def test_tempo2s_scope_is_a_warning_beside_any_other_par_file(read, tmp_path):
     write_tim(tmp_path, "")
     (tmp_path / "b.tim").write_text("TIME 1\nINCLUDE a.tim\n")
     tim = read_tim(tmp_path / "b.tim")
-    assert "b.tim:2" in read().select(tim).warnings[0]
-    assert not read("EPHVER 5").select(tim).warnings
+    assert "b.tim:2" in warnings_of(read().select(tim))[0]
+    assert not warnings_of(read("EPHVER 5").select(tim))
 
 
 @pytest.mark.parametrize(
@@ -229,4 +232,4 @@ def test_tempo2s_scope_is_a_warning_beside_any_other_par_file(read, tmp_path):
     ids=["site's other name", "flag of an earlier conversion"],
 )
 def test_white_noise_that_cannot_be_matched_is_a_warning(read, tmp_path, lines):
-    assert read(*lines).bind(write_tim(tmp_path, ""))[0].warnings
+    assert warnings_of(read(*lines).bind(write_tim(tmp_path, ""))[0])

@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 from pint.models import get_model
+from said import warnings_of
 
-from pint_ensemble.formats.par import read_par
+from pint_ensemble.arrays.load import load_pulsars
+from pint_ensemble.formats.par.file import read_par
 from pint_ensemble.formats.release import find_pairs
-from pint_ensemble.formats.tim import read_tim
-from pint_ensemble.loading import load_pulsars
-from pint_ensemble.summary import pulsar_summary
-from pint_ensemble.timing.internals import pint_session
-from pint_ensemble.timing.load import load_pair
+from pint_ensemble.formats.tim.file import read_tim
+from pint_ensemble.timescale.summary import pulsar_summary
+from pint_ensemble.timing.from_files import load_pair
+from pint_ensemble.timing.private.internals import pint_session
 
 
 @pytest.mark.parametrize(
@@ -26,7 +27,7 @@ def test_every_pulsar_is_read_with_the_toas_that_its_par_file_counts(data, relea
         ]
         par, tim = par.bind(par.select(read_tim(pair.tim)))
         assert len(tim) + constraints == pytest.approx(par.ntoa, rel=0.01), pair.name
-        assert not par.warnings and not tim.warnings, pair.name
+        assert not warnings_of(par) and not warnings_of(tim), pair.name
 
 
 def summary(data, release, name, ephem=None):

@@ -1,6 +1,7 @@
 import re
 
 import pytest
+from said import notes_of
 
 from pint_ensemble.errors import EnsembleError
 from pint_ensemble.formats.release import find_pairs
@@ -46,7 +47,7 @@ def test_layouts(release, tmp_path, par, tim, others):
         (psr, tmp_path / par.replace("@", psr), tmp_path / tim.replace("@", psr)) for psr in (A, B)
     ]
     rivals = [name for name in others if name.endswith(".par") and "._" not in name]
-    assert all(bool(pair.notes) == bool(rivals) for pair in found.pairs)
+    assert all(bool(notes_of(pair)) == bool(rivals) for pair in found.pairs)
 
 
 def test_two_par_files_with_no_rule_are_both_named_and_spare_the_rest(release, tmp_path):
@@ -54,7 +55,7 @@ def test_two_par_files_with_no_rule_are_both_named_and_spare_the_rest(release, t
     assert [pair.name for pair in found.pairs] == [B]
     assert f"{A}.old.par" in found.problems[A] and f"{A}.new.par" in found.problems[A]
     (pair, _) = find_pairs([tmp_path, tmp_path / f"{A}.old.par"]).pairs
-    assert pair.par.name == f"{A}.old.par" and "given by name" in pair.notes[0]
+    assert pair.par.name == f"{A}.old.par" and "given by name" in notes_of(pair)[0]
 
 
 def test_two_versions_of_a_release_are_not_mixed(release):
@@ -65,8 +66,8 @@ def test_two_versions_of_a_release_are_not_mixed(release):
 def test_clock_tables_and_files_with_no_partner_are_pointed_out(release):
     found = release(f"{A}.par", f"{A}.tim", f"{B}.tim", "J2145-0750.par", "clock/pks2gps.clk")
     assert "no tim file" in found.problems["J2145-0750"]
-    assert "pks2gps.clk" in found.notes[0] and "--clock-dir" in found.notes[0]
-    assert f"{B}.tim" in found.notes[1]
+    assert "pks2gps.clk" in notes_of(found)[0] and "--clock-dir" in notes_of(found)[0]
+    assert f"{B}.tim" in notes_of(found)[1]
 
 
 def test_nothing_to_load(tmp_path):
@@ -88,7 +89,7 @@ def test_an_included_file_is_never_taken_for_the_whole(release, tmp_path, line):
 
 def test_a_tim_file_that_is_passed_over_is_named(release):
     (pair,) = release(f"{A}.par", f"{A}.tim", f"{A}_2024.tim").pairs
-    assert pair.notes == [f"{A}.tim is used and not {A}_2024.tim."]
+    assert notes_of(pair) == [f"{A}.tim is used and not {A}_2024.tim."]
 
 
 def test_a_broken_link_spares_the_other_pulsars(release, tmp_path):

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from said import notes_of, warnings_of
 
 from pint_ensemble.errors import FileFormatError
-from pint_ensemble.formats import text, tim_commands
-from pint_ensemble.formats.tim import read_tim
-from pint_ensemble.formats.tim_lines import flag_values
+from pint_ensemble.formats import text
+from pint_ensemble.formats.tim import commands as tim_commands
+from pint_ensemble.formats.tim.file import read_tim
+from pint_ensemble.formats.tim.lines import flag_values
 
 
 def toa(name="a", error=1.0, flags="", site="pks", mhz=1400):
@@ -41,8 +43,8 @@ def test_end_time_efac_and_skip_stay_in_their_own_file(read):
     assert tim.name.tolist() == ["a", "b", "c", "d"]
     assert offsets(tim) == [1, 2, 0, 1]
     assert tim.error_us.tolist() == [1, 3, 1, 1]
-    assert any("inner.tim:6: END" in note for note in tim.notes)
-    assert any("deep.tim:4: TOA left out by SKIP" in note for note in tim.notes)
+    assert any("inner.tim:6: END" in note for note in notes_of(tim))
+    assert any("deep.tim:4: TOA left out by SKIP" in note for note in notes_of(tim))
 
 
 def test_offsets_in_time_and_phase_add_up(read):
@@ -75,7 +77,7 @@ def test_equad_comes_before_efac_and_t2_commands_reach_back(read):
 def test_limits_leave_toas_out_and_say_so(read):
     tim = read("EMAX 5", "FMIN 1000", toa("a"), toa("b", error=6), toa("c", mhz=700))
     assert tim.name.tolist() == ["a"]
-    assert sum("left out by" in note for note in tim.notes) == 2
+    assert sum("left out by" in note for note in notes_of(tim)) == 2
 
 
 def test_pairs_of_jump_lines_number_their_blocks(read):
@@ -97,7 +99,7 @@ def test_repeated_reserved_and_valueless_flags(read):
     tim = read(toa(flags="-j A -J B -j C -freq 3 -chan"), "-padd 0.5")
     assert sorted(flag_values(tim.flags[0], "j")) == ["A", "B", "C"]
     assert "freq" not in tim.flags[0] and flag_values(tim.flags[0], "freq") == ["3"]
-    assert len(tim.notes) == 2
+    assert len(notes_of(tim)) == 2
 
 
 def test_a_site_on_utc(read):
@@ -172,7 +174,7 @@ def test_files_as_people_save_them(tmp_path, encoding, ending):
     save(tmp_path / "a.tim", "format 1", "# Nançay", "", "include my tims/b 1.tim")
     save(tmp_path / "my tims" / "b 1.tim", "time\t1D0", toa(flags="-f A").replace(" ", "\t"))
     tim = read_tim(tmp_path / "a.tim")
-    assert tim.flags == [{"f": "A", "to": "1.0"}] and not tim.warnings
+    assert tim.flags == [{"f": "A", "to": "1.0"}] and not warnings_of(tim)
 
 
 WORDS = st.sampled_from(
@@ -207,15 +209,15 @@ def test_a_file_that_pint_wrote_keeps_names_that_start_with_c(read):
 
 def test_a_skipped_include_is_noted(read):
     tim = read(toa(), "SKIP", "INCLUDE inner.tim", inner=[toa("b")])
-    assert len(tim) == 1 and "main.tim:4: this INCLUDE is left out" in tim.notes[0]
+    assert len(tim) == 1 and "main.tim:4: this INCLUDE is left out" in notes_of(tim)[0]
 
 
 def test_toas_that_count_twice_are_a_warning(read, tmp_path):
-    assert not read(toa(), toa(mhz=700), toa(site="ao")).warnings
-    assert "main.tim:3: the same as an earlier TOA" in read(toa(), toa("b")).warnings[0]
+    assert not warnings_of(read(toa(), toa(mhz=700), toa(site="ao")))
+    assert "main.tim:3: the same as an earlier TOA" in warnings_of(read(toa(), toa("b")))[0]
     (tmp_path / "sub").mkdir()
     twice = read("INCLUDE inner.tim", "INCLUDE sub/../inner.tim", inner=[toa()])
-    assert "INCLUDEd more than once" in twice.warnings[0]
+    assert "INCLUDEd more than once" in warnings_of(twice)[0]
 
 
 @pytest.mark.parametrize(

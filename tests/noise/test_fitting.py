@@ -4,9 +4,9 @@ import dense
 import numpy as np
 import pytest
 
+from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.noise.fitting import fit_noise
 from pint_ensemble.noise.parameters import NoiseParameters, PowerLaw, White, apply_parameters
-from pint_ensemble.simulate import simulate_array
 
 WHITE = {"a": White(1.4, 0.4, 0.5), "b": White(0.9, 0.6, 0.3)}
 LAWS = {"red": PowerLaw(-13.2, 3.5, 60, 8000.0), "dm": PowerLaw(-13.0, 2.5, 100, 8000.0, 2.0)}
@@ -23,7 +23,7 @@ def test_fitted_parameters_agree_with_injected_ones_within_their_uncertainties()
     pulls = []
     for seed in range(12):
         fit = fit_noise(noisy(seed))
-        assert not fit.warnings
+        assert not fit.remarks
         found, errors = fit.parameters.to_json(), fit.uncertainties
         truth = NoiseParameters(WHITE, LAWS).to_json()
         pulls.append(

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pint_ensemble.noise.precision import Precision, orthonormalise, with_free_quadratic
-from pint_ensemble.summary import post_fit_rms_us
+from pint_ensemble.timescale.summary import post_fit_rms_us
 
 seeds = st.integers(0, 10**6)
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from matplotlib import cbook, pyplot
 
 import pint_ensemble as pe
-from pint_ensemble.quadratic import remove_quadratic
 from pint_ensemble.report.axes import plain
+from pint_ensemble.values.quadratic import remove_quadratic
 
 KINDS = ("offset", "sigma_z", "spectrum", "weights", "residuals", "leave_one_out")
 MISSING = {

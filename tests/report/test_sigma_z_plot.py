@@ -1,9 +1,9 @@
 import io
 
 import numpy as np
-from arrays import EVEN
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from plain_pulsars import EVEN
 
 import pint_ensemble as pe
 from pint_ensemble.report.stability import plot_sigma_z

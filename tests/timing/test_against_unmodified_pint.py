@@ -7,15 +7,15 @@ from pint.residuals import Residuals
 from pint.toa import TOAs
 from small_pulsars import run_offline, write_clocks, write_pulsar
 
-from pint_ensemble.clocktable import TT_TAI, ClockTable
+from pint_ensemble.arrays.simulate import simulate_array
+from pint_ensemble.clocks.tables import find_realization
 from pint_ensemble.formats.clockfile import format_realization
-from pint_ensemble.simulate import simulate_array
-from pint_ensemble.timing.apply import apply_table
-from pint_ensemble.timing.clocks import find_realization
+from pint_ensemble.timing.change_clock import apply_table
 from pint_ensemble.timing.ephemerides import find_kernel
 from pint_ensemble.timing.extract import extract
 from pint_ensemble.timing.fake import par_and_tim_text, realize
-from pint_ensemble.timing.load import get_model_and_toas
+from pint_ensemble.timing.from_files import get_model_and_toas
+from pint_ensemble.values.clocktable import TT_TAI, ClockTable
 
 NS = {"rtol": 0, "atol": 1e-3}
 ROWS = np.linspace(54500, 56500, 41)
@@ -190,10 +190,10 @@ def test_objects_that_pint_loaded_offline_keep_the_table_that_it_gave_them(folde
     script = """
         import pickle, shutil, os
         from pint_ensemble.errors import EnsembleError
-        from pint_ensemble.timing.apply import apply_table
-        from pint_ensemble.timing.clocks import find_realization
+        from pint_ensemble.timing.change_clock import apply_table
+        from pint_ensemble.clocks.tables import find_realization
         from pint_ensemble.timing.extract import extract
-        from pint_ensemble.timing.load import get_model_and_toas as ours
+        from pint_ensemble.timing.from_files import get_model_and_toas as ours
         os.environ["PINT_CLOCK_OVERRIDE"] = shutil.copytree("clock", "mine")
         model, toas = get_model_and_toas("J1.par", "J1.tim")
         moved = apply_table(toas, find_realization("PT"))

@@ -9,10 +9,10 @@ from pint.toa import TOAs, get_TOAs_array
 from small_pulsars import write_clocks, write_pulsar
 
 from pint_ensemble.errors import EnsembleError
-from pint_ensemble.timing.builder import build_model
 from pint_ensemble.timing.extract import as_pair, extract
-from pint_ensemble.timing.load import get_model_and_toas
-from pint_ensemble.timing.offline import localize_zero_phase
+from pint_ensemble.timing.from_files import get_model_and_toas
+from pint_ensemble.timing.private.builder import build_model
+from pint_ensemble.timing.private.offline import localize_zero_phase
 
 NOISE = """\
 EFAC -be X 1.3

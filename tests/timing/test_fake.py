@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pint.residuals import Residuals
 
-from pint_ensemble.loading import load_pulsars
-from pint_ensemble.simulate import simulate_array
+from pint_ensemble.arrays.load import load_pulsars
+from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.timing import ephemerides
 from pint_ensemble.timing.fake import par_and_tim_text, realize
 

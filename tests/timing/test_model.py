@@ -12,10 +12,10 @@ from pint.models.timing_model import AllComponents
 from small_pulsars import PAR, write_clocks, write_pulsar
 
 from pint_ensemble.errors import EnsembleError, FileFormatError
-from pint_ensemble.formats import par_keywords as keywords
+from pint_ensemble.formats.par import keywords
 from pint_ensemble.timing.extract import extract
-from pint_ensemble.timing.internals import pint_session
-from pint_ensemble.timing.load import load_pair
+from pint_ensemble.timing.from_files import load_pair
+from pint_ensemble.timing.private.internals import pint_session
 
 F0 = 186.494
 TEMPO2 = "EPHVER 5\nNE_SW 0\nCORRECT_TROPOSPHERE N\nECL IERS2010\n"

@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 
 from pint_ensemble.noise.parameters import NoiseParameters, PowerLaw, White, apply_parameters
-from pint_ensemble.timing.builder import build_model
 from pint_ensemble.timing.extract import extract
 from pint_ensemble.timing.fake import realize
-from pint_ensemble.timing.internals import pint_session
 from pint_ensemble.timing.noise_parameters import with_noise
+from pint_ensemble.timing.private.builder import build_model
+from pint_ensemble.timing.private.internals import pint_session
 
 OWN = "EFAC -f a 2\nTNEQ -f a -6\nEFAC -f b 3\nECORR -f b 0.7\nRNAMP 0.1\nRNIDX -3\n"
 NEW = NoiseParameters(

@@ -1,0 +1,1 @@
+"""From releases or simulations to pulsars on one reference."""

@@ -1,0 +1,76 @@
+"""From whatever a user hands in to an array: pulsars on one reference, with their given noise."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any
+
+from ..clocks.tables import Folders, existing_folders, find_realization
+from ..errors import EnsembleError
+from ..formats.noisefile import read_noise_files
+from ..values.clocktable import ClockTable
+from ..values.pulsar import Pulsar
+from ..values.remark import Remark, gathered
+from .given_noise import with_given_noise
+from .reference import check_array, choose_reference, doubts_about_default, folders_of, on_reference
+
+
+@dataclass(frozen=True)
+class Array:
+    """Pulsars in order of name and on one reference, with what there is to say about them.
+
+    ``anchor`` is the realization that will give the scale its offset, rate and drift.
+    """
+
+    pulsars: list[Pulsar]
+    reference: ClockTable
+    anchor: ClockTable | None
+    clock_dirs: tuple[str, ...]
+    remarks: list[Remark]
+
+
+def gather(
+    pulsars: Sequence[Pulsar],
+    reference: str | None,
+    anchor: str | None,
+    noise_files: Folders,
+    clock_dirs: Folders,
+) -> Array:
+    """Check the pulsars, put them on the reference, and give them the noise in the files."""
+    # Each copy takes in whatever a user has written to its pulsar's info.
+    pulsars = sorted((replace(pulsar) for pulsar in pulsars), key=lambda p: p.name)
+    folders = existing_folders(clock_dirs)
+    remarks = check_array(pulsars)
+    table, chosen = choose_reference(pulsars, reference, folders)
+    remarks += chosen + (doubts_about_default(table) if reference is None else [])
+    pulsars = [on_reference(pulsar, table) for pulsar in pulsars]
+    remarks += [remark for pulsar in pulsars for remark in pulsar.info.release_remarks]
+    remarks += [r for pulsar in pulsars for r in pulsar.remarks if r.level == "warning"]
+    if noise_files:
+        pulsars, read = with_given_noise(pulsars, read_noise_files(noise_files))
+        remarks += read
+    folders = (*folders, *folders_of(pulsars))
+    anchored = None if anchor is None else find_realization(anchor, folders)
+    return Array(pulsars, table, anchored, folders, gathered(remarks))
+
+
+def as_pulsars(items: Iterable[Any], clock_dirs: Folders) -> list[Pulsar]:
+    """Extract the items that are PINT objects, in order."""
+    pulsars = []
+    for item in as_list(items):
+        if not isinstance(item, Pulsar):
+            from ..timing.extract import as_pair, extract
+
+            item = extract(*as_pair(item), clock_dirs=clock_dirs)
+        pulsars.append(item)
+    return pulsars
+
+
+def as_list(items: Iterable[Any]) -> list[Any]:
+    """The items, taking a lone pulsar as a list of one so that the error is about that."""
+    if isinstance(items, str | PathLike):
+        raise EnsembleError(f"Expected pulsars, but got a path: pass load_pulsars({str(items)!r}).")
+    if not isinstance(items, Iterable):
+        return [items]
+    items = list(items)
+    return [items] if len(items) == 2 and any(hasattr(i, "ntoas") for i in items) else items

@@ -1,0 +1,204 @@
+"""Loading a data release: in parallel, and from the cache wherever nothing has changed."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from functools import cache as memoize
+from pathlib import Path
+from typing import Any
+
+from ..arguments import date_range
+from ..clocks.tables import Folders, existing_folders
+from ..errors import EnsembleError, MissingDataError, warn_of
+from ..formats.par.file import read_par
+from ..formats.release import find_pairs
+from ..runtime import cache as disk
+from ..runtime.parallel import map_tasks
+from ..timing.ephemerides import find_kernel, is_kernel_file
+from ..values.pulsar import Pulsar
+from ..values.remark import Remark, warning
+from .cached_pulsar import Request, load_one, recall
+
+File = str | os.PathLike
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """The pulsars that loaded, a message for each that did not, and notes on the release."""
+
+    pulsars: list[Pulsar]
+    failures: dict[str, str]
+    notes: list[Remark]
+
+
+def load_pulsars(
+    inputs: File | Iterable[File],
+    ephem: File | None = None,
+    clock_dirs: Folders = (),
+    *,
+    include: str | Sequence[str] = (),
+    exclude: str | Sequence[str] = (),
+    mjd_range: Sequence[float] | None = None,
+    skip_bad: bool = False,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    cache: bool = True,
+    progress: bool = True,
+    verbose: bool = False,
+) -> list[Pulsar]:
+    """Load par and tim files, ready for `build_timescale`.
+
+    Parameters
+    ----------
+    inputs
+        Folders, which are searched recursively, or par files.
+    ephem
+        A name such as "DE440", or a .bsp file. By default, each par file's own.
+    clock_dirs
+        Folders of clock tables, or copies of the IPTA clock repository. Earlier ones win.
+    include, exclude
+        Pulsars' names, or patterns such as "J19*".
+    mjd_range
+        Keep only the TOAs from the first MJD to the second.
+    skip_bad
+        Warn of the pulsars that cannot be loaded and go on, where the default is to raise.
+    jobs, executor
+        How many processes to use (by default, one a core), or an executor to use instead.
+    cache
+        Whether to reuse and keep results on disk.
+    progress, verbose
+        Whether to show a progress bar, and PINT's own log.
+    """
+    pulsars, errors, notes = _load_all(
+        inputs,
+        ephem,
+        clock_dirs,
+        include=include,
+        exclude=exclude,
+        mjd_range=mjd_range,
+        jobs=jobs,
+        executor=executor,
+        cache=cache,
+        progress=progress,
+        verbose=verbose,
+    )
+    if errors and not (skip_bad and pulsars):
+        raise _combined(errors, can_skip=bool(pulsars))
+    skipped = [warning("skipped", f"Skipped {name}: {error}") for name, error in errors.items()]
+    warn_of(skipped)
+    # Every pulsar carries these, so that they reach the summary of any selection.
+    release = (*notes, *skipped)
+    return [replace(p, info=replace(p.info, release_remarks=release)) for p in pulsars]
+
+
+def load_each(
+    inputs: File | Iterable[File],
+    ephem: File | None = None,
+    clock_dirs: Folders = (),
+    **options: Any,
+) -> Loaded:
+    """As `load_pulsars`, but a pulsar that fails is always listed, and never raised."""
+    options.pop("skip_bad", None)
+    pulsars, errors, notes = _load_all(inputs, ephem, clock_dirs, **options)
+    return Loaded(pulsars, {name: str(error) for name, error in errors.items()}, notes)
+
+
+def _load_all(
+    inputs: File | Iterable[File],
+    ephem: File | None,
+    clock_dirs: Folders,
+    *,
+    include: str | Sequence[str] = (),
+    exclude: str | Sequence[str] = (),
+    mjd_range: Sequence[float] | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    cache: bool = True,
+    progress: bool = True,
+    verbose: bool = False,
+) -> tuple[list[Pulsar], dict[str, EnsembleError], list[Remark]]:
+    folders, dates = existing_folders(clock_dirs), date_range(mjd_range)
+    release = find_pairs(inputs, folders)
+    known = {pair.name: [pair.name, pair.par.stem] for pair in release.pairs}
+    chosen = _chosen(known | {name: [name] for name in release.problems}, include, exclude)
+    pairs = [pair for pair in release.pairs if pair.name in chosen]
+    errors = {name: EnsembleError(why) for name, why in release.problems.items() if name in chosen}
+    if ephem is not None:
+        ephem = os.fspath(Path(ephem).expanduser().absolute() if is_kernel_file(ephem) else ephem)
+    if (sites := os.environ.get("PINT_OBS_OVERRIDE")) and not Path(sites).is_file():
+        raise MissingDataError(f"$PINT_OBS_OVERRIDE names {sites}, which is no file. Correct it.")
+    digest = memoize(disk.file_digest)
+    found: dict[str, Pulsar | EnsembleError] = {}
+    requests = {}
+    for pair in pairs:
+        try:
+            par, tim = read_par(Path(pair.par).absolute()), Path(pair.tim).absolute()
+            key = disk.digest("pulsar", par, tim, dates, ephem, sites and digest(sites))
+            request = Request(par, tim, ephem, folders, dates, key, cache, verbose)
+            if cache and (pulsar := recall(request, digest)):
+                found[pair.name] = pulsar
+            else:
+                # Here, so that the workers do not all download the same kernel.
+                find_kernel(request.ephemeris)
+                requests[pair.name] = request
+        except EnsembleError as error:
+            found[pair.name] = error
+    # Long tasks first, so that none is left to run alone at the end.
+    names = sorted(requests, key=lambda name: -requests[name].tim.stat().st_size)
+    label = "Loading" if progress else None
+    tasks = [requests[name] for name in names]
+    results = map_tasks(load_one, tasks, jobs=jobs, executor=executor, progress=label)
+    found.update(zip(names, results, strict=True))
+
+    pulsars = []
+    for pair in pairs:
+        if isinstance(result := found[pair.name], EnsembleError):
+            errors[pair.name] = result
+        else:
+            info = replace(result.info, remarks=(*pair.remarks, *result.info.remarks))
+            pulsars.append(replace(result, clock_dirs=folders, info=info))
+    return pulsars, errors, list(release.remarks)
+
+
+def _chosen(
+    names: dict[str, list[str]], include: str | Sequence[str], exclude: str | Sequence[str]
+) -> set[str]:
+    def matching(patterns: str | Sequence[str]) -> set[str]:
+        matched = set()
+        for pattern in re.findall(
+            r"[^\s,]+", patterns if isinstance(patterns, str) else " ".join(patterns)
+        ):
+            hits = {
+                n
+                for n in names
+                for label in names[n]
+                for form in (label, label.lstrip("BJ"), f"J{label}")
+                if fnmatchcase(form.upper(), pattern.upper())
+            }
+            if not hits:
+                raise EnsembleError(f"No pulsar matches {pattern}. There are: {', '.join(names)}.")
+            matched |= hits
+        return matched
+
+    chosen = (matching(include or ()) or set(names)) - matching(exclude or ())
+    if not chosen:
+        raise EnsembleError("No pulsars are left to load. Include more, or exclude fewer.")
+    return chosen
+
+
+def _combined(errors: dict[str, EnsembleError], *, can_skip: bool) -> EnsembleError:
+    """One error for them all, in which a shared fault is told once."""
+    names: dict[str, list[str]] = {}
+    for name, error in errors.items():
+        names.setdefault(str(error).removeprefix(f"{name}: "), []).append(name)
+    lines = [
+        f"{group[0]}{f' and {len(group) - 1} more' if group[1:] else ''}: {message}"
+        for message, group in names.items()
+    ]
+    kinds = {type(error) for error in errors.values()}
+    if can_skip and kinds != {MissingDataError}:
+        lines.append("To go on without what cannot be loaded, use --skip-bad (skip_bad in Python).")
+    return (kinds.pop() if len(kinds) == 1 else EnsembleError)("\n".join(lines))

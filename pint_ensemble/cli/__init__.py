@@ -1,0 +1,58 @@
+"""The ``pint-ensemble`` command.
+
+Each subcommand is a module with ``add_arguments(parser)`` and ``run(args) -> int``. Only the one
+that is asked for is imported, so that ``--help`` answers at once.
+"""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from ..errors import EnsembleError, EnsembleWarning
+from ..version import __version__
+
+_COMMANDS = {
+    "demo": "simulate an array, recover its clock error and load the result back",
+    "build": "make a time scale from par and tim files",
+    "check": "load pulsars and report on each",
+    "compare": "compare a time scale with another realization of TT",
+    "stability": "print and plot σz",
+    "simulate": "write par and tim files with a known clock error",
+    "datasets": "list the public data sets",
+    "fetch": "download a public data set",
+    "cache": "show or clear the cache",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand and return its exit status."""
+    argv = sys.argv[1:] if argv is None else argv
+    parser = argparse.ArgumentParser(
+        prog="pint-ensemble", description="Make a time scale from pulsars, for PINT and tempo2."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, purpose in _COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=purpose, description=purpose)
+        if name in argv[:1]:
+            command = import_module(f".{name}", __package__)
+            command.add_arguments(subparser)
+            subparser.set_defaults(run=command.run)
+    args = parser.parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", EnsembleWarning)
+        warnings.showwarning = _show_warning
+        try:
+            return args.run(args)
+        except (EnsembleError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            return 130
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)

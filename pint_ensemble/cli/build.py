@@ -1,0 +1,103 @@
+"""``pint-ensemble build``"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..errors import EnsembleError
+from .options import add_loading_arguments, loading_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_loading_arguments(parser)
+    add = parser.add_argument_group("the time scale").add_argument
+    add("--out", required=True, type=Path, metavar="DIR", help="the folder to write into")
+    add("--name", default="PT", help="the result is TT(NAME) (default: PT)")
+    add("--method", default="optimal", choices=("optimal", "rodin", "average", "gls"))
+    add("--reference", help="the realization to correct, such as 'TT(TAI)' (default: the TOAs')")
+    add("--anchor", help="the realization that gives offset, rate and drift (default: reference)")
+    add(
+        "--prior",
+        nargs="+",
+        help="the clock's spectrum: powerlaw (default), free, or LOG10_AMPLITUDE INDEX",
+    )
+    add(
+        "--term",
+        action="append",
+        choices=("background", "dipole", "sites"),
+        help="fit this together with the clock; may be repeated",
+    )
+    add("--iterate", action="store_true", help="refit and filter until converged; writes par/")
+    add = parser.add_argument_group("noise").add_argument
+    add(
+        "--noise",
+        default="auto",
+        choices=("auto", "model", "fit"),
+        help="auto (default) keeps the par files' noise and fits what is missing",
+    )
+    add(
+        "--noise-file",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="an enterprise-style noise dictionary, or a folder of them; may be repeated",
+    )
+    add("--keep-outliers", action="store_true", help="give outliers their full weight")
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..arrays.load import load_pulsars
+    from ..formats.atomic import require_writable, write_files
+    from ..formats.store import how_to_load
+    from ..timescale.build import build_timescale
+    from ..timescale.choices import Choices
+    from ..timescale.scale import output_files
+
+    options = _method_options(args)
+    Choices(args.method, args.name, noise=args.noise, noise_files=args.noise_file, options=options)
+    require_writable(args.out)
+    pulsars = load_pulsars(args.inputs, **loading_options(args))
+    options |= {
+        "method": args.method,
+        "name": args.name,
+        "reference": args.reference,
+        "anchor": args.anchor,
+        "noise": args.noise,
+        "noise_files": args.noise_file,
+        "outliers": not args.keep_outliers,
+        "jobs": args.jobs,
+    }
+    converged = True
+    if args.iterate:
+        from ..timescale.refine import refine, require_no_inputs
+
+        require_no_inputs(args.out, [pulsar.info.par for pulsar in pulsars])
+        refined = refine(pulsars, checkpoint=args.out / "checkpoint.json", **options)
+        refined.write(args.out)
+        scale, converged = refined.timescale, refined.converged
+        print(refined)
+    else:
+        scale = build_timescale(pulsars, cache=not args.no_cache, **options)
+        files = output_files(scale._result, args.out, report=True, cache=not args.no_cache)
+        write_files(args.out, files)
+    print(scale, *scale.summary["notes"], sep="\n")
+    print(f"\nWritten to {args.out}; open {args.out / 'report.html'} to see it.\n")
+    print(how_to_load(scale.name, args.out))
+    return 0 if converged else 1
+
+
+def _method_options(args: argparse.Namespace) -> dict[str, Any]:
+    if (args.term or args.prior) and args.method != "optimal":
+        raise EnsembleError("--term and --prior need --method optimal.")
+    options: dict[str, Any] = {"terms": args.term} if args.term else {}
+    if args.prior in (["powerlaw"], ["free"]):
+        options["prior"] = args.prior[0]
+    elif args.prior:
+        try:
+            amplitude, index = map(float, args.prior)
+        except ValueError:
+            raise EnsembleError(
+                "--prior takes powerlaw, free, or two numbers such as -14 4."
+            ) from None
+        options["prior"] = amplitude, index
+    return options

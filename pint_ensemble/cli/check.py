@@ -1,0 +1,87 @@
+"""``pint-ensemble check``: load pulsars and report on each."""
+
+import argparse
+import json
+import sys
+import textwrap
+from typing import Any
+
+from ..arrays.load import load_each
+from ..timescale.summary import pulsar_summary
+from .options import add_loading_arguments, loading_options
+
+_HEADINGS = ("pulsar", "TOAs", "NTOA", "MJD", "years", "rms/us", "TRES/us", "clock", "sites")
+_NUMERIC = range(1, 7)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_loading_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON, as in summary.json")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Report on every pulsar. The status is 1 if any failed, unless --skip-bad allows for that."""
+    loaded = load_each(args.inputs, **loading_options(args))
+    rows = [pulsar_summary(pulsar) for pulsar in loaded.pulsars]
+    notes = list(map(str, loaded.notes))
+    failures = dict(sorted(loaded.failures.items()))
+    if args.json:
+        print(json.dumps({"pulsars": rows, "failures": failures, "notes": notes}, indent=2))
+    else:
+        print(_report(rows, failures, notes))
+    for name, message in failures.items():
+        print(_printable(f"error: {name}: {message.removeprefix(f'{name}: ')}"), file=sys.stderr)
+    return int(bool(failures) and not (args.skip_bad and rows))
+
+
+def _report(rows: list[dict[str, Any]], failures: dict[str, str], notes: list[str]) -> str:
+    table = [_HEADINGS, *map(_cells, rows)]
+    table += [(name, *["-"] * (len(_HEADINGS) - 2), "FAILED") for name in failures]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = [
+        "  ".join(
+            cell.rjust(width) if column in _NUMERIC else cell.ljust(width)
+            for column, (cell, width) in enumerate(zip(cells, widths, strict=True))
+        ).rstrip()
+        for cells in table
+    ]
+    for row in rows:
+        remarks = [*(f"warning: {warning}" for warning in row["warnings"]), *row["notes"]]
+        if remarks:
+            lines += ["", row["name"], *map(_item, remarks)]
+    if notes:
+        lines += ["", "The release", *map(_item, notes)]
+    warned = sum(bool(row["warnings"]) for row in rows)
+    lines += ["", f"{len(rows)} loaded, {warned} of them with warnings; {len(failures)} failed."]
+    return _printable("\n".join(lines))
+
+
+def _cells(row: dict[str, Any]) -> tuple[str, ...]:
+    first, last = row["start_mjd"], row["end_mjd"]
+    return (
+        row["name"],
+        str(row["ntoa"]),
+        str(row["ntoa_par"] or "-"),
+        f"{first:.0f}-{last:.0f}",
+        f"{(last - first) / 365.25:.1f}",
+        f"{row['wrms_us']:.3f}",
+        "-" if row["tres_us"] is None else f"{row['tres_us']:.3f}",
+        row["clock"],
+        ",".join(row["sites"]),
+    )
+
+
+def _item(remark: str) -> str:
+    return textwrap.fill(
+        remark,
+        100,
+        initial_indent="  - ",
+        subsequent_indent="    ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _printable(text: str) -> str:
+    """Names come from users' files, and must not reach a terminal as control codes."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)

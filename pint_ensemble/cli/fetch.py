@@ -1,0 +1,33 @@
+"""``pint-ensemble fetch``: download a public data set."""
+
+import argparse
+import shlex
+import sys
+from pathlib import Path
+
+from ..arrays.datasets import DATASETS, fetch
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", help=", ".join(DATASETS))
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="put the set in DIR/NAME (default: the copy in $PINT_ENSEMBLE_DATA, or the cache)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    folder, dataset = fetch(args.name, args.out), DATASETS[args.name]
+    options = shlex.join(option.format(folder) for option in dataset.options)
+    print(
+        dataset.content,
+        f"Please cite: {dataset.credit}",
+        f"To use it:   pint-ensemble build {options} --out out",
+        sep="\n",
+        file=sys.stderr,
+    )
+    # Alone on standard output, so that $(pint-ensemble fetch NAME) is the folder.
+    print(folder)
+    return 0

@@ -1,0 +1,1 @@
+"""What the methods rodin, average and gls share: grids, binned series and error propagation."""

@@ -1,0 +1,47 @@
+"""Uniform grids, and linear interpolation as a matrix."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ...errors import EnsembleError
+from ...values.pulsar import Pulsar
+from .series import bin_numbers
+
+FEWEST_POINTS = 5
+_MOST_POINTS = 3000
+
+
+def array_span(pulsars: Sequence[Pulsar], step_days: float) -> tuple[float, float]:
+    """The first and last MJD of any pulsar, once it is known that the step suits that span."""
+    first, last = min(p.span[0] for p in pulsars), max(p.span[1] for p in pulsars)
+    shortest, longest = (last - first) / _MOST_POINTS, (last - first) / (FEWEST_POINTS - 1)
+    if not (step_days > 0 and shortest <= step_days <= longest):
+        raise EnsembleError(
+            f"step_days={step_days:g} does not suit a span of {last - first:.0f} days: "
+            f"choose between {shortest:.3g} and {longest:.3g}."
+        )
+    return first, last
+
+
+def step_grid(pulsars: Sequence[Pulsar], step_days: float) -> np.ndarray:
+    """The multiples of the step, from the nearest to the first TOA to the nearest to the last."""
+    first, last = bin_numbers(np.array(array_span(pulsars, step_days)), step_days)
+    return np.arange(first, last + 1) * float(step_days)
+
+
+def covered(grid: np.ndarray, first_mjd: float, last_mjd: float) -> slice:
+    """The points of a grid from the nearest to one date to the nearest to another."""
+    first, last = bin_numbers(np.array([first_mjd, last_mjd]) - grid[0], grid[1] - grid[0])
+    return slice(int(first), int(last) + 1)
+
+
+def interpolation(known: np.ndarray, wanted: np.ndarray) -> sparse.csr_array:
+    """The matrix that does ``np.interp(wanted, known, values)``."""
+    place = np.interp(wanted, known, np.arange(len(known)))
+    below = np.floor(place).astype(int)
+    columns = np.concatenate([below, np.minimum(below + 1, len(known) - 1)])
+    entries = np.concatenate([1 - (place - below), place - below])
+    rows = np.tile(np.arange(len(wanted)), 2)
+    return sparse.csr_array((entries, (rows, columns)), shape=(len(wanted), len(known)))

@@ -1,0 +1,57 @@
+"""The prior on a pulsar's red noise, learnt from the array as a whole.
+
+One pulsar shows only a mode or two of a steep spectrum, so any fixed prior would set the error
+bars: too wide for an array of quiet pulsars, or too narrow for a noisy one. Instead the pulsars
+are drawn from one population, whose centre and width are unknown too. Its tails are heavy, so a
+single very noisy pulsar costs the others nothing.
+"""
+
+import numpy as np
+
+from ...noise.basis import Basis
+from ...noise.family import RMS_US, PowerLaws
+
+_INDICES = np.arange(1.0, 8.0)
+_LOG_RMS_WIDTHS = (0.3, 0.6, 1.2, 2.4)
+_INDEX_WIDTHS = (0.7, 1.5, 4.0)
+#: p(ln centre) ∝ centre^tilt: between uniform in the rms (1) and in its logarithm (0)
+_CENTRE_TILT = 0.5
+
+
+def red_family(basis: Basis) -> PowerLaws:
+    """The grid of red spectra. Its own prior is not used."""
+    return PowerLaws(basis, _INDICES.tolist(), 0.0, RMS_US)
+
+
+def _student(values: np.ndarray, centres: np.ndarray, widths: tuple[float, ...]) -> np.ndarray:
+    """Student's t with four degrees of freedom, one row for each width and centre."""
+    distance = (values - centres[:, None]) / np.array(widths)[:, None, None]
+    density = ((1 + distance**2 / 4) ** -2.5).reshape(-1, len(values))
+    return density / density.sum(axis=1, keepdims=True)
+
+
+class Population:
+    """The distributions of rms and of index that the pulsars are drawn from, as a chain's state."""
+
+    def __init__(self) -> None:
+        centres = np.log(RMS_US[::2])
+        self._rms_choices = _student(np.log(RMS_US), centres, _LOG_RMS_WIDTHS)
+        self._rms_log_prior = np.tile(_CENTRE_TILT * centres, len(_LOG_RMS_WIDTHS))
+        self._index_choices = _student(_INDICES, _INDICES[1:-1], _INDEX_WIDTHS)
+        self._index = self._index_choices.mean(axis=0)
+
+    def update(self, likelihood: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw a new population with each pulsar's spectrum summed out, and return its prior.
+
+        ``likelihood`` runs over pulsar, index and rms; the prior over index and rms.
+        """
+        by_rms = np.log(self._index @ likelihood @ self._rms_choices.T).sum(axis=0)
+        rms = self._rms_choices[draw_index(by_rms + self._rms_log_prior, rng)]
+        by_index = np.log(likelihood @ rms @ self._index_choices.T).sum(axis=0)
+        self._index = self._index_choices[draw_index(by_index, rng)]
+        return np.outer(self._index, rms)
+
+
+def draw_index(log_weights: np.ndarray, rng: np.random.Generator) -> int:
+    """A flat index, drawn by adding Gumbel noise: small changes of weight seldom change it."""
+    return int(np.argmax(log_weights + rng.gumbel(size=log_weights.shape)))

@@ -1,0 +1,187 @@
+"""Orbits: from tempo2's all-purpose T2 model, and its conventions, to one of PINT's models."""
+
+import math
+from decimal import Decimal
+
+from ..text import excerpt
+from .keywords import ORBITAL, ORBITS, OUTER_ORBITAL
+from .lines import Sheet
+
+_SUN_S = 4.925490947e-6
+_DAY_S = 86400
+_CHOSEN_BY_PARAMETERS = ("T2", "MSS", "BT1P", "BT2P")
+# PINT's DDK divides by the parallax. This puts the pulsar too far away for that to matter.
+_LEAST_PARALLAX_MAS = 1e-3
+
+
+def convert_binary(sheet: Sheet) -> None:
+    """Name one of PINT's binary models, and leave it only parameters that it accepts."""
+    asked = sheet.word("BINARY")
+    if (outer := sheet.matching(OUTER_ORBITAL)) and "BINARY2" not in sheet:
+        raise sheet.error(
+            outer[0], "PINT needs a BINARY2 line for a second orbit. Add one, and refit the model."
+        )
+    if asked is None:
+        if orbital := sheet.matching(ORBITAL):
+            raise sheet.error(orbital[0], "there is an orbit but no BINARY line. Add one.")
+        return
+    if sheet.word("KIN") == "STIG":
+        for key in sheet.matching("KIN|KOM"):
+            sheet.give_up(sheet.single.pop(key), "PINT cannot tie KIN to STIG")
+        sheet.approximate = True
+    if sheet.word("SINI") == "KIN":
+        if "KIN" not in sheet and "STIGMA" not in sheet:
+            raise sheet.error("SINI", "SINI is tied to KIN, but there is no KIN. Add it.")
+        del sheet.single["SINI"]
+    if asked in _CHOSEN_BY_PARAMETERS:
+        model = _from_t2(sheet)
+        sheet.note("converted", "BINARY", f"BINARY {asked} is read as {model}.")
+        sheet.approximate |= asked != "T2"
+    elif not (model := {name.upper(): name for name in ORBITS}.get(asked.replace("BTX", "BT"), "")):
+        raise sheet.error(
+            "BINARY", f"PINT has no binary model {excerpt(asked)}. Use T2, {', '.join(ORBITS)}."
+        )
+    sheet.put("BINARY", model)
+    sheet.doubtful_angles = asked == "DDK" and not sheet.by_pint
+    if model == "DDK" and "SINI" in sheet:
+        sheet.note("ignored", sheet.single.pop("SINI"), "SINI is left out, as it follows from KIN.")
+    for key in sheet.matching(ORBITAL):
+        if not ORBITS[model].fullmatch(key):
+            sheet.give_up(sheet.single.pop(key), f"PINT's {model} model has no such parameter")
+            sheet.approximate = True
+    _orbital_frequency(sheet)
+    _eccentricity_rates(sheet)
+    if model == "ELL1H":
+        _harmonics(sheet)
+    _within_bounds(sheet, model)
+
+
+def _from_t2(sheet: Sheet) -> str:
+    """T2 is whichever model its parameters make it."""
+    circular = "ECC" not in sheet and "TASC" in sheet
+    if "KIN" in sheet and "KOM" in sheet:
+        # tempo2's T2 follows the IAU's convention, and DDK that of Damour and Taylor.
+        sheet.put("KIN", 180 - Decimal(sheet.single["KIN"].value))
+        sheet.put("KOM", 90 - Decimal(sheet.single["KOM"].value))
+        sheet.note(
+            "converted", "KIN", "KIN and KOM are converted from the IAU's convention to DDK's."
+        )
+        if circular:
+            _to_periastron(sheet)
+        if "M2" not in sheet and sheet.number("STIGMA") > 1e-3 and "H3" in sheet:
+            mass = sheet.number("H3") / sheet.number("STIGMA") ** 3 / _SUN_S
+            sheet.note("converted", "H3", "H3 and STIG are converted to M2.")
+            sheet.put("M2", mass, sheet.single.pop("H3").free)
+            del sheet.single["STIGMA"]
+            sheet.approximate = True
+        return "DDK"
+    if "KIN" in sheet and "SINI" not in sheet:
+        sheet.note("converted", "KIN", "KIN without KOM is converted to SINI.")
+        sheet.put("SINI", math.sin(math.radians(sheet.number("KIN"))), sheet.is_free("KIN"))
+        del sheet.single["KIN"]
+    if circular:
+        return "ELL1H" if "H3" in sheet else "ELL1"
+    if "H3" in sheet and "STIGMA" in sheet:
+        sheet.approximate = True
+        return "DDH"
+    return "DDGR" if "MTOT" in sheet else "DDS" if "SHAPMAX" in sheet else "DD"
+
+
+def _to_periastron(sheet: Sheet) -> None:
+    """PINT has Kopeikin's terms only for an orbit that is given by T0, OM and ECC."""
+    if "PB" not in sheet:
+        raise sheet.error("KOM", "PINT needs PB for an orbit with TASC, KIN and KOM. Add it.")
+    eps1, eps2 = sheet.number("EPS1"), sheet.number("EPS2")
+    free, turns = sheet.is_free("EPS1") or sheet.is_free("EPS2"), math.atan2(eps1, eps2) / math.tau
+    sheet.note("converted", "TASC", "TASC, EPS1 and EPS2 are converted to T0, OM and ECC.")
+    node = sheet.single.pop("TASC")
+    periastron = Decimal(node.value) + Decimal(sheet.single["PB"].value) * Decimal(turns)
+    sheet.put("T0", periastron, node.free)
+    sheet.put("OM", 360 * turns % 360, free)
+    sheet.put("ECC", math.hypot(eps1, eps2), free)
+    for key in sheet.matching("EPS[12]"):
+        del sheet.single[key]
+    sheet.approximate = True
+
+
+def _orbital_frequency(sheet: Sheet) -> None:
+    """tempo2 lets FB1 and higher terms go with PB. PINT needs FB0."""
+    if not (sheet.matching(r"FB\d+") and sheet.number("PB") > 0):
+        return
+    period = sheet.single.pop("PB")
+    if "FB0" in sheet:
+        sheet.note("ignored", period, "PB is left out, as FB0 is given.")
+        return
+    frequency = 1 / (Decimal(period.value) * _DAY_S)
+    sheet.put("FB0", frequency, period.free)
+    sheet.note("converted", period, "PB is converted to FB0, to go with the other FB terms.")
+    if "PBDOT" in sheet:
+        sheet.give_up(sheet.single.pop("PBDOT"), "FB1 takes its place")
+        sheet.approximate = True
+
+
+def _eccentricity_rates(sheet: Sheet) -> None:
+    """PINT's and TEMPO's unit is 1e-12/s. tempo2 writes 1/s, and tells the two apart by size."""
+    for key in sheet.matching("EPS[12]DOT"):
+        size = abs(sheet.number(key))
+        if sheet.tempo2 and 0 < size <= 1e-7:
+            sheet.single[key] = sheet.single[key].scaled(10**12)
+            sheet.note("converted", key, "converted from 1/s to PINT's unit of 1e-12/s.")
+        elif 0 < size < 1e-10:
+            sheet.warn(
+                "assumed",
+                key,
+                "taken in units of 1e-12/s. If it is per second, multiply it by 1e12.",
+            )
+
+
+def _harmonics(sheet: Sheet) -> None:
+    if "H4" in sheet and "STIGMA" in sheet:
+        sheet.note(
+            "ignored", sheet.single.pop("STIGMA"), "STIG is ignored beside H4, as in tempo2."
+        )
+    if not sheet.tempo2:
+        return
+    stigma, axis = sheet.number("STIGMA"), sheet.number("A1")
+    if "H4" in sheet:
+        sheet.note(
+            "converted", "H4", "PINT sums seven harmonics of the Shapiro delay, or NHARM if more."
+        )
+        sheet.approximate = True
+    elif stigma > 1e-3 and axis > 0:
+        # tempo2 leaves the first two harmonics of the Shapiro delay in A1 and EPS1, and PINT does
+        # not (Freire and Wex 2010, equations 28 and 29).
+        range_s = sheet.number("H3") / stigma**3
+        sheet.put("A1", Decimal(sheet.single["A1"].value) - Decimal(4 * range_s * stigma))
+        sheet.put("EPS1", sheet.number("EPS1") - 4 * range_s * stigma**2 / axis)
+        sheet.note(
+            "converted",
+            "STIGMA",
+            "the Shapiro delay's first two harmonics are taken out of A1 and EPS1.",
+        )
+        sheet.approximate = True
+
+
+def _within_bounds(sheet: Sheet, model: str) -> None:
+    """tempo2's fits are unbounded, and PINT refuses what they can leave."""
+    bounds = {"SINI": (0.0, 1.0), "M2": (0.0, math.inf), "ECC": (0.0, math.inf)}
+    if model == "DDH":
+        bounds["H3"] = (0.0, math.inf)
+    for key, (low, high) in bounds.items():
+        if not low <= (value := sheet.number(key)) <= high:
+            bound = min(max(value, low), high)
+            sheet.warn(
+                "value-bounded",
+                key,
+                f"PINT does not accept {key} {value:g}, so it starts from {bound:g}.",
+            )
+            sheet.put(key, bound)
+            sheet.approximate = True
+    if model == "DDK" and sheet.number("PX") <= 0:
+        (sheet.warn if "PX" in sheet else sheet.note)(
+            "value-bounded",
+            "PX",
+            f"PINT's DDK needs a positive PX, so it is held at {_LEAST_PARALLAX_MAS} mas.",
+        )
+        sheet.put("PX", _LEAST_PARALLAX_MAS, free=False)
+        sheet.approximate = True

@@ -1,0 +1,108 @@
+"""Noise keywords: TempoNest's conventions, turned into PINT's."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .chromatic import DISPERSION_S
+from .lines import Line, Sheet
+from .masks import SPLIT_FLAG, Selection
+
+_EVERY_TOA = ("MJD", "0", "99999")
+# TempoNest's spectrum is of DM itself. PINT's is of the delay at 1400 MHz, and has a 12π² below.
+_DM_AMPLITUDE_SHIFT = math.log10(math.sqrt(12) * math.pi * DISPERSION_S / 1400**2)
+_EFACS = ("EFAC", "T2EFAC", "TNEF")
+_EQUADS = ("EQUAD", "T2EQUAD")
+
+
+def convert_noise(sheet: Sheet) -> None:
+    """Everything but the white noise, whose lines have to be matched with TOAs."""
+    if not sheet.tempo2:
+        # PINT writes a TNEQ that it has read together with the EQUAD that it made of it.
+        made = {line.selector for line in sheet.masks if line.key in _EQUADS}
+        for line in [m for m in sheet.masks if m.key == "TNEQ" and m.selector in made]:
+            sheet.note("ignored", line, "TNEQ gives way to the EQUAD of the same TOAs, as in PINT.")
+            sheet.masks.remove(line)
+    for key, kind in (("TNGLOBALEF", "TNEF"), ("TNGLOBALEQ", "TNGLOBALEQ")):
+        if (found := sheet.single.pop(key, None)) and float(found.value):
+            sheet.masks.append(replace(found, key=kind, selector=_EVERY_TOA))
+    for line in sheet.masks:
+        if line.key in _EFACS and not float(line.value) > 0:
+            raise sheet.error(line, f"{line.key} must be positive. Correct it.")
+        if line.key in ("TNEQ", "TNGLOBALEQ") and not float(line.value) < 0:
+            raise sheet.error(line, f"{line.key} is log10 of seconds, such as -6.5. Correct it.")
+    temponest = sheet.tempo2 or any(line.key == "TNEQ" for line in sheet.masks)
+    for kind in ("RED", "DM", "CHROM"):
+        # An amplitude of 0 is how tempo2 says that there is no such noise.
+        if not sheet.number(f"TN{kind}AMP") and not (kind == "RED" and "RNAMP" in sheet):
+            for key in sheet.matching(f"TN{kind}(AMP|GAM|C|FLOG|FLOG_FACTOR|TSPAN|FLOW)"):
+                sheet.note(
+                    "ignored", sheet.single.pop(key), "ignored, as this noise has no amplitude."
+                )
+    if temponest and "TNDMAMP" in sheet:
+        sheet.put("TNDMAMP", sheet.number("TNDMAMP") + _DM_AMPLITUDE_SHIFT)
+        sheet.note(
+            "converted", "TNDMAMP", "TNDMAmp is converted from TempoNest's normalisation to PINT's."
+        )
+    elif "TNDMAMP" in sheet and not sheet.by_pint:
+        sheet.note(
+            "assumed",
+            "TNDMAMP",
+            "TNDMAMP is taken to be PINT's. If it is TempoNest's, add EPHVER 5.",
+        )
+    if lowest := sheet.single.pop("TNREDFLOW", None):
+        years = (sheet.number("FINISH") - sheet.number("START")) / 365.25
+        if 0 < abs(float(lowest.value)) < 10 and "START" in sheet and years > 0:
+            sheet.put("TNREDTSPAN", years / 10 ** float(lowest.value))
+            sheet.note("converted", lowest, "TNRedFLow is converted to TNREDTSPAN.")
+        else:
+            sheet.give_up(lowest, "it needs START and FINISH")
+
+
+def convert_white_noise(sheet: Sheet, selection: Selection) -> None:
+    """PINT's variance is EFAC² (σ² + EQUAD²), and TempoNest's is TNEF² σ² + TNEQ²."""
+    factor, overall = np.ones(len(selection.tim)), 1.0
+    for line in sheet.masks:
+        if line.key in _EFACS:
+            factor[selection.rows(line.selector)] *= float(line.value)
+            overall *= float(line.value) if line.selector == _EVERY_TOA else 1.0
+    if any(line.key == "TNEQ" for line in sheet.masks):
+        for line in sheet.masks:
+            by_site = line.key in (*_EFACS, "TNEQ") and line.selector[0] == "TEL"
+            if by_site and not selection.rows(line.selector).any():
+                sheet.warn(
+                    "not-honoured",
+                    line,
+                    "no TOA has this site code, so TNEQ may be wrongly scaled by an EFAC. Write "
+                    "the code as the tim file does.",
+                )
+    masks: list[Line] = []
+    for line in sheet.masks:
+        if line.key == "TNGLOBALEQ":
+            # tempo2 adds this after TNGlobalEF, but before each TNEF.
+            masks.append(_equad(line, overall))
+            sheet.note("converted", line, "TNGlobalEQ is converted to an EQUAD for every TOA.")
+        elif line.key == "TNEQ":
+            rows = selection.rows(line.selector)
+            factors = np.unique(factor[rows]).tolist() or [1.0]
+            for part, value in enumerate(factors):
+                selector = line.selector
+                if len(factors) > 1:
+                    selector = selection.mark(
+                        f"{SPLIT_FLAG}{line.number}", part, rows & (factor == value)
+                    )
+                masks.append(replace(_equad(line, value), selector=selector))
+            sheet.note(
+                "converted",
+                line,
+                "TNEQ is added after the EFAC, so it becomes an EQUAD of TNEQ/EFAC.",
+            )
+        else:
+            masks.append(replace(line, key={"TNEF": "EFAC"}.get(line.key, line.key)))
+    sheet.masks = masks
+
+
+def _equad(line: Line, factor: float) -> Line:
+    value_us = 10 ** (float(line.value) + 6) / factor
+    return replace(line, key="EQUAD", value=repr(value_us), free=False, error="")

@@ -1,0 +1,1 @@
+"""Tim files of PINT, TEMPO and tempo2, as columns."""

@@ -1,0 +1,1 @@
+"""The disk, the cores and the network: the cache, parallel work and downloads."""

@@ -1,0 +1,84 @@
+"""`build_timescale`: PINT objects in, a time scale out."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from typing import Any
+
+from ..arrays.gather import as_pulsars
+from ..clocks.tables import Folders
+from ..errors import warn_of
+from ..runtime import cache as stored
+from .choices import Choices
+from .scale import Timescale
+from .solve import solve
+
+
+def build_timescale(
+    items: Iterable[Any],
+    method: str = "optimal",
+    name: str = "PT",
+    reference: str | None = None,
+    *,
+    noise: str = "auto",
+    noise_files: Folders = (),
+    outliers: bool = True,
+    anchor: str | None = None,
+    clock_dirs: Folders = (),
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    cache: bool = False,
+    **options: Any,
+) -> Timescale:
+    """Separate the signal that is common to some pulsars, and make a realization of TT from it.
+
+    Parameters
+    ----------
+    items
+        (model, toas) pairs, PINT fitters, PINT Residuals or `Pulsar` objects. None is changed.
+    method
+        "optimal", "rodin", "average" or "gls".
+    name
+        The result is TT(name).
+    reference
+        The realization that is corrected, such as "TT(TAI)". By default it is the one that the
+        TOAs share or, if they differ, the newest TT(BIPM) among them.
+    noise
+        "auto" keeps each model's noise and fits what is missing; "model" fits nothing; "fit"
+        ignores the models' noise.
+    noise_files
+        Enterprise-style noise dictionaries, or folders of them, which override the models.
+    outliers
+        Whether to down-weight TOAs that miss by more than five sigma. The summary lists them.
+    anchor
+        The realization that gives the offset, rate and drift. By default the reference does.
+    clock_dirs
+        Folders of clock tables, searched before those with which the pulsars were loaded.
+    jobs, executor
+        The number of processes for per-pulsar work (by default, all cores), or any
+        `concurrent.futures.Executor` to run it.
+    cache
+        Whether to keep noise fits and the result on disk, for reruns.
+    **options
+        For "optimal": ``prior`` ("powerlaw", "free" or a fixed ``(log10_amplitude, index)``),
+        ``terms`` (any of "background", "dipole" and "sites") and ``n_frequencies``. For the other
+        methods: ``step_days``, and for "rodin" ``cross_spectrum`` ("real" or "modulus"), ``span``,
+        ``bandwidth`` and ``errors``, which docs/paper.md explains.
+
+    Examples
+    --------
+    >>> import pint_ensemble as pe
+    >>> scale = pe.build_timescale(pe.simulate_array(5, years=5).pulsars)
+    >>> scale.name, scale.reference
+    ('PT', 'TT(TAI)')
+    """
+    choices = Choices(
+        method, name, reference, noise, noise_files, outliers, anchor, clock_dirs, options
+    )
+    array = choices.array_of(as_pulsars(items, clock_dirs))
+    key = stored.digest("result", choices.key_for(array)) if cache else None
+    if not key or (result := stored.load(key)) is None:
+        result = solve(array, choices, jobs=jobs, executor=executor, use_cache=cache)[0]
+        if key:
+            stored.store(key, result)
+    warn_of(result.remarks)
+    return Timescale(result)

@@ -1,0 +1,74 @@
+"""The choices that make a time scale, as `build_timescale` and `refine` share them."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..arrays.gather import Array, gather
+from ..clocks.tables import Folders
+from ..errors import EnsembleError
+from ..estimators import average, gls, optimal, rodin
+from ..formats.clockfile import check_name
+from ..values.estimate import Estimate
+from ..values.pulsar import Pulsar
+
+METHODS: dict[str, Callable[..., Estimate]] = {
+    "optimal": optimal.estimate,
+    "rodin": rodin.estimate,
+    "average": average.estimate,
+    "gls": gls.estimate,
+}
+NOISE_MODES = ("auto", "model", "fit")
+_NOT_OPTIONS = {"pulsars", "fit_red", "map_each"}
+
+
+@dataclass(frozen=True)
+class Choices:
+    """Every argument that affects the numbers. A mistyped one is refused before any long work."""
+
+    method: str = "optimal"
+    name: str = "PT"
+    reference: str | None = None
+    noise: str = "auto"
+    noise_files: Folders = ()
+    outliers: bool = True
+    anchor: str | None = None
+    clock_dirs: Folders = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for label, allowed in (("method", tuple(METHODS)), ("noise", NOISE_MODES)):
+            if (value := getattr(self, label)) not in allowed:
+                raise EnsembleError(f"Unknown {label} {value!r}: choose from {', '.join(allowed)}.")
+        for key, value in self.options.items():
+            parts = value if isinstance(value, tuple | list) else [value]
+            if any(hasattr(part, "unit") or hasattr(part, "mjd") for part in parts):
+                raise EnsembleError(f"Give {key} as plain numbers: days, or MJDs for dates.")
+        known = set(inspect.signature(METHODS[self.method]).parameters) - _NOT_OPTIONS
+        if unknown := set(self.options) - known:
+            raise EnsembleError(
+                f"The method {self.method!r} has no option {', '.join(sorted(unknown))}. "
+                f"It takes {', '.join(sorted(known))}."
+            )
+        if self.noise_files and self.noise == "fit":
+            raise EnsembleError("noise='fit' would ignore the noise files: drop one of the two.")
+        object.__setattr__(self, "name", check_name(self.name))
+
+    def array_of(self, pulsars: Sequence[Pulsar]) -> Array:
+        """The pulsars on the chosen reference, with the chosen noise files."""
+        return gather(pulsars, self.reference, self.anchor, self.noise_files, self.clock_dirs)
+
+    def key_for(self, array: Array) -> tuple:
+        """All that decides a result. The array stands for the files that were named."""
+        return array, self.method, self.name, self.noise, self.outliers, self.options
+
+    def kept_despite(self, later: "Choices") -> "Choices":
+        """These choices, for a loop that goes on. Later ones must repeat them or be defaults."""
+        for key, value in vars(later).items():
+            if value not in (getattr(self, key), getattr(Choices(), key)):
+                raise EnsembleError(
+                    f"This loop began with {key} {getattr(self, key)!r}, and cannot go on with "
+                    f"{value!r}. Leave that argument out, or start again from the pulsars."
+                )
+        return self

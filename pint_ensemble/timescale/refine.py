@@ -1,0 +1,223 @@
+"""`refine`: filter, refit every timing model on the result, and repeat."""
+
+import re
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays.gather import Array, as_list
+from ..clocks.tables import Folders
+from ..errors import EnsembleError, warn_of
+from ..formats.atomic import write_files
+from ..runtime.cache import digest
+from ..timing.rounds import Subject, UserFitter
+from ..values.estimate import Estimate
+from ..values.pulsar import Noise
+from ..values.remark import warning
+from ..values.result import Result
+from .checkpoint import Progress, resume, save
+from .choices import Choices
+from .scale import Timescale, output_files
+from .solve import solve
+
+if TYPE_CHECKING:
+    from pint.models import TimingModel
+    from pint.toa import TOAs
+
+#: The name by which pickles of release 0.1.0 know it.
+_Choices = Choices
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Refinement:
+    """The outcome of `refine`. Pass it to `refine` again to go on, with the same choices.
+
+    Attributes
+    ----------
+    timescale
+        The last round's time scale.
+    models, toas
+        The models fitted on it, and the TOAs on it, in the order of the items. Their clock is
+        spelt TT(BIPM_<NAME>), which unmodified PINT honours in a par file.
+    history
+        For each round: ``round``, ``rms_us`` of the offset, its largest change since the round
+        before as ``change_us`` and ``change_sigma``, and the ``failures`` of fits, by pulsar.
+    converged
+        Whether the change fell below the tolerance, with every fit a success.
+    """
+
+    timescale: Timescale
+    models: "list[TimingModel]"
+    toas: "list[TOAs]"
+    history: list[dict[str, Any]]
+    converged: bool
+    _progress: Progress
+    _choices: Choices
+
+    def write(self, directory: str | Path, *, report: bool = True) -> None:
+        """Write the time scale, and each refitted model as par/<pulsar>.par."""
+        subjects = self._progress.subjects
+        require_no_inputs(directory, [s.pulsar.info.par or s.model.name for s in subjects])
+        files = {
+            "par/" + re.sub(r"[^\w+-]", "_", subject.pulsar.name) + ".par": subject.par_file(model)
+            for subject, model in zip(subjects, self.models, strict=True)
+        }
+        files |= output_files(self.timescale._result, directory, report=report, rewritten=files)
+        write_files(directory, files)
+
+    def __repr__(self) -> str:
+        return _statement(self.history, self.converged)
+
+
+def refine(
+    items: Iterable[Any] | Refinement,
+    method: str = "optimal",
+    name: str = "PT",
+    reference: str | None = None,
+    *,
+    fitter: UserFitter | None = None,
+    max_rounds: int = 8,
+    tolerance: float = 0.1,
+    checkpoint: str | Path | None = None,
+    noise: str = "auto",
+    noise_files: Folders = (),
+    outliers: bool = True,
+    anchor: str | None = None,
+    clock_dirs: Folders = (),
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Refinement:
+    """Build a time scale, refit every model on it, and repeat until it stops changing.
+
+    Every round filters the whole signal against the original reference. Filtering only what is
+    left, and adding that on, would undo the Wiener shrinkage and fit noise.
+
+    Parameters
+    ----------
+    items
+        As for `build_timescale`, which also describes the other parameters; or a `Refinement`.
+    fitter
+        A PINT fitter class, or a function from (model, toas) to a fitted model or fitter. The
+        default is a generalised least-squares fit that respects the parameters' bounds. If a fit
+        fails, that pulsar keeps its model, and the result says so.
+    max_rounds
+        How many rounds this call may add.
+    tolerance
+        The loop ends when no point of the offset changes by this many sigma.
+    checkpoint
+        A file that holds the state after each round. A run with the same input resumes from it,
+        and removes it on convergence.
+    """
+    choices = Choices(
+        method, name, reference, noise, noise_files, outliers, anchor, clock_dirs, options
+    )
+    if isinstance(items, Refinement):
+        choices = items._choices.kept_despite(choices)
+    if fitter is not None and not callable(fitter):
+        raise EnsembleError(
+            f"fitter must be a PINT fitter class or a function, not {type(fitter).__name__}."
+        )
+    if max_rounds < 1:
+        raise EnsembleError(f"max_rounds must be at least 1, not {max_rounds}.")
+    if isinstance(items, Refinement):
+        progress = items._progress
+    else:
+        progress = Progress([Subject.of(item, clock_dirs) for item in as_list(items)])
+
+    def array_now() -> Array:
+        return choices.array_of([subject.pulsar for subject in progress.subjects])
+
+    if checkpoint is not None:
+        checkpoint, key = Path(checkpoint), digest(choices.key_for(array_now()))
+        progress = resume(checkpoint, key, progress)
+    for _ in range(max_rounds):
+        result, noise_of = solve(array_now(), choices, jobs=jobs, executor=executor)
+        subjects, failures = _refit_all(progress.subjects, result, noise_of, fitter)
+        estimate = result.estimate
+        entry: dict[str, Any] = {
+            "round": len(progress.history) + 1,
+            "rms_us": float(estimate.offset_us.std()),
+        }
+        entry |= _change(estimate, progress.offset) | {"failures": failures}
+        offset = [estimate.mjd.tolist(), estimate.offset_us.tolist()]
+        progress = Progress(subjects, [*progress.history, entry], offset)
+        if checkpoint is not None:
+            save(checkpoint, key, progress)
+        if settled := entry["change_sigma"] is not None and entry["change_sigma"] < tolerance:
+            break
+    converged = bool(settled and not failures)
+    if converged and checkpoint is not None:
+        checkpoint.unlink(missing_ok=True)
+    if not converged:
+        result = result.with_remarks(warning("not-converged", _statement(progress.history, False)))
+    outcome = {"converged": converged, "history": progress.history}
+    scale = Timescale(replace(result, summary={**result.summary, "refine": outcome}))
+    warn_of(result.remarks)
+    models, toas = zip(*(_on_scale(subject, result) for subject in subjects), strict=True)
+    return Refinement(
+        scale, list(models), list(toas), progress.history, converged, progress, choices
+    )
+
+
+def require_no_inputs(directory: str | Path, par_files: Iterable[Any]) -> None:
+    """Refuse an output folder whose par/ holds the par files that were read."""
+    for par in par_files:
+        if Path(str(par)).resolve().parent == Path(directory, "par").resolve():
+            raise EnsembleError(
+                f"The refitted par files would go beside the input {par}. Choose another folder."
+            )
+
+
+def _refit_all(
+    subjects: list[Subject],
+    result: Result,
+    noise_of: Callable[[str], Noise],
+    fitter: UserFitter | None,
+) -> tuple[list[Subject], dict[str, str]]:
+    """The refitted pulsars, and why any fit failed. Such a pulsar keeps its model."""
+    refitted, failures = [], {}
+    for subject in subjects:
+        name = subject.pulsar.name
+        try:
+            if fitter is None:
+                refitted.append(subject.refitted(result.table, noise_of(name)))
+            else:
+                refitted.append(subject.refitted_by(fitter, *_on_scale(subject, result)))
+        except Exception as error:  # A user's fitter can raise anything.
+            refitted.append(subject)
+            failures[name] = f"{type(error).__name__}: {error}"
+    return refitted, failures
+
+
+def _on_scale(subject: Subject, result: Result) -> "tuple[TimingModel, TOAs]":
+    row = result.row_of(subject.pulsar.name)
+    return subject.on_scale(result.table, row, result.summary["noise"])
+
+
+def _change(estimate: Estimate, before: list[list[float]] | None) -> dict[str, Any]:
+    if before is None:
+        return {"change_us": None, "change_sigma": None}
+    change = np.abs(estimate.offset_us - np.interp(estimate.mjd, before[0], before[1]))
+    return {
+        "change_us": float(change.max()),
+        "change_sigma": float(np.max(change / estimate.uncertainty_us)),
+    }
+
+
+def _statement(history: list[dict[str, Any]], converged: bool) -> str:
+    last = history[-1]
+    change = "there is no earlier round to compare with"
+    if last["change_sigma"] is not None:
+        change = f"the last changed the time scale by at most {last['change_sigma']:.2g}σ"
+    rounds = f"{len(history)} round{'s' * (len(history) > 1)}"
+    failures = "".join(
+        f" The fit of {name} failed ({why}), so it keeps its earlier model."
+        for name, why in last["failures"].items()
+    )
+    outcome = "converged" if converged else "did not converge"
+    return f"The loop {outcome} in {rounds}: {change}.{failures}"

@@ -1,0 +1,63 @@
+"""The JSON description of a pulsar, as in summary.json."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..noise.fitting import NoiseFit
+from ..noise.parameters import PowerLaw
+from ..noise.precision import Precision
+from ..values.estimate import Estimate
+from ..values.pulsar import Noise, Pulsar
+from ..values.remark import remarks_to_json
+
+_NOT_SHOWN = (
+    "key",
+    "parameters",
+    "release_remarks",
+    "release_notes",
+    "release_warnings",
+    "ephem",
+    "mjd_range",
+    "spin_hz",
+)
+
+
+def pulsar_summary(pulsar: Pulsar) -> dict[str, Any]:
+    """Counts, dates, the post-fit rms and what loading found."""
+    first, last = pulsar.span
+    return {
+        "name": pulsar.name,
+        "ntoa": len(pulsar.mjd),
+        "wrms_us": post_fit_rms_us(pulsar),
+        "start_mjd": first,
+        "end_mjd": last,
+        "sites": np.unique(pulsar.site).tolist(),
+        "clock": pulsar.clock.name,
+        "ephemeris": pulsar.ephemeris,
+        **remarks_to_json([]),
+        **{key: value for key, value in pulsar.info.items() if key not in _NOT_SHOWN},
+    }
+
+
+def post_fit_rms_us(pulsar: Pulsar) -> float:
+    """The weighted rms after a weighted least-squares fit of the timing model alone."""
+    white = pulsar.noise.white_us
+    whitened = Precision(replace(pulsar, noise=Noise.undescribed(white))).fit().whitened
+    return float(np.sqrt(np.sum(whitened**2) / np.sum(white**-2.0)))
+
+
+def noise_summary(name: str, fit: NoiseFit, joint: Estimate | None) -> dict[str, Any]:
+    """What was fitted for one pulsar, alone and together with the clock, and its outliers."""
+    parameters, red = fit.parameters, None
+    if joint and joint.shares and (red := joint.red_noise.get(name)):
+        count, period = joint.shares.n_frequencies, 2 * float(np.ptp(joint.mjd))
+        law = PowerLaw(**red["used"], n_frequencies=count, period_days=period)
+        parameters = replace(parameters, processes={**parameters.processes, "red": law})
+    return {
+        "fitted_noise": parameters.to_json(),
+        "fitted_noise_errors": {"white": {}, "processes": {}} | fit.uncertainties,
+        "red_noise_posterior": red and red["posterior"],
+        "outliers": fit.outliers,
+    }

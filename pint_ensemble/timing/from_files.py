@@ -1,0 +1,229 @@
+"""From a par file and a tim file to PINT's objects."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from pint.models import TimingModel
+from pint.toa import TOAs
+
+from ..arguments import require_path
+from ..clocks.tables import (
+    DEFAULT_CLOCK,
+    Folders,
+    existing_folders,
+    find_realization,
+    local_table,
+    realization_file,
+    require_cover,
+    site_cover_warnings,
+)
+from ..errors import EnsembleError, FileFormatError, warn_of
+from ..formats.par.file import ParFile, read_par
+from ..formats.tim.file import TimFile, read_tim
+from ..values.clocktable import ClockTable
+from ..values.info import Info
+from ..values.pulsar import Pulsar
+from ..values.remark import Remark, note
+from .ephemerides import DEFAULT_EPHEMERIS, Kernel, find_kernel, is_kernel_file
+from .extract import extract_and_spoil
+from .model import make_model, settle
+from .private.internals import pint_session
+from .private.offline import Sources, localize_zero_phase, remember
+from .sites import find_site, site_links
+from .toas import Arrivals, add_ecliptic_velocity, add_troposphere, make_toas
+
+File = str | os.PathLike
+
+
+def get_model_and_toas(
+    par: File, tim: File, *, ephem: File | None = None, clock_dirs: Folders = ()
+) -> tuple[TimingModel, TOAs]:
+    """Load a pulsar on exactly the clock that its par file names, such as ``CLOCK TT(PT)``.
+
+    Tables are read afresh, and one that is missing or too short is an error. The results work
+    with PINT's own fitters, with or without a network.
+
+    Parameters
+    ----------
+    par, tim
+        The files, in the dialect of PINT, tempo or tempo2.
+    ephem
+        A name such as "DE440", or a .bsp file. By default, the par file's.
+    clock_dirs
+        Folders of clock tables, or copies of the IPTA clock repository. Earlier ones win.
+    """
+    for file, what in (
+        (par, "The par file"),
+        (tim, "The tim file"),
+        (ephem or "", "The ephemeris"),
+    ):
+        require_path(file, what)
+    model, toas, info = load_pair(par, tim, ephem=ephem, clock_dirs=clock_dirs)
+    warn_of(remark.about(str(model.PSR.value)) for remark in info.remarks)
+    return model, toas
+
+
+def load_pair(
+    par: File,
+    tim: File,
+    *,
+    ephem: File | None = None,
+    clock_dirs: Folders = (),
+    mjd_range: tuple[float, float] | None = None,
+) -> tuple[TimingModel, TOAs, Info]:
+    """The model, the TOAs, and what loading found, for ``Pulsar.info``."""
+    folders = existing_folders(clock_dirs)
+    with pint_session():
+        model, toas, info = _load(read_par(Path(par)), Path(tim), ephem, folders, mjd_range)
+        if "AbsPhase" not in model.components:
+            model.add_tzr_toa(toas)
+        localize_zero_phase(model, folders)
+    return model, toas, info
+
+
+def load_pulsar(
+    par: ParFile,
+    tim: Path,
+    ephem: File | None,
+    clock_dirs: tuple[str, ...],
+    mjd_range: tuple[float, float] | None,
+    *,
+    verbose: bool,
+) -> Pulsar:
+    """Load and extract, without the copies that protect a user's own objects."""
+    with pint_session(verbose):
+        model, toas, info = _load(par, tim, ephem, clock_dirs, mjd_range)
+        pulsar = extract_and_spoil(model, toas, par.name, clock_dirs, info)
+        del model, toas
+    return pulsar
+
+
+def _load(
+    par: ParFile,
+    tim_path: Path,
+    ephem: File | None,
+    folders: tuple[str, ...],
+    mjd_range: tuple[float, float] | None,
+) -> tuple[TimingModel, TOAs, Info]:
+    tim = _within(par.select(read_tim(tim_path)), mjd_range, tim_path)
+    _check_values(tim)
+    par, tim = par.bind(tim)
+    kernel = find_kernel(ephem or par.ephem or DEFAULT_EPHEMERIS)
+    clock = find_realization(par.clock or DEFAULT_CLOCK, folders)
+    arrivals, tables, held = _corrected(tim, clock, folders)
+    if len(clock.mjd):
+        filename = realization_file(clock.name)
+        tables[filename] = str(local_table(filename, folders))
+
+    model = make_model(par)
+    model.CLOCK.value, model.EPHEM.value = clock.name, kernel.name
+    localize_zero_phase(model, folders)
+    planets = "PLANET_SHAPIRO" in model.params and bool(model.PLANET_SHAPIRO.value)
+    toas = make_toas(arrivals, clock, kernel, planets=planets)
+    toas.filename = toas.table.meta["filename"] = str(tim_path)
+    add_ecliptic_velocity(toas, model)
+    add_troposphere(toas, model)
+    remember(toas, Sources(clock, folders, kernel))
+    model, settled = settle(model, toas, par)
+    info = Info(
+        par=str(par.path),
+        tim=str(tim_path),
+        # A file is named in full, so that it is found again from another working directory.
+        ephem=(kernel.path if is_kernel_file(ephem) else os.fspath(ephem)) if ephem else None,
+        mjd_range=mjd_range,
+        aliases=tuple(par.aliases),
+        ntoa_par=par.ntoa,
+        tres_us=par.tres_us,
+        remarks=(*par.remarks, *tim.remarks, *_choices(par, clock, kernel), *settled, *held),
+        tim_files=tuple(str(Path(file).absolute()) for file in tim.files),
+        clock_files=tables,
+        ephemeris_file=kernel.path,
+    )
+    return model, toas, info
+
+
+def _within(tim: TimFile, mjd_range: tuple[float, float] | None, path: Path) -> TimFile:
+    mjd = tim.mjd_day + tim.mjd_fraction
+    if not len(mjd):
+        raise FileFormatError(f"{path}:1: no TOAs are left to load. Check START and FINISH.")
+    if mjd_range is None:
+        return tim
+    first, last = mjd_range
+    keep = (mjd >= first) & (mjd <= last)
+    if not keep.any():
+        raise EnsembleError(
+            f"None of the TOAs, which span MJD {mjd.min():.0f} to {mjd.max():.0f}, lie between "
+            f"{first:g} and {last:g}. Widen --mjd-range, or leave this pulsar out with --exclude."
+        )
+    if keep.all():
+        return tim
+    tim = tim.select(keep)
+    text = f"Left out {{count}} TOAs outside MJD {first:g} to {last:g}, as asked."
+    return replace(tim, remarks=[*tim.remarks, note("toas-left-out", text, count=int(sum(~keep)))])
+
+
+def _check_values(tim: TimFile) -> None:
+    for good, fault in (
+        (np.isfinite(tim.error_us) & (tim.error_us > 0), "a NaN or non-positive uncertainty"),
+        (tim.frequency_mhz >= 0, "a NaN or negative frequency"),
+    ):
+        if not good.all():
+            raise FileFormatError(
+                f"{tim.origin[np.argmin(good)]}: this TOA has {fault} "
+                f"({np.count_nonzero(~good)} do in all). Correct it, or comment it out with C."
+            )
+
+
+def _corrected(
+    tim: TimFile, clock: ClockTable, folders: tuple[str, ...]
+) -> tuple[Arrivals, dict[str, str], list[Remark]]:
+    """The arrival times with every clock correction, the site tables used, and any warnings."""
+    mjd, origin = (tim.mjd_day + tim.mjd_fraction).astype(float), np.array(tim.origin)
+    codes, first, code_of = np.unique(tim.site, return_index=True, return_inverse=True)
+    sites = [find_site(code, origin[row]) for code, row in zip(codes, first, strict=True)]
+    for site, row in zip(sites, first, strict=True):
+        if site.timescale == "tdb":
+            raise FileFormatError(
+                f"{origin[row]}: this TOA is barycentred, so the clock that measured it is "
+                "unknown. Use the arrival times at the observatory."
+            )
+    require_cover(clock, mjd, origin)
+    names = np.array([site.name for site in sites])[code_of]
+    correction_us = clock(mjd)
+    tables: dict[str, str] = {}
+    held: list[Remark] = []
+    for name, site in {site.name: site for site in sites}.items():
+        rows = (names == name) & ~tim.on_utc
+        for link in site_links(site, folders, mjd[rows].max()) if rows.any() else []:
+            if not link.holds_beyond_ends:
+                held += site_cover_warnings(link.table, mjd[rows], len(mjd), origin[rows])
+            correction_us[rows] += link.table(mjd[rows])
+            tables[link.table.name] = link.path
+    offset_s = np.array([float(flags.get("to", 0)) for flags in tim.flags])
+    arrivals = Arrivals(
+        mjd_day=tim.mjd_day,
+        mjd_fraction=tim.mjd_fraction,
+        site=names,
+        frequency_mhz=tim.frequency_mhz,
+        error_us=tim.error_us,
+        flags=[
+            {"name": name, **flags}
+            for name, flags in zip(tim.name.tolist(), tim.flags, strict=True)
+        ],
+        correction_s=offset_s + 1e-6 * correction_us,
+    )
+    return arrivals, tables, held
+
+
+def _choices(par: ParFile, clock: ClockTable, kernel: Kernel) -> list[Remark]:
+    """A note wherever the clock or the ephemeris is not the one that the par file spells out."""
+    notes = []
+    for what, asked, used in (("clock", par.clock, clock), ("ephemeris", par.ephem, kernel)):
+        if asked is None:
+            notes.append(note("assumed", f"The par file names no {what}; used {used.name}."))
+        elif asked.upper() != used.name.upper():
+            text = f"Used the {what} {used.name} where the par file has {asked}."
+            notes.append(note("overridden", text))
+    return notes

@@ -1,0 +1,185 @@
+"""Stopping a PINT model from working out the same thing again for every parameter.
+
+The results of PINT's own methods are kept and handed back. That is right only while nothing
+changes, so it is done to a private model and private TOAs, which are then thrown away.
+"""
+
+import copy
+import inspect
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from pint.models.parameter import maskParameter
+from pint.toa import TOAs
+
+from ..toas import add_ecliptic_velocity, add_troposphere
+from .internals import plain_flags
+
+_OF_TOAS_ALONE = ("barycentric_radio_freq", "get_d_delay_quantities", "dmx_dm")
+_MONTH = 30.0
+
+
+def freeze(model: Any, toas: TOAs) -> TOAs:
+    """Ready a model for one set of TOAs, and return the view of them to use. Spoils the model."""
+    view = copy.copy(toas)
+    view.table = toas.table.copy(copy_data=False)
+    add_ecliptic_velocity(view, model)
+    add_troposphere(view, model)
+    flag_values = flag_reader(view)
+    for component in model.components.values():
+        for name in component.params:
+            parameter = getattr(component, name)
+            # The model would search all its components at every use of a name.
+            vars(model).setdefault(name, parameter)
+            if isinstance(parameter, maskParameter):
+                parameter.select_toa_mask = _kept(_selector(parameter, flag_values), view)
+        component.get_prefix_mapping_component = cache(component.get_prefix_mapping_component)
+        for name in _OF_TOAS_ALONE:
+            if hasattr(type(component), name):
+                setattr(component, name, _kept(getattr(component, name), view))
+        if hasattr(type(component), "update_binary_object"):
+            _Orbit(component)
+        if component.category == "astrometry":
+            component.ssb_to_psb_xyz_ICRS = _sampled(component.ssb_to_psb_xyz_ICRS)
+        if hasattr(component, "phase_derivs_wrt_delay"):
+            functions = component.phase_derivs_wrt_delay
+            functions[:] = [_kept(function, view) for function in functions]
+    model.delay = _kept(model.delay, view)
+    if {"DispersionDM", "DispersionDMX"} <= model.components.keys():
+        model.d_phase_d_param = _dmx_from_dm(model)
+    # Before any derivative, so that Kepler's equation is solved in extended precision.
+    model.delay(view)
+    return view
+
+
+def flag_reader(toas: TOAs) -> Callable[[str], np.ndarray]:
+    """A function from a flag's name to its value in each TOA, or "" where it is absent."""
+    flags = plain_flags(toas)
+    return cache(lambda name: np.array([entry.get(name, "") for entry in flags]))
+
+
+def flag_of(parameter: maskParameter) -> str | None:
+    """The flag by which a parameter selects TOAs, if it selects by one."""
+    if len(parameter.key_value) != 1 or parameter.key.lower() in ("mjd", "freq", "tel"):
+        return None
+    return parameter.key.removeprefix("-").lower()
+
+
+def _selector(parameter: maskParameter, flag_values: Callable) -> Callable:
+    select, flag = parameter.select_toa_mask, flag_of(parameter)
+
+    def rows(toas: TOAs) -> np.ndarray:
+        if flag is None or toas.tzr:
+            return select(toas)
+        return np.flatnonzero(flag_values(flag) == parameter.key_value[0])
+
+    return rows
+
+
+def _kept(method: Callable, view: TOAs) -> Callable:
+    """Keep the results for these TOAs. Other arguments are told apart by their identity."""
+    results: dict[tuple, tuple] = {}
+
+    def recall(toas: TOAs, *args: Any, **kwargs: Any) -> Any:
+        if toas is not view or kwargs:
+            return method(toas, *args, **kwargs)
+        key = tuple(map(id, args))
+        if key not in results:
+            results[key] = method(toas, *args), args  # Holding them keeps their identities taken.
+        return results[key][0].copy()
+
+    return recall
+
+
+def _dmx_from_dm(model: Any) -> Callable:
+    """The derivative by one DMX is that by DM within its window, and there are often hundreds."""
+    derivative, window = model.d_phase_d_param, model.components["DispersionDMX"].d_dm_d_DMX
+    by_dm: list = []
+
+    def d_phase_d_param(toas: TOAs, delay: Any, param: str, chain: Any = None) -> Any:
+        if not param.startswith("DMX_"):
+            return derivative(toas, delay, param, chain=chain)
+        if not by_dm:
+            by_dm.append(derivative(toas, delay, "DM", chain=chain).astype(float))
+        return by_dm[0] * window(toas, param).value
+
+    return d_phase_d_param
+
+
+def _sampled(direction: Callable) -> Callable:
+    """Proper motion is slow and smooth: from a point a month, the error is under a picosecond."""
+    at_nodes = cache(lambda first, last: direction(_MONTH * np.arange(first, last + 1.0)))
+
+    def interpolated(epoch: Any = None) -> Any:
+        if not isinstance(epoch, np.ndarray) or epoch.size < 10:
+            return direction(epoch)
+        months = np.asarray(epoch, dtype=float) / _MONTH
+        first, last = int(months.min()), int(months.max()) + 1
+        vectors = at_nodes(first, last)
+        if vectors.ndim == 1:  # There is no proper motion.
+            return vectors.copy()
+        nodes = np.arange(first, last + 1)
+        columns = [np.interp(months, nodes, column) for column in vectors.value.T]
+        return np.column_stack(columns) * vectors.unit
+
+    return interpolated
+
+
+class _Orbit:
+    """Keeps the terms of a binary model while it finds its delay or a derivative.
+
+    PINT would work out each term hundreds of times, in the extended precision that only the
+    delay itself needs. Derivatives are given them in double precision.
+    """
+
+    def __init__(self, component: Any) -> None:
+        binary = component.binary_instance
+        self.update, self.derivative = component.update_binary_object, binary.d_binarydelay_d_par
+        self.inputs: tuple = (None, None)
+        #: each term, and whether it was worked out in extended precision throughout
+        self.terms: dict[tuple, tuple[np.ndarray, bool]] = {}
+        self.working = self.differentiating = False
+        for owner in (binary, binary.orbits_cls):
+            for name, _ in inspect.getmembers(type(owner), inspect.isfunction):
+                if not name.startswith("_"):
+                    setattr(owner, name, partial(self.term, getattr(owner, name)))
+        component.update_binary_object = self.update_if_needed
+        binary.d_binarydelay_d_par = self.differentiate
+        binary.binary_delay = partial(self.keeping_terms, binary.binary_delay)
+
+    def update_if_needed(self, toas: TOAs | None, acc_delay: Any = None) -> None:
+        same = toas is self.inputs[0] and np.array_equal(acc_delay, self.inputs[1])
+        if acc_delay is None or not same:
+            self.update(toas, acc_delay)
+            self.inputs, self.terms = (toas, copy.copy(acc_delay)), {}
+
+    def keeping_terms(self, method: Callable, *args: Any) -> Any:
+        before, self.working = self.working, True
+        try:
+            return method(*args)
+        finally:
+            self.working = before
+
+    def differentiate(self, parameter: str) -> Any:
+        self.differentiating = True
+        try:
+            return self.keeping_terms(self.derivative, parameter)
+        finally:
+            self.differentiating = False
+            self.terms = {key: term for key, term in self.terms.items() if len(key) == 1}
+
+    def term(self, method: Callable, *args: Any, **kwargs: Any) -> Any:
+        if not self.working or kwargs or not all(isinstance(arg, str) for arg in args):
+            return method(*args, **kwargs)
+        key = (method, *args)
+        if key not in self.terms:
+            value = method(*args)
+            if not isinstance(value, np.ndarray):
+                return value
+            self.terms[key] = value.copy(), not self.differentiating
+        value, extended = self.terms[key]
+        if self.differentiating:
+            return value.astype(float)
+        return value.copy() if extended else method(*args)

@@ -1,0 +1,1 @@
+"""Immutable values, in microseconds and days, that every other layer passes around."""

@@ -1,0 +1,91 @@
+"""A finished time scale as plain values: what is stored, analysed and plotted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import EnsembleError
+from .clocktable import ClockTable
+from .estimate import Estimate
+from .remark import Remark, remarks_from_json, remarks_to_json
+
+# TT(TAI) has no table, so a scale built on it is written from the start of TAI to the far future.
+_ALL_DATES_MJD = np.array([36204.0, 99998.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """An estimate, with its name, its reference and its provenance.
+
+    Attributes
+    ----------
+    name
+        The NAME of TT(NAME).
+    summary
+        The content of summary.json.
+    clock_dirs
+        Where other realizations are looked for.
+    """
+
+    name: str
+    estimate: Estimate
+    reference: ClockTable
+    summary: Mapping[str, Any]
+    clock_dirs: tuple[str, ...] = ()
+
+    @cached_property
+    def table(self) -> ClockTable:
+        """(reference - TAI) + offset, on the rows of both. The end offsets are held."""
+        rows = self.reference.mjd if len(self.reference.mjd) else _ALL_DATES_MJD
+        # Files give dates to a millionth of a day, and must not hold one date twice by chance.
+        added = np.setdiff1d(self.estimate.mjd.round(6), rows.round(6))
+        mjd = np.concatenate([rows, added])
+        reference = self.reference.offset_us if len(self.reference.mjd) else self.reference(rows)
+        values = np.concatenate([reference, self.reference(added)])
+        values += np.interp(mjd, self.estimate.mjd, self.estimate.offset_us)
+        order = np.argsort(mjd, kind="stable")
+        return ClockTable(f"TT({self.name})", mjd[order], values[order])
+
+    @property
+    def remarks(self) -> list[Remark]:
+        """The warnings and notes about the whole run."""
+        return list(remarks_from_json(self.summary))
+
+    def with_remarks(self, *remarks: Remark) -> "Result":
+        return replace(self, summary={**self.summary, **remarks_to_json([*self.remarks, *remarks])})
+
+    def row_of(self, pulsar: str) -> dict[str, Any]:
+        """A pulsar's part of the summary, by any of its names."""
+        rows = self.summary["pulsars"]
+        for row in rows:
+            if pulsar in (row["name"], *row.get("aliases", [])):
+                return row
+        raise EnsembleError(f"{pulsar} is not among {', '.join(row['name'] for row in rows)}.")
+
+    @property
+    def pulsar_count(self) -> int:
+        """How many pulsars made it. A method that needs a common span may leave some out."""
+        return len(self.summary["estimate"].get("weights") or self.summary["pulsars"])
+
+    @property
+    def verdict(self) -> str:
+        """Whether a common signal was found, in a sentence."""
+        found, estimate = self.summary["estimate"], self.estimate
+        size = (
+            f"The correction to {self.reference.name} has an rms of "
+            f"{1e3 * estimate.offset_us.std():.0f} ns, with a median uncertainty of "
+            f"{1e3 * np.median(estimate.uncertainty_us):.0f} ns."
+        )
+        if "detected" not in found:
+            return f"{size} It was not tested for significance."
+        log10, clock = found["log10_bayes_factor"], found["clock"]
+        odds = "over 1000" if log10 > 3 else f"{10**log10:.3g}" if log10 > 1 else f"{10**log10:.2g}"
+        if found["detected"]:
+            return f"A signal common to the pulsars is detected (Bayes factor {odds}). {size}"
+        limit = ""
+        if isinstance(found["prior"], str):
+            limit = f": its rms is below {1e3 * clock['rms_limit_95_us']:.0f} ns at 95%"
+        return f"No common signal is detected (Bayes factor {odds}){limit}. {size}"

@@ -1,0 +1,222 @@
+"""Fetching data sets, from a server on loopback and from a local copy."""
+
+import hashlib
+import re
+import shutil
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote
+
+import pytest
+
+import pint_ensemble as pe
+from pint_ensemble.arrays import datasets
+from pint_ensemble.cli import main
+
+CONTENT = {
+    "J0000+0000.par": b"PSR J0000+0000\r\nF0 100\r\n",
+    "tims/J0000+0000.tim": b"FORMAT 1\n" * 500,
+    "LICENSE": b"Free to use.\n",
+}
+PAR, TIM, LICENSE = CONTENT
+SOURCES = {PAR: "/owner/repo/abc/data/", TIM: "/owner/repo/abc/data/", LICENSE: "/owner/repo/abc/"}
+
+
+class Toy(datasets.Dataset):
+    @property
+    def files(self):
+        return [
+            datasets.File(path, len(content), hashlib.sha256(content).hexdigest())
+            for path, content in CONTENT.items()
+        ]
+
+
+class Handler(BaseHTTPRequestHandler):
+    """Serves ``server.files``, after the faults queued for a file's name are used up."""
+
+    def do_GET(self):
+        path = unquote(self.path)
+        self.server.requests.append(path)
+        queued = next((v for name, v in self.server.faults.items() if path.endswith(name)), [])
+        fault = queued.pop(0) if queued else None
+        if path not in self.server.files or isinstance(fault, int):
+            return self.send_error(fault or 404)
+        if fault == "silent":
+            return None
+        whole = self.server.files[path]
+        half = whole[: len(whole) // 2]
+        spoilt = {"cut off": half, "short": half, "wrong": whole.lower(), "long": whole + b"\n"}
+        body = spoilt.get(fault, whole)
+        self.send_response(200)
+        self.send_header("Content-Length", str(len(whole if fault == "cut off" else body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *args):
+        pass
+
+
+@pytest.fixture(autouse=True)
+def server(monkeypatch, tmp_path):
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.files = {SOURCES[path] + path: content for path, content in CONTENT.items()}
+        server.requests, server.faults = [], {}
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        toy = Toy(
+            "toy",
+            "A toy",
+            "Its credit",
+            ("{}",),
+            "owner/repo/abc/data",
+            {LICENSE: "owner/repo/abc"},
+        )
+        monkeypatch.setitem(datasets.DATASETS, "toy", toy)
+        monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(datasets, "_PAUSES_S", (0, 0))
+        monkeypatch.setenv("no_proxy", "*")
+        monkeypatch.setenv("PINT_ENSEMBLE_CACHE", str(tmp_path / "cache"))
+        monkeypatch.delenv("PINT_ENSEMBLE_DATA", raising=False)
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def local(monkeypatch, server, tmp_path):
+    folder = pe.fetch("toy", tmp_path / "local")
+    server.requests.clear()
+    monkeypatch.setenv("PINT_ENSEMBLE_DATA", str(folder.parent))
+    return folder
+
+
+def tree(folder):
+    paths = filter(lambda path: path.is_file(), folder.rglob("*"))
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def test_a_set_is_downloaded_once_and_byte_for_byte(server):
+    folder = pe.fetch("toy")
+    assert tree(folder) == CONTENT
+    assert list(folder.parent.iterdir()) == [folder]
+    assert pe.fetch("toy") == folder
+    assert len(server.requests) == len(CONTENT)
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("cut off", "2250 of 4500 bytes"),
+        ("short", "2250 of 4500 bytes"),
+        ("wrong", "SHA-256"),
+        ("long", "SHA-256"),
+        ("silent", "closed connection"),
+        (404, "404"),
+        (503, "503"),
+    ],
+)
+def test_a_bad_download_leaves_no_set_and_can_be_resumed(server, tmp_path, fault, words):
+    server.faults[TIM] = [fault] * 3
+    with pytest.raises(pe.EnsembleError, match=f"0000.tim: .*{words}.*PINT_ENSEMBLE_DATA"):
+        pe.fetch("toy", tmp_path)
+    assert not (tmp_path / "toy").exists()
+    assert len(server.faults.pop(TIM)) == (2 if fault == 404 else 0)
+    assert tree(pe.fetch("toy", tmp_path)) == CONTENT
+    assert server.requests.count(SOURCES[PAR] + PAR) == 1
+
+
+def test_a_passing_fault_is_retried(server):
+    server.faults[TIM] = [429, "cut off"]
+    assert tree(pe.fetch("toy")) == CONTENT
+
+
+def test_a_server_that_is_down_gets_a_cure(server):
+    server.shutdown()
+    server.server_close()
+    with pytest.raises(pe.EnsembleError, match=r"refused.*PINT_ENSEMBLE_DATA"):
+        pe.fetch("toy")
+
+
+def test_only_a_lost_file_is_fetched_again(server):
+    folder = pe.fetch("toy")
+    shutil.rmtree(folder / "tims")
+    (folder / "notes").write_bytes(b"mine")
+    server.requests.clear()
+    assert tree(pe.fetch("toy")) == CONTENT | {"notes": b"mine"}
+    assert server.requests == [SOURCES[TIM] + TIM]
+    assert list(folder.parent.iterdir()) == [folder]
+
+
+def test_an_edited_file_is_refused_and_kept():
+    path = pe.fetch("toy") / PAR
+    path.write_bytes(edited := CONTENT[PAR].replace(b"100", b"200"))
+    with pytest.raises(pe.EnsembleError, match=re.escape(f"{path} differs")):
+        pe.fetch("toy")
+    assert path.read_bytes() == edited
+
+
+def test_a_local_copy_is_used_or_copied_without_the_network(server, local, tmp_path):
+    assert pe.fetch("toy") == local
+    assert tree(pe.fetch("toy", tmp_path / "other")) == CONTENT
+    assert not server.requests
+
+
+@pytest.mark.parametrize("words", ["is missing", "differs"])
+def test_a_damaged_local_copy_is_refused_and_untouched(server, local, words):
+    (local / TIM).unlink()
+    if words == "differs":
+        (local / TIM).write_bytes(CONTENT[TIM][:100])
+    before = tree(local.parent)
+    with pytest.raises(pe.EnsembleError, match=re.escape(f"{local / TIM} {words}")):
+        pe.fetch("toy")
+    assert tree(local.parent) == before
+    assert not server.requests
+
+
+def test_a_set_that_the_local_folder_lacks_goes_to_the_cache(local, tmp_path):
+    shutil.rmtree(local)
+    assert pe.fetch("toy").is_relative_to(tmp_path / "cache")
+    assert not local.exists()
+
+
+def test_mistakes_are_refused_before_any_download(server, monkeypatch, tmp_path):
+    with pytest.raises(pe.EnsembleError, match="choose from ktr94, ng9"):
+        pe.fetch("../ng9")
+    (tmp_path / "file").touch()
+    with pytest.raises(pe.EnsembleError, match="cannot write"):
+        pe.fetch("toy", tmp_path / "file")
+    monkeypatch.setenv("PINT_ENSEMBLE_DATA", str(tmp_path / "mistyped"))
+    with pytest.raises(pe.EnsembleError, match="mistyped, which is not a folder"):
+        pe.fetch("toy")
+    assert not server.requests
+
+
+def test_the_commands_give_the_folder_and_the_credit(capsys):
+    assert main(["datasets"]) == 0
+    listing = capsys.readouterr().out
+    assert "fetch toy" in listing
+    assert all(dataset.credit in listing for dataset in datasets.DATASETS.values())
+    assert main(["fetch", "toy"]) == 0
+    printed = capsys.readouterr()
+    assert printed.out == f"{pe.fetch('toy')}\n"
+    assert "Its credit" in printed.err
+    assert main(["cache", "--clear"]) == main(["datasets"]) == 0
+    assert f"in {printed.out}" in capsys.readouterr().out
+    assert main(["fetch", "nothing"]) == 1
+
+
+@pytest.mark.parametrize("name", list(datasets.DATASETS))
+def test_the_checksums_are_those_of_the_published_files(name, data, monkeypatch):
+    monkeypatch.setenv("PINT_ENSEMBLE_DATA", str(data))
+    dataset = datasets.DATASETS[name]
+    sizes = {path: len(content) for path, content in tree(pe.fetch(name)).items()}
+    assert {file.path: file.size for file in dataset.files} == sizes
+    assert set(dataset.elsewhere) <= set(sizes)
+    for file in dataset.files:
+        assert re.search(r"/[0-9a-f]{40}/", dataset.url(file)), "every source is a fixed commit"
+
+
+def test_a_real_set_comes_from_its_two_folders(server, data):
+    root = "/LindleyLentati/TempoNest/3dabc3bba037d3d4a8b66b0264ba25be4d171a96/Examples/Example3"
+    published = tree(data / "ktr94")
+    for name, content in published.items():
+        server.files[f"{root}/Example3{'a' if name.startswith('1857') else 'b'}/{name}"] = content
+    assert tree(pe.fetch("ktr94")) == published

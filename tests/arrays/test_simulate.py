@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+import pint_ensemble as pe
+from pint_ensemble.noise.spectra import hellings_downs
+from pint_ensemble.values.quadratic import remove_quadratic
+
+
+def test_a_seed_fixes_the_array():
+    one, same, other = (pe.simulate_array(3, seed=seed, years=3).pulsars[0] for seed in (1, 1, 2))
+    np.testing.assert_array_equal(one.residual_us, same.residual_us)
+    assert one.name != other.name
+
+
+def test_invented_pulsars_have_staggered_starts_and_gaps():
+    pulsars = pe.simulate_array(8).pulsars
+    assert np.ptp([pulsar.span[0] for pulsar in pulsars]) > 365
+    assert all(np.diff(p.mjd).max() > 4 * np.median(np.diff(p.mjd)) for p in pulsars)
+
+
+def test_given_pulsars_keep_their_dates():
+    given = pe.simulate_array(2, years=3).pulsars
+    for old, new in zip(given, pe.simulate_array(given, seed=9, clock=0).pulsars, strict=True):
+        np.testing.assert_array_equal(new.mjd, old.mjd)
+        assert np.std(new.residual_us / new.error_us) == pytest.approx(1, abs=0.3)
+
+
+def test_the_clock_has_the_rms_that_was_asked_for():
+    mjd, squares = np.linspace(53000, 54095, 100), []
+    for seed in range(150):
+        clock = pe.simulate_array(1, seed=seed, years=3, clock=2.0, clock_index=3).clock_us
+        squares.append(np.var(remove_quadratic(mjd, clock(mjd))))
+    assert np.sqrt(np.mean(squares)) == pytest.approx(2.0, rel=0.1)
+
+
+def test_a_background_has_hellings_downs_correlations():
+    from dataclasses import replace
+
+    first, *others = pe.simulate_array(4, years=3).pulsars
+    alike = [replace(first, name=p.name, position=p.position) for p in (first, *others)]
+    steps = [
+        [
+            np.diff(p.residual_us[::4], 2)
+            for p in pe.simulate_array(alike, seed=s, clock=0, background=1e-10).pulsars
+        ]
+        for s in range(120)
+    ]
+    expected = hellings_downs(np.array([pulsar.position for pulsar in alike]))
+    np.testing.assert_allclose(np.corrcoef(np.hstack(steps)), expected, atol=0.12)

@@ -1,0 +1,196 @@
+"""The sampler against exact sums, and the optional terms against dense algebra and injections."""
+
+from dataclasses import replace
+
+import dense
+import numpy as np
+import pytest
+from said import notes_of
+from scipy import linalg, special
+
+from pint_ensemble.arrays.simulate import simulate_array
+from pint_ensemble.estimators import optimal
+from pint_ensemble.estimators.optimal import joint, population, terms
+from pint_ensemble.estimators.optimal.sums import PulsarSums
+from pint_ensemble.noise.basis import Basis
+from pint_ensemble.noise.spectra import hellings_downs
+from pint_ensemble.values.quadratic import remove_quadratic
+
+
+def all_red(pulsars, **options):
+    return optimal.estimate(pulsars, fit_red=[p.name for p in pulsars], **options)
+
+
+def z_of(found, signal):
+    return (found.offset_us + remove_quadratic(found.mjd, signal(found.mjd))) / found.uncertainty_us
+
+
+def test_the_chain_agrees_with_a_sum_over_every_spectrum(monkeypatch):
+    """With one pulsar's red noise unknown, the whole posterior can be enumerated."""
+    monkeypatch.setattr(joint, "_FEWEST_DRAWS", 2000)
+    monkeypatch.setattr(joint, "_MOST_DRAWS", 2000)
+    monkeypatch.setattr(joint, "_NULL_DRAWS", 200)
+    pulsars = simulate_array(2, seed=3, years=5, white_us=0.3, red_us=[0.3, 0], clock=0.15).pulsars
+    basis = Basis.for_epochs(np.concatenate([p.mjd for p in pulsars]), 10)
+    clock, red = terms.clock_family(basis, "powerlaw"), population.red_family(basis)
+    shared = [terms.clock_term(clock)]
+    found = joint.infer(
+        [PulsarSums(pulsars[0], shared, red), PulsarSums(pulsars[1], shared, None)], shared
+    )
+
+    prior = population.Population()
+    red_prior = np.outer(prior._index, special.softmax(prior._rms_log_prior) @ prior._rms_choices)
+    columns = [basis.columns(p.mjd) for p in pulsars]
+    sums = [
+        (f.T @ dense.precision(p) @ f, f.T @ dense.precision(p) @ p.residual_us)
+        for f, p in zip(columns, pulsars, strict=True)
+    ]
+    (s1, y1), (s2, y2), one = *sums, np.eye(basis.size)
+    logs, means, flat, nulls = [], [], [], []
+    for index, level in np.ndindex(7, 70):
+        root = red.roots[index] * red.rms_us[level]
+        inner = one + root.T @ s1 @ root
+        gain = root @ np.linalg.solve(inner, root.T)
+        own = (y1 @ gain @ y1 - np.linalg.slogdet(inner)[1]) / 2 + np.log(red_prior[index, level])
+        given = joint.wiener(clock, s1 - s1 @ gain @ s1 + s2, y1 - s1 @ gain @ y1 + y2)
+        nulls.append(own)
+        logs.append(own + special.logsumexp(given.log_likelihood + clock.log_prior))
+        flat.append(own + special.logsumexp(given.log_likelihood) - np.log(clock.log_prior.size))
+        means.append((given.mean, given.covariance + np.outer(given.mean, given.mean)))
+    weights, (first, second) = special.softmax(logs), map(np.array, zip(*means, strict=True))
+    mean = weights @ first
+    covariance = np.tensordot(weights, second, 1) - np.outer(mean, mean)
+
+    mjd = np.linspace(basis.start_mjd, basis.end_mjd, 50)
+    shapes = remove_quadratic(mjd, basis.columns(mjd))
+    sigma, sampled = (
+        np.sqrt(np.diag(shapes @ c @ shapes.T)) for c in (covariance, found.terms[0].covariance)
+    )
+    assert np.abs(shapes @ (found.terms[0].mean - mean) / sigma).max() < 0.1
+    np.testing.assert_allclose(sampled, sigma, rtol=0.06)
+    assert found.log_bayes_factor == pytest.approx(
+        special.logsumexp(flat) - special.logsumexp(nulls), abs=0.15
+    )
+
+
+def test_optional_terms_equal_dense_algebra_for_known_spectra():
+    pulsars = [dense.small_pulsar(i, f"P{i}", 20) for i in range(4)]
+    mjd = np.concatenate([p.mjd for p in pulsars])
+    basis = Basis(mjd.min(), mjd.max(), 8)
+    known = terms.clock_family(basis, (-13.5, 4.0))
+    optional = terms.optional_terms(terms.OPTIONAL_TERMS, pulsars, basis)
+    shared = [terms.clock_term(known), *(replace(term, family=known) for term in optional)]
+    found = joint.infer([PulsarSums(p, shared, None) for p in pulsars], shared)
+
+    which = np.concatenate([np.full(len(p.mjd), i) for i, p in enumerate(pulsars)])
+    site, positions = (
+        np.concatenate([p.site for p in pulsars]),
+        np.array([p.position for p in pulsars]),
+    )
+    cosine = np.clip(positions @ positions.T, -1, 1 - 1e-15)
+    x = (1 - cosine) / 2
+    background = 0.5 - x / 4 + 1.5 * x * np.log(x) + np.eye(4) / 2
+    spatial = (1 + background + cosine)[np.ix_(which, which)] + (site[:, None] == site)
+    kernel = dense.kernel(mjd, mjd, -13.5, 4.0, basis.period_days, 8)
+    residuals, designs, noises = zip(*map(dense.problem, pulsars), strict=True)
+    g = linalg.block_diag(*map(dense.unfitted, designs))
+    inverse = g @ np.linalg.solve(g.T @ (spatial * kernel + linalg.block_diag(*noises)) @ g, g.T)
+    columns = basis.columns(mjd)
+    for posterior, seen in ((found.terms[0], 1), (found.terms[3], site == "east")):
+        cross = kernel * seen
+        np.testing.assert_allclose(
+            columns @ posterior.mean, cross @ inverse @ np.concatenate(residuals), atol=1e-5
+        )
+        np.testing.assert_allclose(
+            columns @ posterior.covariance @ columns.T,
+            kernel - cross @ inverse @ cross.T,
+            atol=1e-5,
+        )
+
+
+def test_hellings_downs_has_its_known_values():
+    angles = np.radians([0, 1e-6, 90, 180])
+    curve = hellings_downs(np.column_stack([np.cos(angles), np.sin(angles), 0 * angles]))[0]
+    np.testing.assert_allclose(curve, [1, 0.5, 0.375 - 0.75 * np.log(2), 0.25], atol=1e-9)
+
+
+@pytest.mark.parametrize("clock_us", [0.5, 300.0])
+def test_a_common_signal_is_not_booked_as_red_noise(clock_us):
+    simulation = simulate_array(6, seed=1, years=5, white_us=0.1, clock=clock_us, clock_index=5)
+    found = all_red(simulation.pulsars)
+    assert found.findings["detected"]
+    assert np.median(found.uncertainty_us) < 0.3 * found.offset_us.std()
+    assert np.abs(z_of(found, simulation.clock_us)).max() < 4
+
+
+def test_one_precise_but_noisy_pulsar_does_not_take_over():
+    simulation = simulate_array(
+        5, years=5, white_us=[0.02, *[0.5] * 4], red_us=[20, 0, 0, 0, 0], clock=0
+    )
+    found = all_red(simulation.pulsars)
+    assert found.offset_us.std() < 0.1
+    assert not found.findings["detected"]
+
+
+def test_red_noise_is_recovered_within_its_uncertainties():
+    simulation = simulate_array(12, seed=5, years=6, white_us=0.1, red_us=1.0)
+    fitted, pulls = (
+        {name: red["posterior"] for name, red in all_red(simulation.pulsars).red_noise.items()},
+        [],
+    )
+    for name, truth in simulation.noise.items():
+        for key in ("log10_amplitude", "index"):
+            miss = fitted[name][key] - getattr(truth.processes["red"], key)
+            pulls.append(miss / fitted[name][f"{key}_error"])
+    assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.5
+
+
+def test_a_dipole_leaks_into_the_clock_unless_it_is_fitted():
+    simulation = simulate_array(10, seed=2, years=5, white_us=0.1, clock=0, dipole_us=0.4)
+    off = optimal.estimate(simulation.pulsars, n_frequencies=24)
+    on = optimal.estimate(simulation.pulsars, n_frequencies=24, terms=["dipole"])
+    assert off.offset_us.std() > 3 * on.offset_us.std()
+    assert np.abs(z_of(on, np.zeros_like)).max() < 2.5
+    assert not on.findings["detected"]
+
+
+@pytest.mark.parametrize(("sites", "owner"), [(["b"], "the site b"), (["a", "b", "c"], "TT:")])
+def test_an_excursion_is_assigned_to_its_site_or_to_tt(sites, owner):
+    pulsars = []
+    for pulsar in simulate_array(5, years=5, cadence_days=10, white_us=0.2, clock=0).pulsars:
+        site = np.resize(["a", "b", "c"], len(pulsar.mjd))
+        bump = np.exp(-0.5 * ((pulsar.mjd - 54100) / 60) ** 2) * np.isin(site, sites)
+        pulsars.append(replace(pulsar, site=site, residual_us=pulsar.residual_us + bump))
+    found = optimal.estimate(pulsars, terms=["sites"], n_frequencies=30)
+    (note,) = notes_of(found)
+    assert f"belongs to {owner}" in note
+    series = found if len(sites) > 1 else found.parts["site b"]
+    assert np.interp(54100, series.mjd, series.offset_us) == pytest.approx(-0.8, abs=0.25)
+
+
+def test_with_one_site_the_result_says_that_it_cannot_tell():
+    found = optimal.estimate(simulate_array(3, years=3).pulsars, terms=["sites"])
+    assert "cannot be told apart" in notes_of(found)[0]
+    assert not found.parts
+
+
+def test_a_feature_that_one_site_saw_alone_is_given_to_neither():
+    pulsars = []
+    for pulsar in simulate_array(8, seed=2, white_us=0.1, clock=0).pulsars:
+        site = np.where((pulsar.mjd > 55500) & (np.arange(len(pulsar.mjd)) % 2 == 0), "b", "a")
+        bump = 2 * np.exp(-0.5 * ((pulsar.mjd - 53900) / 250) ** 2) * (site == "a")
+        pulsars.append(replace(pulsar, site=site, residual_us=pulsar.residual_us + bump))
+    found = optimal.estimate(pulsars, terms=["sites"], n_frequencies=24)
+    assert notes_of(found)
+    assert all("cannot be told apart" in note for note in notes_of(found))
+    assert np.sqrt(np.mean(z_of(found, np.zeros_like) ** 2)) < 1.5
+
+
+def test_two_sites_of_one_observatory_are_one():
+    info = {"observatories": {"nancay": "nancay", "ncyobs": "nancay"}}
+    pulsars = [
+        replace(p, site=np.where(p.mjd > 53500, "ncyobs", "nancay"), info=info)
+        for p in simulate_array(3, years=4).pulsars
+    ]
+    found = optimal.estimate(pulsars, terms=["sites"], n_frequencies=16)
+    assert "All TOAs come from nancay" in notes_of(found)[0]
