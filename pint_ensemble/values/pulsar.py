@@ -76,6 +76,25 @@ class WidebandDM:
     design: np.ndarray
 
 
+@dataclass(frozen=True, eq=False)
+class UnknownClock:
+    """A link of the clock chain that was not measured on the dates of some TOAs.
+
+    Attributes
+    ----------
+    link
+        Its name. All TOAs that name one link, in any pulsar, share one unknown function of time.
+    rows
+        True for the TOAs that depend on it.
+    size_us
+        How far the correction that they were given may plausibly be wrong, as an rms.
+    """
+
+    link: str
+    rows: np.ndarray
+    size_us: float
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Pulsar:
     """One pulsar's residuals, linearised timing model and noise. Arrays have one row a TOA.
@@ -106,6 +125,8 @@ class Pulsar:
         The solar-system ephemeris.
     wideband
         The measured DMs, if there are any.
+    unknown_clocks
+        The links from its sites to TT that were not measured on some of its dates.
     clock_dirs
         Where its clock tables were looked for. Other references are looked for there too.
     info
@@ -126,6 +147,7 @@ class Pulsar:
     clock: ClockTable = TT_TAI
     ephemeris: str = "none"
     wideband: WidebandDM | None = None
+    unknown_clocks: tuple[UnknownClock, ...] = ()
     clock_dirs: tuple[str, ...] = ()
     info: Info = field(default_factory=Info)
 
