@@ -105,7 +105,6 @@ def test_a_dm_polynomial_becomes_a_taylor_series(read):
         "PMRV 30 1",
         "TNBandNoise 0 1000 -13.4 0.6 96",
         "TNGroupNoise -group A -13 1 40",
-        "CLK_CORR_CHAIN pks2gps.dr2e.clk gps2utc.clk",
         "TRACK 100",
         "DM 14",
     ],
@@ -233,3 +232,9 @@ def test_tempo2s_scope_is_a_warning_beside_any_other_par_file(read, tmp_path):
 )
 def test_white_noise_that_cannot_be_matched_is_a_warning(read, tmp_path, lines):
     assert warnings_of(read(*lines).bind(write_tim(tmp_path, ""))[0])
+
+
+def test_every_clock_chain_is_kept_and_hidden_from_pint(read):
+    par = read("CLK_CORR_CHAIN a2gps.clk gps2utc.clk", "clk_corr_chain B2gps.clk")
+    assert par.clock_chain == ("a2gps.clk", "gps2utc.clk", "B2gps.clk")
+    assert "CLK_CORR_CHAIN" not in par.single

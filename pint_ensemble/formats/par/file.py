@@ -35,6 +35,8 @@ class ParFile:
         Whether CLK UNCORR forbids site clock corrections.
     remarks
         What was converted or ignored, and what could not be honoured.
+    clock_chain
+        The clock tables that CLK_CORR_CHAIN names, in the order of its lines and words.
     """
 
     path: Path
@@ -48,6 +50,7 @@ class ParFile:
     doubtful_angles: bool
     uncorrected: bool
     remarks: list[Remark]
+    clock_chain: tuple[str, ...] = ()
 
     @property
     def ephem(self) -> str | None:
@@ -96,7 +99,9 @@ class ParFile:
     def bind(self, tim: TimFile) -> tuple["ParFile", TimFile]:
         """Finish the conversions that need both files, and return new copies of the two."""
         tim = replace(tim, flags=[dict(flags) for flags in tim.flags])
-        sheet = Sheet(self.path, dict(self.single), list(self.masks), self.nodes, self.tempo2)
+        sheet = Sheet(
+            self.path, dict(self.single), list(self.masks), self.nodes, tempo2=self.tempo2
+        )
         convert_flags(sheet, tim)
         convert_dmmodel(sheet, tim)
         selection = Selection(tim, self.tempo2)
@@ -121,6 +126,9 @@ def read_par(path: str | os.PathLike[str]) -> ParFile:
     uncorrected = sheet.word("CLOCK") == "UNCORR"
     for convert in (convert_settings, convert_binary, convert_chromatic, convert_noise):
         convert(sheet)
+    for line in sheet.processes:
+        sheet.give_up(line, "PINT has nothing like it")
+    chain = sheet.single.pop("CLK_CORR_CHAIN", None)
     if site := sheet.word("TZRSITE"):
         sheet.put("TZRSITE", observatory_code(site))
     masks = [
@@ -146,4 +154,5 @@ def read_par(path: str | os.PathLike[str]) -> ParFile:
         doubtful_angles=sheet.doubtful_angles,
         uncorrected=uncorrected,
         remarks=list(sheet.remarks),
+        clock_chain=tuple(chain.value.split()) if chain else (),
     )

@@ -71,8 +71,10 @@ MASKS = re.compile(
     r"(JUMP|DMJUMP|FDJUMPDM|FD[0-9]{1,2}JUMP|FDJUMP[0-9]{1,2}|(?:T2|DM)?E(?:FAC|QUAD)|TNE[FQ]"
     r"|(?:TN)?ECORR)[0-9]{0,4}"
 )
+#: Noise processes that PINT lacks. Each may have many lines, of a shape of its own.
+PROCESSES = _any_of("TNBANDNOISE TNGROUPNOISE TNGROUPSETSPAN")
 #: Settings of a program, which say nothing of the pulsar.
 WITHOUT_EFFECT = _any_of(
     """MODE WEIGHT NITS IBOOT NPRNT NOTRACK ROBUST REFPHS [NT]SPAN AVERAGERES DMX(?:EP|F1|F2)_*
-    TNSUBTRACT[A-Z]+ TN[A-Z]+SUBPOLYORD TNGROUPSETSPAN CONSTRAINT_EFACTOR"""
+    TNSUBTRACT[A-Z]+ TN[A-Z]+SUBPOLYORD CONSTRAINT_EFACTOR"""
 )

@@ -50,6 +50,8 @@ class Sheet:
         Those that select TOAs, such as JUMP and EFAC.
     nodes
         The DMOFF and _DM lines of a DMMODEL.
+    processes
+        The lines of noise processes that PINT lacks, each with all its words as its value.
     tempo2
         Whether the file was written by tempo2 or for it.
     approximate
@@ -64,6 +66,7 @@ class Sheet:
     single: dict[str, Line] = field(default_factory=dict)
     masks: list[Line] = field(default_factory=list)
     nodes: list[Line] = field(default_factory=list)
+    processes: list[Line] = field(default_factory=list)
     tempo2: bool = False
     approximate: bool = False
     by_pint: bool = False
@@ -176,7 +179,9 @@ def _sort(sheet: Sheet, line: Line, words: list[str]) -> None:
         else:
             sheet.note("ignored", line, f"{name} has no value, and is ignored.")
     elif name == "CLK_CORR_CHAIN":
-        sheet.give_up(line, f"each site's usual tables are used, and not {excerpt(line.value)}")
+        sheet.put(name, f"{sheet.word(name) or ''} {line.value}")
+    elif keywords.PROCESSES.fullmatch(name):
+        sheet.processes.append(line)
     else:
         sheet.give_up(replace(line, value=plain_number(line.value)), "PINT has nothing like it")
 
