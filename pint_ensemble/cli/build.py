@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..arrays.load import load_pulsars
     from ..formats.atomic import require_writable, write_files
-    from ..formats.store import how_to_load
+    from ..formats.recipe import how_to_load
     from ..timescale.build import build_timescale
     from ..timescale.choices import Choices
     from ..timescale.scale import output_files

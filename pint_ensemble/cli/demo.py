@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
     from ..arrays.simulate import simulate_array
     from ..clocks.tables import find_realization
     from ..formats.atomic import require_writable
-    from ..formats.store import how_to_load
+    from ..formats.recipe import how_to_load
     from ..timescale.build import build_timescale
     from ..timescale.summary import post_fit_rms_us
     from ..values.quadratic import remove_quadratic

@@ -2,7 +2,6 @@
 
 import io
 import json
-import shlex
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -18,6 +17,7 @@ from ..values.clocktable import ClockTable
 from ..values.estimate import Estimate, fields_of_format_1
 from ..values.remark import remarks_to_json
 from ..values.result import Result
+from .atomic import require_finished
 from .clockfile import format_realization
 from .text import read_lines
 
@@ -61,22 +61,12 @@ def provenance(result: Result) -> dict[str, Any]:
     }
 
 
-def how_to_load(name: str, directory: str | Path) -> str:
-    """The lines that put TOAs on a written time scale."""
-    return f"""\
-With pint_ensemble, given the line  CLOCK TT({name})  in the par file:
-    model, toas = pe.get_model_and_toas("a.par", "a.tim", clock_dirs=[{str(directory)!r}])
-With unmodified PINT, after  export PINT_CLOCK_OVERRIDE={shlex.quote(str(directory))}
-    toas = pint.toa.get_TOAs("a.tim", model=model, include_bipm=True, bipm_version="{name}")
-or with this line in the par file:
-    CLOCK TT(BIPM_{name})"""
-
-
 def read_result(directory: str | Path) -> Result:
     """Read what `result_files` wrote, from its folder or its timescale.ecsv."""
     directory = Path(directory)
     if directory.name == _TABLE:
         directory = directory.parent
+    require_finished(directory)
     for name in (_TABLE, _ARRAYS):
         if not (directory / name).is_file():
             raise FileFormatError(

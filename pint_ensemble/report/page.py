@@ -7,7 +7,8 @@ from typing import Any
 
 import jinja2
 
-from ..formats.store import how_to_load, provenance
+from ..formats.recipe import how_to_load
+from ..formats.store import provenance
 from ..runtime import cache as stored
 from ..values.result import Result
 from .overlay import newest_local_bipm

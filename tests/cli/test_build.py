@@ -23,7 +23,7 @@ def build(sim, out, *options):
 
 def test_build_recovers_the_simulated_truth(sim, tmp_path, capsys):
     assert build(sim, tmp_path, "--name", "mine") == 0
-    assert capsys.readouterr().out.rstrip().endswith("CLOCK TT(BIPM_MINE)")
+    assert "CLK TT(BIPM_MINE)" in capsys.readouterr().out
     assert {path.name for path in tmp_path.iterdir()} == {
         *("tai2tt_mine.clk", "tai2tt_bipm_mine.clk", "timescale.ecsv", "timescale.npz"),
         *("summary.json", "report.html"),

@@ -53,7 +53,7 @@ def test_the_page_has_the_verdict_plots_pulsars_provenance_and_clock_lines(scale
     assert_white_margins(page)
     for row in scale.summary["pulsars"]:
         assert f"{row['name']}{row['ntoa']}" in page.text
-    for words in (f"pint-ensemble {pe.__version__}", "CLOCK TT(BIPM_PT)", str(tmp_path)):
+    for words in (f"pint-ensemble {pe.__version__}", "CLK TT(BIPM_PT)", str(tmp_path)):
         assert words in page.text
     links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
     assert all(link.startswith("data:") for link in links)
