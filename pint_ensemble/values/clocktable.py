@@ -15,11 +15,15 @@ class ClockTable:
         In upper case, such as ``"TT(BIPM2023)"``.
     mjd, offset_us
         The rows, in order. TT(TAI) has none, and is zero at every date.
+    corrects
+        For a pulsar time scale, the reference that it was built on, or only its name if the
+        table was read from a file.
     """
 
     name: str
     mjd: np.ndarray
     offset_us: np.ndarray
+    corrects: "ClockTable | str | None" = None
 
     def __call__(self, mjd: np.ndarray) -> np.ndarray:
         """Interpolate, in microseconds. The end values are held, as PINT holds them."""

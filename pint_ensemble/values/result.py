@@ -47,7 +47,7 @@ class Result:
         values = np.concatenate([reference, self.reference(added)])
         values += np.interp(mjd, self.estimate.mjd, self.estimate.offset_us)
         order = np.argsort(mjd, kind="stable")
-        return ClockTable(f"TT({self.name})", mjd[order], values[order])
+        return ClockTable(f"TT({self.name})", mjd[order], values[order], self.reference)
 
     @property
     def remarks(self) -> list[Remark]:
