@@ -1,10 +1,12 @@
 """Noise keywords: TempoNest's conventions, turned into PINT's."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
 
+from .. import noise_limits as limits
 from .chromatic import DISPERSION_S
 from .lines import Line, Sheet
 from .masks import SPLIT_FLAG, Selection
@@ -14,6 +16,24 @@ _EVERY_TOA = ("MJD", "0", "99999")
 _DM_AMPLITUDE_SHIFT = math.log10(math.sqrt(12) * math.pi * DISPERSION_S / 1400**2)
 _EFACS = ("EFAC", "T2EFAC", "TNEF")
 _EQUADS = ("EQUAD", "T2EQUAD")
+#: TempoNest writes a log amplitude of -99 for noise that is switched off.
+_NO_AMPLITUDE = -99.0
+_LIMITS = {
+    "TN(RED|DM|CHROM)AMP": limits.LOG10_AMPLITUDE,
+    "TNSWAMP": limits.LOG10_WIND_AMPLITUDE,
+    "TN(RED|DM|CHROM|SW)GAM": limits.INDEX,
+    "TN(RED|DM|CHROM|SW)C": limits.COUNT,
+    "TN(RED|DM|CHROM|SW)FLOG": limits.LOW_COUNT,
+    "TN(RED|DM|CHROM|SW)FLOG_FACTOR": limits.FREQUENCY_RATIO,
+    "TN(RED|DM|CHROM)TSPAN": limits.PERIOD_YEARS,
+    "TNCHROMIDX": limits.CHROMATIC_INDEX,
+    "RNAMP": limits.TEMPO_AMPLITUDE,
+    "RNIDX": limits.TEMPO_INDEX,
+    "(T2|DM)?EFAC|TNEF": limits.EFAC,
+    "(T2)?EQUAD|(TN)?ECORR": limits.MICROSECONDS,
+    "DMEQUAD": limits.DM_ERROR,
+    "TN(GLOBAL)?EQ": limits.LOG10_SECONDS,
+}
 
 
 def convert_noise(sheet: Sheet) -> None:
@@ -27,19 +47,10 @@ def convert_noise(sheet: Sheet) -> None:
     for key, kind in (("TNGLOBALEF", "TNEF"), ("TNGLOBALEQ", "TNGLOBALEQ")):
         if (found := sheet.single.pop(key, None)) and float(found.value):
             sheet.masks.append(replace(found, key=kind, selector=_EVERY_TOA))
-    for line in sheet.masks:
-        if line.key in _EFACS and not float(line.value) > 0:
-            raise sheet.error(line, f"{line.key} must be positive. Correct it.")
-        if line.key in ("TNEQ", "TNGLOBALEQ") and not float(line.value) < 0:
-            raise sheet.error(line, f"{line.key} is log10 of seconds, such as -6.5. Correct it.")
     temponest = sheet.tempo2 or any(line.key == "TNEQ" for line in sheet.masks)
-    for kind in ("RED", "DM", "CHROM"):
-        # An amplitude of 0 is how tempo2 says that there is no such noise.
-        if not sheet.number(f"TN{kind}AMP") and not (kind == "RED" and "RNAMP" in sheet):
-            for key in sheet.matching(f"TN{kind}(AMP|GAM|C|FLOG|FLOG_FACTOR|TSPAN|FLOW)"):
-                sheet.note(
-                    "ignored", sheet.single.pop(key), "ignored, as this noise has no amplitude."
-                )
+    for kind in ("RED", "DM", "CHROM", "SW"):
+        _drop_if_absent(sheet, kind)
+    _check_limits(sheet)
     if temponest and "TNDMAMP" in sheet:
         sheet.put("TNDMAMP", sheet.number("TNDMAMP") + _DM_AMPLITUDE_SHIFT)
         sheet.note(
@@ -58,6 +69,25 @@ def convert_noise(sheet: Sheet) -> None:
             sheet.note("converted", lowest, "TNRedFLow is converted to TNREDTSPAN.")
         else:
             sheet.give_up(lowest, "it needs START and FINISH")
+
+
+def _drop_if_absent(sheet: Sheet, kind: str) -> None:
+    """tempo2 says that there is no such noise by an amplitude of 0, or by no frequencies."""
+    amplitude = sheet.number(f"TN{kind}AMP") or (kind == "RED" and sheet.number("RNAMP"))
+    count = sheet.number(f"TN{kind}C") if f"TN{kind}C" in sheet else None
+    if amplitude and count != 0 and sheet.number(f"TN{kind}AMP") > _NO_AMPLITUDE:
+        return
+    lacks = "frequencies" if count == 0 else "amplitude"
+    older = "|RNAMP|RNIDX" if kind == "RED" else ""
+    for key in sheet.matching(f"TN{kind}(AMP|GAM|C|FLOG|FLOG_FACTOR|TSPAN|FLOW){older}"):
+        sheet.note("ignored", sheet.single.pop(key), f"ignored, as this noise has no {lacks}.")
+
+
+def _check_limits(sheet: Sheet) -> None:
+    for line in [*sheet.single.values(), *sheet.masks]:
+        for pattern, limit in _LIMITS.items():
+            if re.fullmatch(pattern, line.key) and not limit.allows(float(line.value)):
+                raise sheet.error(line, limit.refusal(line.key, float(line.value)))
 
 
 def convert_white_noise(sheet: Sheet, selection: Selection) -> None:
