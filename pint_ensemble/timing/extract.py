@@ -25,6 +25,7 @@ from .observatories import observatories_of
 from .private.internals import pint_session, plain_flags
 from .private.offline import localize_zero_phase, sources_of
 from .private.shortcuts import freeze
+from .shared_model import shared_model_of
 from .which_clock import applied_clock, check_site_cover, require_topocentric
 
 _POSITIONS = (("RAJ", "DECJ"), ("ELONG", "ELAT"))
@@ -78,6 +79,7 @@ def extract_and_spoil(
     _require(np.isfinite(error_us) & (error_us > 0), mjd, "a NaN or non-positive uncertainty")
     position = _position(model)
     wideband = _is_wideband(toas)
+    shared_model = shared_model_of(model, toas)
     localize_zero_phase(model, folders)
     try:
         toas = freeze(model, toas)
@@ -108,6 +110,7 @@ def extract_and_spoil(
         ephemeris=str(toas.ephem).upper(),
         wideband=dm,
         clock_dirs=folders,
+        shared_model=shared_model,
         info=replace(
             info.with_remarks(*doubts, *_warnings(model, parameters)),
             parameters=tuple(parameters),

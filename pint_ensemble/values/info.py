@@ -32,6 +32,9 @@ class Info(dict):
         The flag of the TOAs that names their back ends.
     given_noise
         What noise files gave, as in the summary.
+    release, sources
+        The name of the input that it came in, or for a merged pulsar what came from each par
+        file, as in the summary.
     remarks, release_remarks
         What there is to say about this pulsar, and about the release that it came in.
     extra
@@ -54,6 +57,8 @@ class Info(dict):
     observatories: Mapping[str, str] = field(default_factory=dict)
     backend_flag: str | None = None
     given_noise: Mapping[str, Any] | None = None
+    release: str | None = None
+    sources: tuple[Mapping[str, Any], ...] = ()
     remarks: tuple[Remark, ...] = ()
     release_remarks: tuple[Remark, ...] = ()
     extra: Mapping[str, Any] = field(default_factory=dict)

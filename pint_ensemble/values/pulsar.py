@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import EnsembleError
 from .clocktable import TT_TAI, ClockTable
 from .info import Info
+from .merging import Merger, SharedModel
 from .remark import Remark
 
 
@@ -129,6 +130,8 @@ class Pulsar:
         The links from its sites to TT that were not measured on some of its dates.
     clock_dirs
         Where its clock tables were looked for. Other references are looked for there too.
+    shared_model, merger
+        What `merge` needs of its timing model, and what it was merged from.
     info
         What loading found, as a dictionary of JSON values. ``notes`` and ``warnings`` are lists
         of sentences.
@@ -149,6 +152,8 @@ class Pulsar:
     wideband: WidebandDM | None = None
     unknown_clocks: tuple[UnknownClock, ...] = ()
     clock_dirs: tuple[str, ...] = ()
+    shared_model: SharedModel | None = None
+    merger: Merger | None = None
     info: Info = field(default_factory=Info)
 
     def __post_init__(self) -> None:

@@ -1,0 +1,30 @@
+"""The spin, position and orbit of a timing model, kept apart from what belongs to its release."""
+
+import numpy as np
+from pint.models import TimingModel
+from pint.toa import TOAs
+
+from ..values.merging import SharedModel
+
+_SHARED = ("spindown", "astrometry", "pulsar_system", "dispersion_constant", "pl_red", "pl_DM")
+_TABULATED_DM = ("DMX_", "DMOFF", "DMWXSIN")
+
+
+def shared_model_of(model: TimingModel, toas: TOAs) -> SharedModel:
+    """What `merge` needs to put these TOAs on another release's model."""
+    tdb = np.asarray(toas.table["tdbld"], dtype=np.longdouble)
+    day = np.floor(tdb)
+    observatory_km = toas.table["ssb_obs_pos"].quantity.to_value("km")
+    geometry = np.column_stack([day, tdb - day, observatory_km]).astype(float)
+    tabulated = any(name.startswith(_TABULATED_DM) for name in model.params)
+    return SharedModel(shared_lines(model), geometry, tabulated)
+
+
+def shared_lines(model: TimingModel) -> str:
+    """The par file of the shared components alone."""
+    parameters = [model[name] for name in ("BINARY", "BINARY2") if name in model]
+    for component in model.components.values():
+        if component.category.startswith(_SHARED):
+            parameters += [getattr(component, name) for name in component.params]
+    lines = (p.as_parfile_line() for p in parameters if p.quantity is not None)
+    return "PSR shared\nUNITS TDB\n" + "".join(lines)

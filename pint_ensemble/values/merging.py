@@ -1,0 +1,63 @@
+"""What a pulsar keeps so that it can be merged, and what a merged pulsar keeps of its sources."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .info import Info
+
+
+@dataclass(frozen=True, eq=False)
+class SharedModel:
+    """The part of a timing model that is true of the pulsar whoever observes it.
+
+    Attributes
+    ----------
+    par
+        The lines of the par file for the spin, position, orbit, DM polynomial, and the power
+        laws of the red and DM noise.
+    geometry
+        One row a TOA: its whole MJD and fraction of a day in TDB, and then the observatory's
+        position from the barycentre in km. Any such model can be evaluated from these alone.
+    tabulates_dm
+        Whether the rest of the model follows the DM from date to date, as DMX does.
+    """
+
+    par: str
+    geometry: np.ndarray
+    tabulates_dm: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One release's copy of a merged pulsar: enough to load it again.
+
+    ``pair`` holds the PINT objects that it came from, if any. They are neither cached nor pickled.
+    """
+
+    release: str
+    name: str
+    info: Info
+    clock_dirs: tuple[str, ...]
+    ntoa: int
+    pair: list[Any] = field(default_factory=list, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"pair": []}
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Which copy of an observation is kept. `merge` describes the two choices."""
+
+    prefer: tuple[str, ...] = ()
+    window_minutes: float = 60.0
+
+
+@dataclass(frozen=True, eq=False)
+class Merger:
+    """How a merged pulsar was made."""
+
+    sources: tuple[Source, ...]
+    rule: Rule
