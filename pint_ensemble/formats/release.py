@@ -11,6 +11,7 @@ from pathlib import Path
 from ..arguments import require_path
 from ..errors import EnsembleError
 from ..values.remark import Remark, note
+from .atomic import require_finished
 from .text import read_lines
 from .tim.commands import find_included
 
@@ -76,6 +77,9 @@ def find_pairs(
     if not distinct:
         listed = ", ".join(map(str, paths)) or "the input"
         raise EnsembleError(f"There are no par files in {listed}. Their names must end in .par.")
+
+    for folder in {*paths, *(up for par in distinct.values() for up in par.absolute().parents[:2])}:
+        require_finished(folder)
 
     pars_of: defaultdict[str, list[Path]] = defaultdict(list)
     for par in sorted(distinct.values()):

@@ -9,20 +9,23 @@ from pint.models import TimingModel
 from pint.models.tcb_conversion import convert_tcb_tdb
 from pint.toa import TOAs
 
-from ..errors import EnsembleError, FileFormatError
+from ..errors import FileFormatError
+from ..formats.par.binary import PINT_HARMONICS
 from ..formats.par.file import ParFile
+from ..formats.par.flags import OWN_DM
 from ..formats.par.lines import Line
+from ..formats.tim.file import TimFile, repeat_warnings, repeated_rows
 from ..values.remark import Remark, note
-from .extract import extract
+from .doubts import decide, spoil_for_turns
 from .private.builder import build_model
+from .private.internals import plain_flags
 from .refit import refit
 from .sites import find_site
+from .tempo2_parts import DispersionNodes, keep_harmonics
 
 # tempo2 compares the ends of these windows with the dates of TOAs, which are in UTC.
 _WINDOW_ENDS = ("DMXR", "SWXR")
 _COUNTS = ("NTOA", "NHARMS", "SWM", "SIFUNC", "TNREDC", "TNDMC", "TNCHROMC", "TNSWC")
-# Five sigma, when all the TOAs of a day count as one.
-_DECISIVE_CHI2 = 25.0
 
 
 def make_model(par: ParFile) -> TimingModel:
@@ -48,6 +51,10 @@ def make_model(par: ParFile) -> TimingModel:
             f"{par.path}:{number or 1}: PINT cannot make a model of this file: {reason}. "
             "Correct or add the parameter."
         ) from error
+    if par.dm_nodes:
+        model.add_component(DispersionNodes(par.dm_nodes))
+    if "H4" in par.single and (count := float(par.single["NHARMS"].value)) < PINT_HARMONICS:
+        keep_harmonics(model, round(count))
     return model
 
 
@@ -60,7 +67,7 @@ def _for_pint(line: Line) -> Line:
 
 
 def settle(model: TimingModel, toas: TOAs, par: ParFile) -> tuple[TimingModel, list[Remark]]:
-    """Freeze what cannot be fitted, and refit after an approximate conversion."""
+    """Freeze what cannot be fitted, settle doubts, and refit after an approximate conversion."""
     notes = []
     if unfittable := _unfittable(model, toas):
         for parameter in unfittable:
@@ -69,15 +76,8 @@ def settle(model: TimingModel, toas: TOAs, par: ParFile) -> tuple[TimingModel, l
         notes.append(
             note("ignored", f"PINT cannot fit {names} to these TOAs, so the fit flag is ignored.")
         )
-    if par.doubtful_angles and (converted := _from_iau_angles(model, toas)) is not None:
-        model = converted
-        notes.append(
-            note(
-                "decided-by-toas",
-                "The TOAs show that KIN and KOM follow the IAU's convention, as TEMPO's do, so "
-                "they are converted to that of PINT's DDK.",
-            )
-        )
+    _apply_own_dms(model, toas)
+    notes += [decide(model, toas, doubt) for doubt in par.doubts]
     if par.approximate:
         model = refit(model, toas)
         notes.append(
@@ -86,27 +86,26 @@ def settle(model: TimingModel, toas: TOAs, par: ParFile) -> tuple[TimingModel, l
     return model, notes
 
 
-def _from_iau_angles(model: TimingModel, toas: TOAs) -> TimingModel | None:
-    """The model with KIN and KOM taken as the IAU's, if the TOAs plainly prefer that.
+def repeats_under_aliases(tim: TimFile, toas: TOAs) -> list[Remark]:
+    """The repeated TOAs that the reader missed, as it does not know a site's other names."""
+    rows = repeated_rows(tim, np.asarray(toas.table["obs"]))
+    return repeat_warnings(tim, rows - repeated_rows(tim, np.char.lower(tim.site)))
 
-    BINARY DDK means one convention to PINT and the other to TEMPO, and nothing in a par file
-    says which. The orbit is held, as the file's values were fitted with the right one.
-    """
-    other = copy.deepcopy(model)
-    other.KIN.value, other.KOM.value = 180 - model.KIN.value, 90 - model.KOM.value
-    try:
-        pulsar, other_us = extract(model, toas), extract(other, toas).residual_us
-    except EnsembleError:  # Such TOAs cannot decide, but may still be wanted.
-        return None
-    orbit, weight = model.components["BinaryDDK"].params, 1 / pulsar.noise.white_us
-    kept = [name not in orbit for name in pulsar.info.parameters]
-    design = pulsar.design[:, kept] * weight[:, None]
-    design /= np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
-    both = np.column_stack([pulsar.residual_us, other_us]) * weight[:, None]
-    left = both - design @ np.linalg.lstsq(design, both, rcond=1e-10)[0]
-    as_written, converted = (left**2).sum(axis=0)
-    days = len(np.unique(np.floor(pulsar.mjd)))
-    return other if as_written - converted > _DECISIVE_CHI2 * max(converted / days, 1) else None
+
+def _apply_own_dms(model: TimingModel, toas: TOAs) -> None:
+    """Turn each TOA's own offset of DM into the phase that the model gives so much more DM."""
+    extra = np.array([float(entry.get(OWN_DM, 0)) for entry in plain_flags(toas)])
+    if not (most := np.abs(extra).max()):
+        return
+    more = copy.deepcopy(model)
+    more.DM.value += most
+    change = spoil_for_turns(more, toas) - spoil_for_turns(copy.deepcopy(model), toas)
+    turns = extra / most * np.asarray(change.int + change.frac, dtype=float)
+    toas.table["delta_pulse_number"] += turns
+    for row in np.flatnonzero(extra):
+        flags = toas.table["flags"][row]
+        flags["padd"] = repr(float(flags.get("padd", 0)) + float(turns[row]))
+        del flags[OWN_DM]
 
 
 def _unfittable(model: TimingModel, toas: TOAs) -> list[Any]:

@@ -54,7 +54,7 @@ def value(par, key):
 )
 def test_units_stated_or_implied(read, lines, units):
     par = read(*lines)
-    assert par.single["UNITS"].value == units and par.approximate == (units == "TCB")
+    assert par.single["UNITS"].value == units and not par.approximate
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_a_period_becomes_a_frequency(read):
 def test_a_dm_polynomial_becomes_a_taylor_series(read):
     par = read("DM3 0.5 1", "DM_SERIES POLY")
     assert [value(par, key) for key in ("DM1", "DM2", "DM3", "DMEPOCH")] == [0, 0, 3, 55400]
-    assert "DM_SERIES POLY" in warnings_of(read("DM2 0.5", "EPHVER 5"))[0]
+    assert [read(f"DM2 0.5 {flag}", "EPHVER 5").doubts[0].grave for flag in "01"] == [True, False]
 
 
 @pytest.mark.parametrize(
@@ -155,8 +155,7 @@ def test_flags_that_need_the_par_file(read, tmp_path):
     tim = write_tim(tmp_path, "-radd 1e-3 -padd 0.1", "-dmo 0.01", "-dm 13.32")
     _, bound = read("EPHVER 5").bind(tim)
     assert float(bound.flags[0]["padd"]) == pytest.approx(0.3)
-    delays = [float(flags["to"]) for flags in bound.flags[1:]]
-    assert delays == pytest.approx([-41.494e-6, -82.988e-6], rel=1e-4)
+    assert [float(flags["own_dm"]) for flags in bound.flags[1:]] == pytest.approx([0.01, 0.02])
     assert "radd" in tim.flags[0], "the TOAs that were given are unchanged"
     assert len(warnings_of(read().bind(tim)[0])) == 2
 
@@ -212,7 +211,7 @@ def test_any_file_gives_a_model_or_a_named_error(tmp_path_factory, start, lines)
 def test_pints_header_outweighs_the_signs_of_tempo2(read):
     lines = ["UNITS TCB", "TNDMAMP -13", "TNDMGAM 2"]
     par = read(*lines, start="# PINT_version: 1.1.8\n# Format: pint\n" + PAR)
-    assert value(par, "TNDMAMP") == -13 and "NE_SW" not in par.single and par.approximate
+    assert value(par, "TNDMAMP") == -13 and "NE_SW" not in par.single
     assert value(read(*lines), "TNDMAMP") < -14
     assert any("taken to be PINT's" in note for note in notes_of(read(*lines[1:])))
 

@@ -1,11 +1,15 @@
 """Orbits: from tempo2's all-purpose T2 model, and its conventions, to one of PINT's models."""
 
 import math
+from dataclasses import replace
 from decimal import Decimal
 
 from ..text import excerpt
 from .keywords import ORBITAL, ORBITS, OUTER_ORBITAL
-from .lines import Sheet
+from .lines import Line, Sheet
+
+#: The fewest harmonics of the Shapiro delay that PINT sums beside H4.
+PINT_HARMONICS = 7
 
 _SUN_S = 4.925490947e-6
 _DAY_S = 86400
@@ -42,7 +46,8 @@ def convert_binary(sheet: Sheet) -> None:
             "BINARY", f"PINT has no binary model {excerpt(asked)}. Use T2, {', '.join(ORBITS)}."
         )
     sheet.put("BINARY", model)
-    sheet.doubtful_angles = asked == "DDK" and not sheet.by_pint
+    if asked == "DDK" and not sheet.by_pint and "KIN" in sheet and "KOM" in sheet:
+        _ddk_angles(sheet)
     if model == "DDK" and "SINI" in sheet:
         sheet.note("ignored", sheet.single.pop("SINI"), "SINI is left out, as it follows from KIN.")
     for key in sheet.matching(ORBITAL):
@@ -54,18 +59,15 @@ def convert_binary(sheet: Sheet) -> None:
     if model == "ELL1H":
         _harmonics(sheet)
     _within_bounds(sheet, model)
+    if asked == "T2" and sheet.tempo2:
+        _shapiro_of_t2(sheet, model)
 
 
 def _from_t2(sheet: Sheet) -> str:
     """T2 is whichever model its parameters make it."""
     circular = "ECC" not in sheet and "TASC" in sheet
     if "KIN" in sheet and "KOM" in sheet:
-        # tempo2's T2 follows the IAU's convention, and DDK that of Damour and Taylor.
-        sheet.put("KIN", 180 - Decimal(sheet.single["KIN"].value))
-        sheet.put("KOM", 90 - Decimal(sheet.single["KOM"].value))
-        sheet.note(
-            "converted", "KIN", "KIN and KOM are converted from the IAU's convention to DDK's."
-        )
+        _convert_angles(sheet)
         if circular:
             _to_periastron(sheet)
         if "M2" not in sheet and sheet.number("STIGMA") > 1e-3 and "H3" in sheet:
@@ -85,6 +87,45 @@ def _from_t2(sheet: Sheet) -> str:
         sheet.approximate = True
         return "DDH"
     return "DDGR" if "MTOT" in sheet else "DDS" if "SHAPMAX" in sheet else "DD"
+
+
+def _from_iau(sheet: Sheet) -> dict[str, Line]:
+    """TEMPO and tempo2's T2 follow the IAU's convention, and PINT that of Damour and Taylor."""
+    return {
+        key: replace(sheet.single[key], value=str(whole - Decimal(sheet.single[key].value)))
+        for key, whole in (("KIN", 180), ("KOM", 90))
+    }
+
+
+def _convert_angles(sheet: Sheet) -> None:
+    sheet.single |= _from_iau(sheet)
+    sheet.note("converted", "KIN", "KIN and KOM are converted from the IAU's convention to DDK's.")
+
+
+def _ddk_angles(sheet: Sheet) -> None:
+    if sheet.stated.dialect == "tempo":
+        _convert_angles(sheet)
+    else:
+        sheet.doubt(
+            list(_from_iau(sheet).values()),
+            "KIN and KOM follow PINT's convention",
+            "KIN and KOM follow the IAU's convention, as TEMPO's do",
+            "State the dialect.",
+            grave=False,
+        )
+
+
+def _shapiro_of_t2(sheet: Sheet, model: str) -> None:
+    """T2 takes notice of H3 only in a circular orbit, and only beside STIG or H4."""
+    alone = model == "ELL1H" and not sheet.matching("H4|STIGMA")
+    if (alone or model == "DDH") and sheet.number("H3") > 0:
+        sheet.doubt(
+            [sheet.single["H3"]],
+            "H3 has no effect here, as in tempo2's T2",
+            "H3 gives a Shapiro delay, which tempo2's T2 would leave out",
+            f"Write BINARY {model}, or remove H3.",
+        )
+        sheet.put("H3", 0)
 
 
 def _to_periastron(sheet: Sheet) -> None:
@@ -140,15 +181,19 @@ def _harmonics(sheet: Sheet) -> None:
         sheet.note(
             "ignored", sheet.single.pop("STIGMA"), "STIG is ignored beside H4, as in tempo2."
         )
-    if not sheet.tempo2:
-        return
-    stigma, axis = sheet.number("STIGMA"), sheet.number("A1")
+    stigma, axis, count = map(sheet.number, ("STIGMA", "A1", "NHARMS"))
     if "H4" in sheet:
-        sheet.note(
-            "converted", "H4", "PINT sums seven harmonics of the Shapiro delay, or NHARM if more."
-        )
-        sheet.approximate = True
-    elif stigma > 1e-3 and axis > 0:
+        # PINT never writes fewer than its least, so a file with its header and fewer is our own.
+        own = sheet.by_pint and count and not sheet.stated.dialect
+        sheet.put("NHARMS", max(count, 4 if sheet.tempo2 or own else PINT_HARMONICS))
+        if sheet.number("NHARMS") < PINT_HARMONICS:
+            sheet.note(
+                "unlike-pint",
+                "H4",
+                f"the Shapiro delay ends at harmonic {sheet.number('NHARMS'):g}, as in tempo2. "
+                f"PINT would go on to {PINT_HARMONICS}.",
+            )
+    elif sheet.tempo2 and stigma > 1e-3 and axis > 0:
         # tempo2 leaves the first two harmonics of the Shapiro delay in A1 and EPS1, and PINT does
         # not (Freire and Wex 2010, equations 28 and 29).
         range_s = sheet.number("H3") / stigma**3

@@ -1,26 +1,20 @@
 """Delays that depend on frequency or come and go, from tempo2's keywords to PINT's components."""
 
 import math
+import re
 from dataclasses import replace
 
-import numpy as np
-
-from ..tim.file import TimFile
-from .lines import Line, Sheet
+from .lines import Sheet
 
 #: The delay in seconds of a unit of DM at 1 MHz, as TEMPO, tempo2 and PINT all have it.
 DISPERSION_S = 1 / 2.41e-4
 
 _YEAR_DAYS = 365.25
-_LAST_MJD = 99999.0
-# How closely the steps of DMX follow the lines of a DMMODEL, as a share of each TOA's uncertainty.
-_STEP_ERROR = 0.25
 
 
 def convert_chromatic(sheet: Sheet) -> None:
-    """Everything here but DMMODEL, which has to wait for the TOAs."""
+    """Annual terms, events, and the chromatic series and jumps."""
     _annual_dm(sheet)
-    _check_dmmodel(sheet)
     _events(sheet)
     for key in sheet.matching(r"CHROMX.*"):
         sheet.note("converted", key, "CHROMX is read as CMX.")
@@ -35,10 +29,26 @@ def convert_chromatic(sheet: Sheet) -> None:
             sheet.put("CMEPOCH", epoch)
     if sheet.matching(r"TNCHROMAMP|CMX_\d+") and "CM" not in sheet:
         sheet.put("CM", 0)  # PINT keeps the chromatic index with this.
-    if scale := sheet.single.pop("FDJUMP_SCALE", None):
-        if any(line.key.startswith("FDJUMP") and line.key != "FDJUMPDM" for line in sheet.masks):
-            sheet.put("FDJUMPLOG", "N" if scale.value == "LINEAR" else "Y")
+    _fdjump_scale(sheet)
+
+
+def _fdjump_scale(sheet: Sheet) -> None:
+    scale = sheet.single.pop("FDJUMP_SCALE", None)
+    if scale and scale.value not in ("LINEAR", "LOG"):
+        raise sheet.error(scale, "FDJUMP_SCALE must be LINEAR or LOG. Correct it.")
+    jumps = [line for line in sheet.masks if re.fullmatch(r"FDJUMP\d+|FD\d+JUMP", line.key)]
+    if scale:
         sheet.note("converted", scale, "FDJUMP_SCALE is read as FDJUMPLOG.")
+        if jumps:
+            sheet.put("FDJUMPLOG", "N" if scale.value == "LINEAR" else "Y")
+    elif jumps and sheet.tempo2 and "FDJUMPLOG" not in sheet:
+        sheet.put("FDJUMPLOG", "N")
+        sheet.doubt(
+            [replace(jumps[0], key="FDJUMPLOG", value="Y", selector=())],
+            "FDJUMP goes by powers of the frequency, as in tempo2 of June 2023",
+            "FDJUMP goes by powers of the frequency's logarithm, as in PINT",
+            "Add FDJUMP_SCALE LINEAR or LOG.",
+        )
 
 
 def _annual_dm(sheet: Sheet) -> None:
@@ -54,22 +64,6 @@ def _annual_dm(sheet: Sheet) -> None:
             sheet.rename(key, new)
         else:
             sheet.put(new, 0)
-
-
-def _check_dmmodel(sheet: Sheet) -> None:
-    if "DMMODEL" not in sheet or not sheet.nodes:
-        for line in [*sheet.nodes, *map(sheet.single.pop, sheet.matching("DMMODEL|CONSTRAIN"))]:
-            sheet.note("ignored", line, "ignored, as a DM model needs both DMMODEL and its nodes.")
-        sheet.nodes.clear()
-        return
-    if sheet.word("DMMODEL") != "DM":
-        sheet.put("DM", sheet.word("DMMODEL"), free=False)
-        sheet.note(
-            "converted", "DMMODEL", "the value of DMMODEL takes the place of DM, as in tempo2."
-        )
-    for key in sheet.matching(r"DMX.*"):
-        sheet.note("ignored", sheet.single.pop(key), "DMX is ignored beside DMMODEL, as in tempo2.")
-    sheet.approximate = True
 
 
 def _events(sheet: Sheet) -> None:
@@ -94,67 +88,3 @@ def _events(sheet: Sheet) -> None:
             sheet.single.pop(f"GAUS{old}_{n}", None)
     for key in sheet.matching(r"GAUS.*"):
         sheet.give_up(sheet.single.pop(key), "the event lacks an epoch, an amplitude or a width")
-
-
-def convert_dmmodel(sheet: Sheet, tim: TimFile) -> None:
-    """Turn tempo2's straight lines between nodes into PINT's DMX, which has only steps.
-
-    Each node gets a window around it, which is fitted if the nodes are. Narrow windows, never
-    fitted, are laid over those wherever a TOA could tell the slope from the step.
-    """
-    if not sheet.nodes:
-        return
-    model, constrained = sheet.single.pop("DMMODEL"), sheet.single.pop("CONSTRAIN", None)
-    node_mjd, node_dm = np.array(sorted(list(map(float, n.value.split())) for n in sheet.nodes)).T
-    sheet.nodes = []
-    order = np.argsort(tim.mjd, kind="stable")
-    mjd = tim.mjd[order]
-    frequency = np.where(tim.frequency_mhz > 0, tim.frequency_mhz, np.inf)
-    dm_error = (1e-6 * tim.error_us * frequency**2 / DISPERSION_S)[order]
-
-    # Windows part only between observations, so that no TOA is on an edge.
-    starts = np.flatnonzero(np.diff(mjd, prepend=-np.inf) > 0.1)
-    edges = np.r_[0.0, (mjd[starts[1:]] + mjd[starts[1:] - 1]) / 2, _LAST_MJD]
-    node_of = np.searchsorted((node_mjd[1:] + node_mjd[:-1]) / 2, mjd[starts])
-    rest = np.interp(mjd[starts], node_mjd, node_dm) - node_dm[node_of]
-    slack = _STEP_ERROR * np.minimum.reduceat(dm_error, starts)
-    weight = np.bincount(node_of, np.add.reduceat(dm_error**-2.0, starts))
-    # tempo2 holds the nodes' mean. To hold the best-known node has the same effect on a fit.
-    held = weight.argmax() if constrained or sheet.is_free("DM") else None
-
-    windows, steps = [], []
-    for node in np.unique(node_of):
-        first, last = np.searchsorted(node_of, [node, node + 1])
-        windows.append((first, last, node_dm[node], model.free and node != held))
-        found = _steps(rest[first:last], slack[first:last])
-        steps += [(first + begin, first + end, value, False) for begin, end, value in found]
-    for index, (first, last, value, free) in enumerate(windows + steps, 1):
-        line = Line(f"DMX_{index:04}", repr(float(value)), bool(free))
-        sheet.single[line.key] = replace(line, number=model.number)
-        sheet.put(f"DMXR1_{index:04}", f"{max(edges[first], mjd[0] - 1):.5f}")
-        sheet.put(f"DMXR2_{index:04}", f"{min(edges[last], mjd[-1] + 1):.5f}")
-    sheet.note(
-        "converted",
-        model,
-        f"DMMODEL is carried over to DMX: {len(windows)} windows around its nodes, and "
-        f"{len(steps)} fixed ones for the slopes between them.",
-    )
-    if constrained:
-        sheet.note(
-            "converted",
-            constrained,
-            "CONSTRAIN is met by holding one window. tempo2 counts each constraint in NTOA.",
-        )
-
-
-def _steps(values: np.ndarray, slack: np.ndarray) -> list[tuple[int, int, float]]:
-    """The fewest runs over which a constant is within the slack of each value, save those of 0."""
-    runs, begin = [], 0
-    while begin < len(values):
-        low = np.maximum.accumulate((values - slack)[begin:])
-        high = np.minimum.accumulate((values + slack)[begin:])
-        length = max(int(np.count_nonzero(low <= high)), 1)
-        if not low[length - 1] <= 0 <= high[length - 1]:
-            runs.append((begin, begin + length, (low[length - 1] + high[length - 1]) / 2))
-        begin += length
-    return runs

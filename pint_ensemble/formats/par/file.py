@@ -8,14 +8,16 @@ import numpy as np
 
 from ...errors import FileFormatError
 from ...values.remark import Remark, note
-from ..tim.file import TimFile, observatory_code
+from ..tim.file import TimFile, lone_dates, observatory_code
 from .binary import convert_binary
-from .chromatic import convert_chromatic, convert_dmmodel
+from .chromatic import convert_chromatic
+from .dmmodel import DmNodes, bind_dmmodel, check_dmmodel
 from .flags import convert_flags
-from .lines import Line, Sheet, read_sheet
+from .lines import Doubt, Line, Sheet, read_sheet
 from .masks import Selection, convert_masks
 from .noise import convert_noise, convert_white_noise
 from .settings import convert_settings
+from .stated import NOTHING_STATED, Stated
 
 # START and FINISH are often a TOA's own date, rounded as it was written.
 _MARGIN_DAYS = 1e-8
@@ -29,12 +31,14 @@ class ParFile:
     ----------
     aliases
         The pulsar's other names in the file.
-    single, masks, nodes, tempo2, approximate, doubtful_angles
+    single, masks, nodes, tempo2, approximate, doubts, stated
         As in `Sheet`.
     uncorrected
         Whether CLK UNCORR forbids site clock corrections.
     remarks
         What was converted or ignored, and what could not be honoured.
+    dm_nodes
+        The DMMODEL, once it is bound.
     clock_chain
         The clock tables that CLK_CORR_CHAIN names, in the order of its lines and words.
     """
@@ -47,9 +51,11 @@ class ParFile:
     nodes: list[Line]
     tempo2: bool
     approximate: bool
-    doubtful_angles: bool
+    doubts: list[Doubt]
+    stated: Stated
     uncorrected: bool
     remarks: list[Remark]
+    dm_nodes: DmNodes | None = None
     clock_chain: tuple[str, ...] = ()
 
     @property
@@ -103,7 +109,7 @@ class ParFile:
             self.path, dict(self.single), list(self.masks), self.nodes, tempo2=self.tempo2
         )
         convert_flags(sheet, tim)
-        convert_dmmodel(sheet, tim)
+        dm_nodes = bind_dmmodel(sheet, tim)
         selection = Selection(tim, self.tempo2)
         convert_white_noise(sheet, selection)
         convert_masks(sheet, selection)
@@ -112,7 +118,9 @@ class ParFile:
             single=sheet.single,
             masks=sheet.masks,
             nodes=[],
-            remarks=[*self.remarks, *sheet.remarks],
+            dm_nodes=dm_nodes,
+            doubts=[*self.doubts, *sheet.doubts],
+            remarks=[*self.remarks, *sheet.remarks, *lone_dates(tim)],
         )
         return bound, tim
 
@@ -120,11 +128,17 @@ class ParFile:
         return self.single[key].value if key in self.single else None
 
 
-def read_par(path: str | os.PathLike[str]) -> ParFile:
+def read_par(path: str | os.PathLike[str], stated: Stated = NOTHING_STATED) -> ParFile:
     """Read a par file of PINT, TEMPO or tempo2."""
-    sheet = read_sheet(Path(path))
+    sheet = read_sheet(Path(path), stated)
     uncorrected = sheet.word("CLOCK") == "UNCORR"
-    for convert in (convert_settings, convert_binary, convert_chromatic, convert_noise):
+    for convert in (
+        convert_settings,
+        convert_binary,
+        check_dmmodel,
+        convert_chromatic,
+        convert_noise,
+    ):
         convert(sheet)
     for line in sheet.processes:
         sheet.give_up(line, "PINT has nothing like it")
@@ -151,7 +165,8 @@ def read_par(path: str | os.PathLike[str]) -> ParFile:
         nodes=sheet.nodes,
         tempo2=sheet.tempo2,
         approximate=sheet.approximate,
-        doubtful_angles=sheet.doubtful_angles,
+        doubts=sheet.doubts,
+        stated=stated,
         uncorrected=uncorrected,
         remarks=list(sheet.remarks),
         clock_chain=tuple(chain.value.split()) if chain else (),

@@ -1,9 +1,13 @@
 """Flags of TOAs whose meaning depends on the par file, turned into those that PINT applies."""
 
+import numpy as np
+
 from ..text import to_float
 from ..tim.file import TimFile
-from .chromatic import DISPERSION_S
 from .lines import Sheet
+
+#: The flag that holds a TOA's own offset of DM, until the model can turn it into a phase.
+OWN_DM = "own_dm"
 
 
 def convert_flags(sheet: Sheet, tim: TimFile) -> None:
@@ -23,10 +27,18 @@ def convert_flags(sheet: Sheet, tim: TimFile) -> None:
     for key in sorted(keys & {"dm", "dmo", "ddm"}):
         _dispersion(sheet, tim, key, use_column if key == "ddm" else sheet.tempo2)
     _pulse_numbers(sheet, tim, keys)
+    for row in np.flatnonzero(tim.turns_by_date).tolist() if sheet.tempo2 else []:
+        _add(tim.flags[row], "phase", float(tim.turns_by_date[row]))
+        sheet.remarks.warn(
+            "unlike-pint",
+            tim.place(row),
+            "PHASE adds whole turns to all TOAs of a later date, as in tempo2, and not to those "
+            "further down the file.",
+        )
 
 
 def _dispersion(sheet: Sheet, tim: TimFile, key: str, wanted: bool) -> None:
-    """PINT has no DM for a single TOA, but the delay can be taken off its arrival time."""
+    """PINT has no DM for a single TOA, so the offsets are gathered in one flag."""
     replaces_windows = key == "dm" and bool(sheet.matching(r"DMX_\d+"))
     ignored = not wanted or replaces_windows or bool(sheet.nodes)
     what = "the DM correction" if key == "ddm" else f"-{key}"
@@ -36,13 +48,15 @@ def _dispersion(sheet: Sheet, tim: TimFile, key: str, wanted: bool) -> None:
                 sheet.remarks.warn(
                     "not-honoured", tim.place(row), f"{what} is ignored, as in PINT."
                 )
-        elif frequency_mhz := float(tim.frequency_mhz[row]):
+        else:
             extra = _number(tim, row, key) - (sheet.number("DM") if key == "dm" else 0.0)
-            _add(tim.flags[row], "to", -DISPERSION_S * extra / max(frequency_mhz, 1e-6) ** 2)
+            _add(tim.flags[row], OWN_DM, extra)
             del tim.flags[row][key]
             sheet.remarks.note(
-                "converted", tim.place(row), f"the delay of {what} is taken off the arrival time."
+                "converted", tim.place(row), f"the delay of {what} is taken off the phase."
             )
+            if "DM" not in sheet:
+                sheet.put("DM", 0)
 
 
 def _pulse_numbers(sheet: Sheet, tim: TimFile, keys: set[str]) -> None:

@@ -9,6 +9,7 @@ from ...errors import FileFormatError
 from ..remarks import Remarks
 from ..text import excerpt, is_number, plain_number, read_lines, signed_by_pint, to_float
 from . import keywords
+from .stated import NOTHING_STATED, Stated
 
 MAX_LINES = 50_000
 
@@ -38,6 +39,28 @@ class Line:
         return replace(self, value=str(Decimal(self.value) * Decimal(factor)), error=error)
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """Some lines have two meanings, and the TOAs may tell which was meant.
+
+    Attributes
+    ----------
+    lines
+        The parameters as they would be with the other meaning.
+    as_read, otherwise, cure
+        A clause for each meaning, and a sentence on how to state which is right.
+    grave
+        Whether it calls for a warning. It does not where a fit would make up for a wrong choice.
+    """
+
+    place: str
+    lines: tuple[Line, ...]
+    as_read: str
+    otherwise: str
+    cure: str
+    grave: bool
+
+
 @dataclass
 class Sheet:
     """A par file in the middle of its conversion.
@@ -58,8 +81,12 @@ class Sheet:
         Whether a conversion has been made that calls for a new fit.
     by_pint
         Whether its header says that PINT wrote it, in a form that PINT reads back.
-    doubtful_angles
-        Whether KIN and KOM could be in either of their two conventions.
+    tempo
+        Whether it is known to be for TEMPO, or for tempo2's imitation of that.
+    stated
+        What the user says of it.
+    doubts
+        What is left for the TOAs to decide.
     """
 
     path: Path
@@ -70,7 +97,9 @@ class Sheet:
     tempo2: bool = False
     approximate: bool = False
     by_pint: bool = False
-    doubtful_angles: bool = False
+    tempo: bool = False
+    stated: Stated = NOTHING_STATED
+    doubts: list[Doubt] = field(default_factory=list)
     remarks: Remarks = field(default_factory=Remarks)
 
     def __contains__(self, key: str) -> bool:
@@ -104,6 +133,12 @@ class Sheet:
     def warn(self, code: str, line: Line | str | None, sentence: str) -> None:
         self.remarks.warn(code, self._place(line), sentence)
 
+    def doubt(
+        self, lines: list[Line], as_read: str, otherwise: str, cure: str, *, grave: bool = True
+    ) -> None:
+        place = self._place(lines[0])
+        self.doubts.append(Doubt(place, tuple(lines), as_read, otherwise, cure, grave))
+
     def give_up(self, line: Line, reason: str) -> None:
         """Say that a line is left out, which matters unless its value is a fixed 0."""
         name = line.key if line.key.isprintable() and len(line.key) < 40 else excerpt(line.key)
@@ -124,12 +159,14 @@ class Sheet:
         return f"{self.path.name}:{number}" if number else self.path.name
 
 
-def read_sheet(path: Path) -> Sheet:
+def read_sheet(path: Path, stated: Stated) -> Sheet:
     """Sort a par file's lines by their kind, and refuse any whose value cannot be read."""
-    lines, sheet = read_lines(path), Sheet(path)
+    lines, sheet = read_lines(path), Sheet(path, stated=stated)
     if len(lines) > MAX_LINES:
         raise sheet.error(None, f"there are over {MAX_LINES:,} lines. Check that it is a par file.")
     sheet.by_pint = signed_by_pint(lines) and "# Format: tempo" not in map(str.strip, lines)
+    if stated.dialect:
+        sheet.by_pint = stated.dialect == "pint"
     idle: list[str] = []
     for number, text in enumerate(lines, 1):
         words = re.sub(r"(^|\s)#.*", "", text).split()

@@ -82,7 +82,10 @@ class Selection:
 
 def convert_masks(sheet: Sheet, selection: Selection) -> None:
     """Add the JUMPs that are only implied, and freeze whatever selects nothing."""
+    written = [line for line in sheet.masks if line.key == "JUMP"]
     _implied_jumps(sheet, selection)
+    if sheet.tempo2:
+        _jumps_by_count(sheet, selection, written)
     masks = []
     for line in _without_repeats(sheet):
         selector = line.selector
@@ -105,8 +108,17 @@ def convert_masks(sheet: Sheet, selection: Selection) -> None:
                 line,
                 "selects by a repeated flag or part of a name, so its TOAs get a new flag.",
             )
+        if sheet.tempo2 and line.selector in selection.tim.after_valueless:
+            sheet.warn(
+                "assumed",
+                line,
+                "this selects TOAs whose flag follows one with no value, and tempo2 would miss "
+                "them. Give that flag a value.",
+            )
         masks.append(replace(line, selector=selector))
     sheet.masks = masks
+    if sheet.tempo2:
+        _jumps_by_site(sheet)
     mjd = np.sort(selection.tim.mjd)
     for key in filter(sheet.is_free, sheet.matching(r"(DMX|CMX|SWXDM|SWXP)_\d+")):
         first, last = (sheet.number(f"{key[:3]}R{end}_{key.partition('_')[2]}") for end in "12")
@@ -133,6 +145,49 @@ def _implied_jumps(sheet: Sheet, selection: Selection) -> None:
             "converted",
             by_flag,
             f"{len(added)} free JUMPs are added for FJUMP or the tim file's JUMPs.",
+        )
+
+
+def _jumps_by_site(sheet: Sheet) -> None:
+    """tempo2 jumps the TOAs of all other sites, which but for a constant is a change of sign."""
+    jumps = []
+    for index, line in enumerate(sheet.masks):
+        if line.selector[0] == "TEL" and line.key == "JUMP" and float(line.value):
+            jumps.append(line)
+            sheet.masks[index] = line.scaled(-1)
+        elif line.selector[0] == "TEL" and line.key.startswith("FD"):
+            sheet.warn(
+                "not-honoured",
+                line,
+                f"{line.key} TEL acts on that site's TOAs, where tempo2 would take all the others. "
+                "Select by a flag.",
+            )
+    if jumps:
+        sheet.doubt(
+            jumps,
+            "JUMP TEL acts on every other site's TOAs, as in tempo2",
+            "JUMP TEL acts on that site's own TOAs, as in PINT",
+            "Select by a flag.",
+        )
+
+
+def _jumps_by_count(sheet: Sheet, selection: Selection, written: list[Line]) -> None:
+    """After a tim file's nth JUMP line tempo2 applies the par file's nth JUMP, whatever it says."""
+    others = []
+    for count, line in enumerate(written, 1):
+        if not (rows := selection.tim.jump_lines == count).any():
+            continue
+        # After an odd line there is a free JUMP already.
+        selector = selection.mark("tim_stretch", count, rows)
+        jump = Line("JUMP", "0", line.free and not count % 2, selector=selector, number=line.number)
+        sheet.masks.append(jump)
+        others.append(replace(jump, value=line.value))
+    if others:
+        sheet.doubt(
+            others,
+            "the tim file's JUMP lines come in pairs, as in TEMPO",
+            "each JUMP line of the tim file starts the par file's next JUMP, as in tempo2",
+            "Select by flags instead.",
         )
 
 

@@ -2,15 +2,17 @@
 
 import math
 import re
+from dataclasses import replace
 from decimal import Decimal
 
 from ..text import excerpt
-from .lines import Sheet
+from .lines import Line, Sheet
 
 _TEMPO2_DEFAULTS = {"NE_SW": "4", "PLANET_SHAPIRO": "Y", "CORRECT_TROPOSPHERE": "Y"}
 _SAME_AS_TAI = ("UTC", "UTC(BIPM)", "TAI", "TT(UTC)")
 _LABORATORY = re.compile(r"(TT\()?(UTC|TA)\(\w+\)\)?|PTB|AT1")
 _MOST_TERMS = 40
+_TEMPO_WIND = 9.961
 
 
 def convert_settings(sheet: Sheet) -> None:
@@ -19,6 +21,8 @@ def convert_settings(sheet: Sheet) -> None:
     _spin(sheet)
     if sheet.tempo2:
         _tempo2_defaults(sheet)
+    elif sheet.tempo:
+        _tempo_defaults(sheet)
     _clock(sheet)
     if (medium := sheet.single.pop("IPM", None)) and not float(medium.value):
         sheet.note("converted", medium, "IPM 0 turns the solar wind off.")
@@ -48,21 +52,26 @@ def _units(sheet: Sheet) -> None:
     if sheet.word("UNITS") not in (None, "TDB", "TCB"):
         raise sheet.error("UNITS", "UNITS must be TDB or TCB. Correct it.")
     signs = {"UNITS": "TCB", "BINARY": "T2", "TIMEEPH": "IF99", "DILATEFREQ": "Y"}
-    if version:
+    dialect = sheet.stated.dialect
+    if dialect in ("pint", "tempo"):
+        sheet.tempo = dialect == "tempo"
+    elif version:
         sheet.tempo2 = version.value in ("5", "TEMPO2")
+        sheet.tempo = not sheet.tempo2
     elif not sheet.by_pint:
-        sheet.tempo2 = "DMMODEL" in sheet or any(sheet.word(k) == v for k, v in signs.items())
+        # With windows of DMX beside it, a DMMODEL is one that was written out for PINT.
+        nodes = "DMMODEL" in sheet and "DMX_0001" not in sheet
+        sheet.tempo2 = bool(dialect) or nodes or any(sheet.word(k) == v for k, v in signs.items())
     if "UNITS" not in sheet:
         sheet.put("UNITS", "TCB" if sheet.tempo2 else "TDB")
         if sheet.tempo2:
             sheet.note("assumed", None, "there is no UNITS line, which in a tempo2 file means TCB.")
-        elif not version:
+        elif not (version or dialect):
             sheet.note(
                 "assumed", None, "there is no UNITS line or sign of tempo2, so TDB is assumed."
             )
     if sheet.word("UNITS") == "TCB":
         sheet.note("converted", "UNITS", "converted from TCB to TDB.")
-        sheet.approximate = True
     methods = {"TIMEEPH": "FB90", "DILATEFREQ": "N", "T2CMETHOD": "IAU2000B"}
     if others := {k: only for k, only in methods.items() if sheet.word(k) not in (None, only)}:
         sheet.note("converted", next(iter(others)), f"PINT has only {_listed(others)}.")
@@ -94,28 +103,32 @@ def _spin(sheet: Sheet) -> None:
 
 
 def _dm_series(sheet: Sheet) -> None:
-    series = sheet.single.pop("DM_SERIES", None)
-    terms = [key for key in sheet.matching(r"DM\d\d?") if int(key[2:]) > 1]
-    if series and series.value.startswith("P"):
+    written = sheet.single.pop("DM_SERIES", None)
+    if written and written.value[0] not in "PT":
+        raise sheet.error(written, "DM_SERIES must be TAYLOR or POLY. Correct it.")
+    series = written.value.lower() if written else sheet.stated.dm_series
+    terms = [key for key in sheet.matching(r"DM\d\d?") if int(key[2:]) > 1 and sheet.number(key)]
+    derivatives = {key: sheet.single[key].scaled(math.factorial(int(key[2:]))) for key in terms}
+    if series and series.startswith("p"):
+        sheet.single |= derivatives
         for key in terms:
-            sheet.single[key] = sheet.single[key].scaled(math.factorial(int(key[2:])))
             sheet.note(
                 "converted", key, "converted from a polynomial's coefficient to a derivative."
             )
-    elif sheet.tempo2 and not series:
-        for key in filter(sheet.number, terms):
-            sheet.approximate = True
-            (sheet.note if sheet.is_free(key) else sheet.warn)(
-                "assumed",
-                key,
-                "taken as a derivative. If tempo2 wrote it before June 2020, add DM_SERIES POLY.",
-            )
+    elif sheet.tempo2 and terms and not series:
+        sheet.doubt(
+            list(derivatives.values()),
+            "DM2 and higher terms are derivatives",
+            "DM2 and higher terms are a polynomial's coefficients, as in tempo2 before June 2020",
+            "Add DM_SERIES TAYLOR or POLY, or give --dm-series.",
+            grave=not all(map(sheet.is_free, terms)),
+        )
 
 
 def _tempo2_defaults(sheet: Sheet) -> None:
     defaults = {**_TEMPO2_DEFAULTS, "CLOCK": "TT(TAI)"}
     # The obliquities differ by 0.1 mas. A free position takes that up, so PINT's may then stand.
-    if "ELONG" in sheet and (sheet.approximate or not sheet.is_free("ELAT")):
+    if "ELONG" in sheet and (sheet.word("UNITS") == "TCB" or not sheet.is_free("ELAT")):
         defaults["ECL"] = "IERS2003"
     absent = {key: value for key, value in defaults.items() if key not in sheet}
     for key, value in absent.items():
@@ -124,6 +137,24 @@ def _tempo2_defaults(sheet: Sheet) -> None:
         sheet.note("assumed", None, f"tempo2's defaults are used: {_listed(absent)}.")
     if sheet.number("SWM"):
         sheet.give_up(sheet.single.pop("SWM"), "tempo2's solar-wind model 1 is not PINT's")
+
+
+def _tempo_defaults(sheet: Sheet) -> None:
+    if "ELONG" in sheet and "ECL" not in sheet and not sheet.is_free("ELAT"):
+        sheet.put("ECL", "IERS1992")
+        sheet.note("assumed", None, "TEMPO's obliquity is used: ECL IERS1992.")
+    usual = f"the solar wind has TEMPO's density, NE_SW {_TEMPO_WIND}"
+    if "NE_SW" not in sheet and "IPM" not in sheet:
+        sheet.put("NE_SW", _TEMPO_WIND)
+        sheet.doubt([Line("NE_SW", "0")], usual, "there is no solar wind", "Add NE_SW.")
+    elif "NE_SW" in sheet and not sheet.stated.dialect and sheet.number("NE_SW") != _TEMPO_WIND:
+        # When it imitates TEMPO, tempo2 overrides the file's own density.
+        sheet.doubt(
+            [replace(sheet.single["NE_SW"], value=str(_TEMPO_WIND))],
+            "the solar wind is as written",
+            f"{usual}, which tempo2 enforces for EPHVER 2",
+            "State the dialect.",
+        )
 
 
 def _clock(sheet: Sheet) -> None:

@@ -10,19 +10,23 @@ import numpy as np
 
 from ...errors import FileFormatError
 from ..remarks import Remarks
-from ..text import excerpt, is_number, read_lines, signed_by_pint, to_float
-from .lines import Toa, add_flag, fixed_format, flag_values, free_format, pop_flag
+from ..text import excerpt, is_number, plain_number, read_lines, signed_by_pint, to_float
+from .lines import Oddities, Toa, add_flag, fixed_format, flag_values, free_format, pop_flag
 
 MAX_DEPTH = 20
 MAX_INCLUDES = 5000
 MAX_LINES = 5_000_000
+MAX_OFFSET_S = 1_000_000
 
 _SETTINGS = {"EFAC", "EQUAD", "SIGMA", "ESET", "EFLOOR", "EMIN", "EMAX", "FMIN", "FMAX"}
 _WITHOUT_EFFECT = {"FORMAT", "MODE", "PROFILE_DIR", "NOSKIP", "HEAD", "TOAS"}
 _UNSUPPORTED = {"PHA1", "PHA2", "TRACK", "SIM", "ZAWGT", "DITHER", "SEARCH"}
 _COMMANDS = {"INCLUDE", "END", "SKIP", "TIME", "PHASE", "JUMP", "INFO", "GLOBAL_EFAC"}
 _COMMANDS |= {"T2EFAC", "T2EQUAD"} | _SETTINGS | _WITHOUT_EFFECT | _UNSUPPORTED
+_COMMENTS = ("c", "C", "CC", "I")
 _OFFSET_FLAGS = frozenset({"to", "addsat", "padd", "radd", "phase", "pn", "pnadd"})
+_DM_FLAGS = frozenset({"dm", "dmo", "pp_dm", "pp_dme"})
+_NUMBER_FLAGS = frozenset({"pn", "pp_dm", "pp_dme"})
 _LIKE_MJD = re.compile(r"(?<![\w.])\d{5}[.,]\d{5}")
 _OWN_FILE = (
     "TIME, EFAC, SKIP and the like act on their own file only, as in tempo2. PINT would carry "
@@ -52,11 +56,15 @@ class TimReader:
         self.toas: list[Toa] = []
         self.origins: list[str] = []
         self.files: list[Path] = []
+        self.after_valueless: set[tuple[str, str]] = set()
+        #: for each JUMP line, and each PHASE line with its turns, how many TOAs came before it
+        self.jumps: list[int] = []
+        self.phases: list[tuple[int, float]] = []
         self.remarks, self.unlike_pint = Remarks(), Remarks()
         self._left_in_force: list[str] = []
         self._open: list[Path] = []
         self._included: set[Path] = set()
-        self._reads = self._lines = self._jump_lines = 0
+        self._reads = self._lines = 0
         self._phase, self._global_efac, self._info = 0.0, 1.0, ""
         self._t2_efac: defaultdict[tuple[str, str], float] = defaultdict(lambda: 1.0)
         self._t2_variance: defaultdict[tuple[str, str], float] = defaultdict(float)
@@ -70,7 +78,9 @@ class TimReader:
             self.files.append(path)
         self._open.append(path.resolve())
         scope = _Scope()
-        free = any(line.lstrip()[:6].upper() == "FORMAT" for line in lines)
+        starts = (line.lstrip()[:6].upper() for line in lines)
+        format_line = next((n for n, start in enumerate(starts, 1) if start == "FORMAT"), 0)
+        free = bool(format_line)
         by_pint = signed_by_pint(lines)
         for number, line in enumerate(lines, 1):
             words = line.split()
@@ -79,6 +89,8 @@ class TimReader:
             command = words[0].upper()
             where, place = f"{path}:{number}", f"{path.name}:{number}"
             toa = free_format(words) if free else fixed_format(line) or free_format(words)
+            if not toa and number < format_line and words[0] not in _COMMENTS:
+                toa = fixed_format(line)
             if scope.skipping:
                 scope.skipping = command != "NOSKIP"
                 if toa and line[0] != "C":
@@ -136,10 +148,8 @@ class TimReader:
                 self.remarks.note("toas-left-out", place, f"TOA left out by {limit}.")
                 return
         flags = toa.flags
-        if toa.stray:
-            self.remarks.note(
-                "ignored", place, "words that are not a flag with a value are ignored."
-            )
+        if toa.oddities:
+            self._remark_on(toa.oddities, place)
         if toa.name[0] == "#":
             self.remarks.warn(
                 "assumed", place, "read as a TOA, as in tempo2: a comment starts in column 1."
@@ -151,15 +161,42 @@ class TimReader:
             _sum_flags(flags, ("phase",), self._phase, where)
             for key in ("padd", "radd", "pnadd"):
                 _sum_flags(flags, (key,), 0.0, where)
-            if "pn" in flags:
-                to_float(flags["pn"], where, "-pn")
+            if abs(float(flags.get("to", 0))) > MAX_OFFSET_S:
+                raise FileFormatError(
+                    f"{where}: TIME, -to and -addsat may move a TOA by {MAX_OFFSET_S:,} s at most, "
+                    f"not {float(flags['to']):g}. Correct them."
+                )
+        for key in _NUMBER_FLAGS.intersection(flags):
+            to_float(flags[key], where, f"-{key}")
+            flags[key] = plain_number(flags[key])
         if self._info:
             flags["info"] = self._info
             add_flag(flags, "i", self._info)
-        if self._jump_lines % 2:
-            flags["jump"] = flags["tim_jump"] = str(self._jump_lines // 2 + 1)
+        if len(self.jumps) % 2:
+            flags["jump"] = flags["tim_jump"] = str(len(self.jumps) // 2 + 1)
         self.toas.append(toa)
         self.origins.append(where)
+
+    def _remark_on(self, odd: Oddities, place: str) -> None:
+        self.after_valueless.update(odd.after_valueless)
+        if odd.stray:
+            self.remarks.note(
+                "ignored", place, "words that are not a flag with a value are ignored."
+            )
+        if any(key[1:] in _OFFSET_FLAGS | _DM_FLAGS for key, _ in odd.after_valueless):
+            self.remarks.warn(
+                "assumed",
+                place,
+                "an offset follows a flag with no value. It is applied, though tempo2 would miss "
+                "it. Give that flag a value.",
+            )
+        if odd.commented:
+            self.remarks.warn(
+                "assumed",
+                place,
+                "flags after # are taken for a comment, though tempo2 would obey them. Remove "
+                "them, or the #.",
+            )
 
     def _obey(self, command: str, words: list[str], scope: _Scope, where: str, place: str) -> None:
         def number(position: int = 1) -> float:
@@ -176,8 +213,9 @@ class TimReader:
             )
         elif command == "PHASE":
             self._phase += number()
+            self.phases.append((len(self.toas), number()))
         elif command == "JUMP":
-            self._jump_lines += 1
+            self.jumps.append(len(self.toas))
         elif command == "SKIP":
             scope.skipping = True
         elif command == "INFO":
@@ -229,8 +267,13 @@ class TimReader:
     def _pass_over(self, line: str, where: str, place: str) -> None:
         """A line that is no TOA and no command: tempo2 ignores it, but it may be a damaged TOA."""
         words = line.split()
-        if words[0] in ("c", "C", "CC", "I") or words[0][0] == "#":
+        if words[0] in _COMMENTS or words[0][0] == "#":
             return
+        if fixed_format(line):
+            raise FileFormatError(
+                f"{where}: this TOA is in one of TEMPO's column formats, but follows a FORMAT "
+                "line. Move it above that line, or into an INCLUDEd file."
+            )
         if words[0][0] == "-" and not _LIKE_MJD.search(line):
             self.remarks.note(
                 "ignored", place, "a flag on a line of its own is ignored, as in tempo2."

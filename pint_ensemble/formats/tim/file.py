@@ -8,11 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import FileFormatError
-from ...values.remark import Remark, note
+from ...values.remark import Remark, note, warning
 from .commands import TimReader
 
 # Site codes of TOAs that are already on UTC, and the observatory that each stands for.
 _SITES_ON_UTC = {"aoutc": "ao"}
+# About 10 ns: the last digit of a date with 13 decimals, which is as few as programs write.
+_SAME_DAYS = 1e-13
+_SAME_MHZ = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,12 @@ class TimFile:
         What was converted or ignored, and what could not be honoured.
     unlike_pint
         Where PINT would obey a command differently: warnings, unless the par file is tempo2's.
+    jump_lines
+        How many JUMP lines come before each TOA.
+    turns_by_date
+        What the ``phase`` flag lacks if PHASE lines go by date, as they do in tempo2.
+    after_valueless
+        The flags, with their values, that somewhere follow a flag with no value.
     """
 
     name: np.ndarray
@@ -56,6 +65,9 @@ class TimFile:
     files: tuple[Path, ...]
     remarks: list[Remark]
     unlike_pint: list[Remark]
+    jump_lines: np.ndarray
+    turns_by_date: np.ndarray
+    after_valueless: frozenset[tuple[str, str]]
 
     def __len__(self) -> int:
         return len(self.mjd_day)
@@ -81,6 +93,8 @@ class TimFile:
             error_us=self.error_us[mask],
             flags=list(compress(self.flags, mask)),
             on_utc=self.on_utc[mask],
+            jump_lines=self.jump_lines[mask],
+            turns_by_date=self.turns_by_date[mask],
             origin=list(compress(self.origin, mask)),
         )
 
@@ -99,7 +113,6 @@ def read_tim(path: str | os.PathLike[str]) -> TimFile:
             f"{path}: there are no TOAs in it. Check that it is a tim file, and that its lines "
             "are not commented out (tempo2 takes any line that starts with C for a comment)."
         )
-    _warn_of_repeats(reader)
     name, frequency_mhz, day, fraction, _, site, flags, _ = zip(*reader.toas, strict=True)
     on_utc = np.isin(np.char.lower(site), list(_SITES_ON_UTC))
     error_us = reader.scaled_errors_us()
@@ -124,23 +137,55 @@ def read_tim(path: str | os.PathLike[str]) -> TimFile:
         files=tuple(reader.files),
         remarks=remarks,
         unlike_pint=list(reader.unlike_pint),
+        jump_lines=np.searchsorted(reader.jumps, np.arange(len(name)), "right"),
+        turns_by_date=np.zeros(len(name)),
+        after_valueless=frozenset(reader.after_valueless),
     )
     _require(tim, np.isfinite(error_us) & (error_us > 0), "a NaN or non-positive uncertainty")
     _require(tim, tim.frequency_mhz >= 0, "a NaN or negative frequency")
     _require(tim, (tim.mjd_day > 30000) & (tim.mjd_day < 100000), "an MJD outside 30000-100000")
-    return tim
+    _require(tim, (error_us >= 1e-6) & (error_us <= 1e9), "an uncertainty outside 1e-6 to 1e9 µs")
+    _require(tim, ~((tim.frequency_mhz > 0) & (tim.frequency_mhz < 1)), "a frequency under 1 MHz")
+    mjd = tim.mjd
+    for before, turns in reader.phases:
+        tim.turns_by_date[before:] -= turns
+        tim.turns_by_date[mjd > (mjd[before - 1] if before else 0)] += int(turns)
+    repeated = repeated_rows(tim, np.char.lower(tim.site))
+    return replace(tim, remarks=[*remarks, *repeat_warnings(tim, repeated)])
 
 
-def _warn_of_repeats(reader: TimReader) -> None:
-    seen = set()
-    for toa, origin in zip(reader.toas, reader.origins, strict=True):
-        if (key := (toa.day, toa.fraction, toa.frequency_mhz, toa.error_us, toa.site)) in seen:
-            reader.remarks.warn(
-                "toa-repeated",
-                Path(origin).name,
-                "the same as an earlier TOA, so it counts twice. Remove one.",
-            )
-        seen.add(key)
+def lone_dates(tim: TimFile) -> list[Remark]:
+    """A warning of one or two days far beyond the rest, as from a mistyped date."""
+    days, remarks = np.unique(tim.mjd_day), []
+    for outward in (days, days[::-1]) if len(days) >= 10 else ():
+        for count in (2, 1):
+            rest, lone = outward[:-count], outward[-count:]
+            gap = abs(lone[0] - rest[-1])
+            if gap > max(730, np.ptp(rest) / 3, 2 * np.abs(np.diff(rest)).max()):
+                text = (
+                    f"MJD {lone[0]} is {gap / 365.25:.1f} years beyond the other TOAs, and "
+                    "stretches the time scale. Check the date, or leave it out with --mjd-range."
+                )
+                rows = np.flatnonzero(np.isin(tim.mjd_day, lone)).tolist()
+                remarks.append(warning("lone-date", text, *map(tim.place, rows)))
+                break
+    return remarks
+
+
+def repeated_rows(tim: TimFile, site: np.ndarray) -> set[int]:
+    """TOAs with the instant, frequency and site of another, to whatever digits they are given."""
+    order = np.lexsort((tim.mjd_fraction, tim.mjd_day, site))
+    apart = np.diff(tim.mjd_day[order]) + np.diff(tim.mjd_fraction[order]) > _SAME_DAYS
+    instant = np.cumsum(np.r_[False, apart | (site[order][1:] != site[order][:-1])])
+    mhz = np.minimum(tim.frequency_mhz[order], 1e99)
+    within = np.lexsort((mhz, instant))
+    same = (np.diff(instant[within]) == 0) & (np.diff(mhz[within]) < _SAME_MHZ)
+    return set(np.maximum(order[within][1:], order[within][:-1])[same].tolist())
+
+
+def repeat_warnings(tim: TimFile, rows: set[int]) -> list[Remark]:
+    text = "the same as an earlier TOA, so it counts twice. Remove one."
+    return [warning("toa-repeated", text, *map(tim.place, sorted(rows)))] if rows else []
 
 
 def _require(tim: TimFile, good: np.ndarray, fault: str) -> None:

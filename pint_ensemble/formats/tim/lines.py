@@ -16,6 +16,24 @@ _MJD = re.compile(r"(\d{1,6})(?:\.(\d{0,60}))?", re.ASCII)
 _PRINCETON_EPOCH = 39126
 
 
+class Oddities(NamedTuple):
+    """What a line has besides flags with values.
+
+    Attributes
+    ----------
+    stray
+        Words that belong to no flag, and flags with no value.
+    after_valueless
+        The flags, with their values, that tempo2 would take for the value of the flag before.
+    commented
+        The names of the flags after a #, which tempo2 would obey.
+    """
+
+    stray: list[str]
+    after_valueless: list[tuple[str, str]]
+    commented: list[str]
+
+
 class Toa(NamedTuple):
     """A TOA as its line gives it. ``fraction`` holds the digits after the decimal point."""
 
@@ -26,7 +44,7 @@ class Toa(NamedTuple):
     error_us: float
     site: str
     flags: dict[str, str]
-    stray: tuple[str, ...] = ()
+    oddities: Oddities | None = None
 
 
 def free_format(words: list[str]) -> Toa | None:
@@ -34,11 +52,11 @@ def free_format(words: list[str]) -> Toa | None:
     if len(words) < 5:
         return None
     keys = _plain_keys(tuple(words[5::2])) if len(words) % 2 else None
-    if keys is None:
-        flags, stray = _irregular_flags(words[5:])
+    if keys is None or "#" in words:
+        flags, oddities = _irregular_flags(words[5:])
     else:
-        flags, stray = dict(zip(keys, words[6::2], strict=True)), ()
-    return _toa(words[0], words[1], words[2], words[3], words[4], flags, stray)
+        flags, oddities = dict(zip(keys, words[6::2], strict=True)), None
+    return _toa(words[0], words[1], words[2], words[3], words[4], flags, oddities)
 
 
 def fixed_format(line: str) -> Toa | None:
@@ -105,10 +123,10 @@ def _toa(
     error: str,
     site: str,
     flags: dict[str, str],
-    stray: tuple[str, ...] = (),
+    oddities: Oddities | None = None,
 ) -> Toa | None:
     date = _MJD.fullmatch(mjd) or _MJD.fullmatch(_without_exponent(mjd))
-    if date is None or site.startswith("-"):
+    if date is None or site.startswith("-") or ("." in site and is_number(site)):
         return None
     try:
         frequency_mhz, error_us = float(frequency), float(error)
@@ -117,7 +135,7 @@ def _toa(
             return None
         frequency_mhz, error_us = float(plain_number(frequency)), float(plain_number(error))
     day, fraction = date.groups("")
-    return Toa(name or "unk", frequency_mhz, int(day), fraction, error_us, site, flags, stray)
+    return Toa(name or "unk", frequency_mhz, int(day), fraction, error_us, site, flags, oddities)
 
 
 def _without_exponent(word: str) -> str:
@@ -131,15 +149,20 @@ def _plain_keys(words: tuple[str, ...]) -> tuple[str, ...] | None:
     return keys if len(set(keys) - _RESERVED) == len(words) else None
 
 
-def _irregular_flags(words: list[str]) -> tuple[dict[str, str], tuple[str, ...]]:
+def _irregular_flags(words: list[str]) -> tuple[dict[str, str], Oddities]:
     flags: dict[str, str] = {}
-    stray = []
-    remaining = iter(words)
-    for word in remaining:
-        match = _FLAG.fullmatch(word)
-        # As in tempo2, a flag takes the next word as its value, even if that looks like a flag.
-        if match and (value := next(remaining, None)):
-            add_flag(flags, match[1].lower(), value)
+    odd, at = Oddities([], [], []), 0
+    keys = [match[1].lower() if (match := _FLAG.fullmatch(word)) else "" for word in words]
+    while at < len(words) and words[at][0] != "#":
+        has_value = bool(keys[at]) and at + 1 < len(words) and words[at + 1] != "#"
+        # What looks like a flag is a value, unless that would orphan the word after it.
+        if has_value and keys[at + 1] and keys[at + 2 : at + 3] == [""] and words[at + 2][0] != "#":
+            odd.after_valueless.append((f"-{keys[at + 1]}", words[at + 2]))
+            has_value = False
+        if has_value:
+            add_flag(flags, keys[at], words[at + 1])
         else:
-            stray.append(word)
-    return flags, tuple(stray)
+            odd.stray.append(words[at])
+        at += 1 + has_value
+    odd.commented.extend(filter(None, keys[at:]))
+    return flags, odd

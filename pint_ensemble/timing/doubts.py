@@ -1,0 +1,70 @@
+"""Letting the TOAs choose between two meanings of a par file."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from pint.models import TimingModel
+from pint.toa import TOAs
+
+from ..formats.par.lines import Doubt, Line
+from ..noise.spectra import YEAR_DAYS
+from ..values.remark import Remark, note, warning
+from .private.shortcuts import freeze
+from .sites import find_site
+
+# Five sigma, when all the TOAs of a day count as one.
+_DECISIVE_CHI2 = 25.0
+
+
+def decide(model: TimingModel, toas: TOAs, doubt: Doubt) -> Remark:
+    """Give the model the other meaning if the TOAs plainly prefer it, and say what they showed.
+
+    Nothing is refitted, since the file's values were fitted with the right meaning.
+    """
+    other = copy.deepcopy(model)
+    _set(other, doubt.lines)
+    as_read, otherwise = _chi2(copy.deepcopy(model), toas), _chi2(other, toas)
+    days = len(np.unique(np.floor(toas.table["mjd_float"])))
+    say = warning if doubt.grave else note
+    if not abs(as_read - otherwise) > _DECISIVE_CHI2 * max(min(as_read, otherwise) / days, 1):
+        text = f"the TOAs cannot tell whether {doubt.as_read}, as is assumed, or {doubt.otherwise}."
+        return say("assumed", f"{text} {doubt.cure}", doubt.place)
+    if otherwise < as_read:
+        _set(model, doubt.lines)
+    shown = doubt.otherwise if otherwise < as_read else doubt.as_read
+    return say("decided-by-toas", f"the TOAs show that {shown}.", doubt.place)
+
+
+def spoil_for_turns(model: TimingModel, toas: TOAs) -> Any:
+    """The phase of each TOA, by a model that is not wanted afterwards."""
+    return model.phase(freeze(model, toas), abs_phase=False)
+
+
+def _set(model: TimingModel, lines: tuple[Line, ...]) -> None:
+    for line in lines:
+        value = line.value == "Y" if line.value in ("Y", "N") else float(line.value)
+        (_jump(model, line) if line.selector else model[line.key]).value = value
+
+
+def _jump(model: TimingModel, line: Line) -> Any:
+    kind, value = line.selector
+    wanted = kind.lower(), [find_site(value, "JUMP").name if kind == "TEL" else value]
+    jumps = model.components["PhaseJump"].get_jump_param_objects()
+    return next(jump for jump in jumps if (jump.key.lower(), jump.key_value) == wanted)
+
+
+def _chi2(model: TimingModel, toas: TOAs) -> float:
+    """Less the slow and the yearly terms that another clock or ephemeris would add."""
+    turns = np.asarray(spoil_for_turns(model, toas).frac, dtype=float)
+    turns += np.asarray(toas.table["delta_pulse_number"], dtype=float)
+    turns -= np.angle(np.exp(2j * np.pi * turns).sum()) / (2 * np.pi)
+    if not np.isfinite(turns).all():
+        return np.inf
+    weight = 1 / (toas.get_errors().to_value("s") * float(model.F0.value))
+    years = np.asarray(toas.table["mjd_float"]) / YEAR_DAYS
+    years -= years.mean()
+    yearly = np.array([np.sin(2 * np.pi * years), np.cos(2 * np.pi * years)])
+    design = (np.vstack([years**0, years, years**2, yearly, years * yearly]) * weight).T
+    whitened = (turns - np.round(turns)) * weight
+    return float(np.sum((whitened - design @ np.linalg.lstsq(design, whitened)[0]) ** 2))
