@@ -9,22 +9,18 @@ import numpy as np
 
 from ..errors import EnsembleError, MissingDataError
 from ..formats.clockfile import read_realization
-from ..runtime.downloads import attempt, downloaded
+from ..runtime.downloads import attempt, downloaded, downloads_under
 from ..values.clocktable import TT_TAI, ClockTable
-from ..values.remark import Remark, warning
 
 #: What PINT means by TT(BIPM), and uses for a par file that names no clock.
 DEFAULT_CLOCK = "TT(BIPM2023)"
 REPOSITORY_URL = "https://raw.githubusercontent.com/ipta/pulsar-clock-corrections/main/"
 _REPOSITORY_FOLDERS = ("T2runtime/clock", "tempo/clock")
+#: A clock folder may also be a copy of the repository, $TEMPO2, or what ``fetch clock`` makes.
+_INNER_FOLDERS = (".", *_REPOSITORY_FOLDERS, "clock", "early")
+_LINK_TABLE = re.compile(r"(?!tai2tt_|utc2tai[.]|[.])[^/\\]+[.]clk|time_\w+[.]dat")
 _TWO_DIGIT_YEARS = {f"BIPM{year}": f"BIPM{year % 100:02}" for year in (1992, 2001, 2005, 2006)}
 _CURE = "Supply a table that covers them with --clock-dir, or leave them out with --mjd-range."
-_MOST_HELD, _HELD_DAYS = 0.05, 100
-#: This one ends in a placeholder row at that date, which PINT discards.
-_HELD_UNTIL_MJD = {"eff2gps.clk": 60000}
-_GAP_DAYS, _GAP_CHANGE_US, _PLACEHOLDER_MJD = 200, 0.1, 90000
-#: This one says so in rows at MJD 0 and 99999, which PINT discards.
-_ZERO_BEYOND_ENDS = ("leap2effix.clk",)
 
 Folders = str | os.PathLike | Iterable[str | os.PathLike]
 
@@ -111,48 +107,6 @@ def require_cover(table: ClockTable, mjd: np.ndarray, origin: np.ndarray | None 
         raise MissingDataError(f"{_uncovered(table, mjd, origin)}. {_CURE}")
 
 
-def site_cover_warnings(
-    table: ClockTable, mjd: np.ndarray, total: int, origin: np.ndarray | None = None
-) -> list[Remark]:
-    """The same for an observatory's table, but only warn of a few, near its end, among ``total``.
-
-    Published releases have some TOAs beyond the last row that their observatory ever wrote.
-    """
-    if table.name in _ZERO_BEYOND_ENDS:
-        return []
-    outside, (first, last) = _outside(table, mjd), table.span
-    remarks = _gap_warnings(table, mjd[~outside])
-    if outside.any():
-        until = max(last + _HELD_DAYS, _HELD_UNTIL_MJD.get(table.name, 0))
-        near = first - _HELD_DAYS <= mjd.min() and mjd.max() <= until
-        if not near or np.count_nonzero(outside) > _MOST_HELD * total:
-            require_cover(table, mjd, origin)
-        text = (
-            f"{{count}} TOAs lie outside the clock table {table.name}, which covers MJD "
-            f"{first:.2f} to {last:.2f}. They were given its end value, as in PINT, and any drift "
-            f"of that clock will pass for a signal. {_CURE}"
-        )
-        places = [] if origin is None else [str(origin[outside][0])]
-        remarks.append(warning("clock-held", text, *places, count=int(outside.sum())))
-    return remarks
-
-
-def _gap_warnings(table: ClockTable, mjd: np.ndarray) -> list[Remark]:
-    """Long stretches with no row, over which the clock moved or which end in a placeholder."""
-    moved = np.abs(np.diff(table.offset_us)) > _GAP_CHANGE_US
-    open_ended = (table.mjd[1:] >= _PLACEHOLDER_MJD) & (table.offset_us[:-1] != 0)
-    remarks = []
-    for row in np.flatnonzero((np.diff(table.mjd) > _GAP_DAYS) & (moved | open_ended)):
-        start, end = table.mjd[row : row + 2]
-        if count := np.count_nonzero((mjd > start + 1) & (mjd < end - 1)):
-            text = (
-                f"{{count}} TOAs lie between MJD {start:.0f} and {end:.0f}, where the clock table "
-                f"{table.name} has no rows, so their corrections are only interpolated. {_CURE}"
-            )
-            remarks.append(warning("clock-gap", text, count=int(count)))
-    return remarks
-
-
 def _outside(table: ClockTable, mjd: np.ndarray) -> np.ndarray:
     first, last = table.span
     # Clock corrections move a TOA by far less than this, but can move it past an end row.
@@ -172,14 +126,38 @@ def _uncovered(table: ClockTable, mjd: np.ndarray, origin: np.ndarray | None) ->
 
 def supplied_table(filename: str, clock_dirs: Folders) -> Path | None:
     """Look only where the user puts tables, and not among downloads."""
+    paths = (folder / filename for folder in _searched(clock_dirs))
+    return next((path for path in paths if path.is_file()), None)
+
+
+def supplied_tables(clock_dirs: Folders) -> dict[str, Path]:
+    """Every table there that may link a site to UTC, by name, and in order of precedence."""
+    found: dict[str, Path] = {}
+    for folder in _searched(clock_dirs):
+        for path in sorted(folder.glob("*")):
+            if _LINK_TABLE.fullmatch(path.name) and path.is_file():
+                found.setdefault(path.name, path)
+    return found
+
+
+def downloaded_tables() -> dict[str, Path]:
+    """The same among PINT's past downloads."""
+    found = {url.rpartition("/")[2]: path for url, path in downloads_under(REPOSITORY_URL).items()}
+    return {name: path for name, path in found.items() if _LINK_TABLE.fullmatch(name)}
+
+
+def offered_table(filename: str) -> Path | None:
+    """Download a table that one can do without, if the repository has it."""
+    return _download(filename) if _LINK_TABLE.fullmatch(filename) else None
+
+
+def _searched(clock_dirs: Folders) -> list[Path]:
     folders = [
-        Path(folder, inner)
-        for folder in clock_folders(clock_dirs)
-        for inner in (".", *_REPOSITORY_FOLDERS, "clock")
+        Path(folder, inner) for folder in clock_folders(clock_dirs) for inner in _INNER_FOLDERS
     ]
     if override := os.environ.get("PINT_CLOCK_OVERRIDE"):
         folders.append(Path(override).absolute())
-    return next((folder / filename for folder in folders if (folder / filename).is_file()), None)
+    return folders
 
 
 def _download(filename: str) -> Path | None:

@@ -3,6 +3,7 @@
 import re
 import textwrap
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,8 @@ _TT_MINUS_TAI_S = 32.184
 _SPARE = "# spare row"
 _ROW_START = re.compile(r"""\s*["']?[-+−]?\.?\d""")
 _TEMPO_ROWS_MJD = (39000, 100000)
+#: Where an observatory has joined one log to the next, they may overlap by this much.
+_OVERLAP_DAYS = 1.0
 
 
 def check_name(name: str) -> str:
@@ -72,10 +75,31 @@ def read_realization(path: str | Path) -> ClockTable:
     return ClockTable(f"TT({name})", mjd, 1e6 * (seconds - _TT_MINUS_TAI_S))
 
 
-def read_site_table(path: str | Path, dialect: str, *, drop_last: bool = False) -> ClockTable:
+class Header(NamedTuple):
+    """A table holds ``end`` minus ``start``. tempo2 avoids one of great ``badness`` if it can."""
+
+    start: str
+    end: str
+    badness: float
+
+
+def read_header(path: Path) -> Header | None:
+    """The first line of a tempo2 table, or None if the file does not start with one."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(1024)
+    except OSError:
+        return None
+    # Names are in ASCII, so this undoes any encoding.
+    text = bytes(byte for byte in start if 0 < byte < 128).decode().upper()
+    match = re.match(r"[ \t]*#[ \t]*([!-~]+)[ \t]+([!-~]+)[ \t]*(\d+\.?\d*)?", text)
+    return Header(match[1], match[2], float(match[3] or 1)) if match else None
+
+
+def read_site_table(path: str | Path, dialect: str, *, placeholders: bool = False) -> ClockTable:
     """Read the corrections to an observatory's clock, or to GPS time, named after the file.
 
-    ``dialect`` is "tempo" or "tempo2". ``drop_last`` is PINT's ``bogus_last_correction``.
+    ``dialect`` is "tempo" or "tempo2". Rows at MJD 0 are kept only with ``placeholders``.
     """
     path = Path(path)
     lines = read_lines(path)
@@ -86,16 +110,17 @@ def read_site_table(path: str | Path, dialect: str, *, drop_last: bool = False) 
             raise FileFormatError(
                 f"{path}:1: a tempo2 table starts with its two clocks, as in '# UTC(PKS) UTC(GPS)'."
             )
-        _, mjd, seconds = _tempo2_rows(path, lines)
+        _, mjd, seconds = _tempo2_rows(path, lines, _OVERLAP_DAYS)
         offset_us = 1e6 * seconds
-    keep = mjd != 0
-    keep[-1] &= not drop_last
+    keep = (mjd != 0) | placeholders
     if not keep.any():
         raise FileFormatError(f"{path}:{len(lines)}: the table has no usable rows.")
     return ClockTable(path.name, mjd[keep], offset_us[keep])
 
 
-def _tempo2_rows(path: Path, lines: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _tempo2_rows(
+    path: Path, lines: list[str], overlap_days: float = 0.0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Line numbers, MJDs and seconds. Whatever follows the two numbers is a comment."""
     rows = []
     for number, line in enumerate(lines, 1):
@@ -105,7 +130,7 @@ def _tempo2_rows(path: Path, lines: list[str]) -> tuple[np.ndarray, np.ndarray, 
         except (ValueError, IndexError):
             if _ROW_START.match(line):
                 rows.append((number, *_unusual_row(path, number, line)))
-    return _ordered(path, rows)
+    return _ordered(path, rows, overlap_days)
 
 
 def _unusual_row(path: Path, number: int, line: str) -> tuple[float, float]:
@@ -128,6 +153,8 @@ def _tempo_rows(path: Path, lines: list[str]) -> tuple[np.ndarray, np.ndarray, n
             raise FileFormatError(f"{path}:{number}: put the included rows in the table itself.")
         if not _ROW_START.match(line):
             continue
+        if re.fullmatch(r" +-\d\d+\.\d+ ", line[21:35]):  # A long value has pushed the rest along.
+            line = line[:21] + line[22:]
         fields = line[:9], line[9:21], line[21:33]
         try:
             mjd, first, second = (float(field) if field.strip() else 0.0 for field in fields)
@@ -153,7 +180,7 @@ def _tempo_rows(path: Path, lines: list[str]) -> tuple[np.ndarray, np.ndarray, n
 
 
 def _ordered(
-    path: Path, rows: list[tuple[int, float, float]]
+    path: Path, rows: list[tuple[int, float, float]], overlap_days: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not rows:
         raise FileFormatError(f"{path}:1: no rows of an MJD and a correction were found.")
@@ -161,8 +188,9 @@ def _ordered(
     number = number.astype(int)
     for bad, fault in (
         (~np.isfinite(mjd + value), "holds a value that is not finite"),
-        (np.diff(mjd, prepend=-np.inf) < 0, "is earlier than the one before it"),
+        (mjd < np.maximum.accumulate(mjd) - overlap_days, "is earlier than the one before it"),
     ):
         if bad.any():
             raise FileFormatError(f"{path}:{number[bad][0]}: this row {fault}. Correct the table.")
-    return number, mjd, value
+    order = np.argsort(mjd, kind="stable")
+    return number[order], mjd[order], value[order]

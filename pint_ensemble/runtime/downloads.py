@@ -22,6 +22,16 @@ def downloaded(urls: Iterable[str]) -> Path | None:
     return None
 
 
+def downloads_under(prefix: str) -> dict[str, Path]:
+    """All files in that cache whose addresses start so, in order of address."""
+    from astropy.utils.data import cache_contents
+
+    with warnings.catch_warnings(action="ignore"), suppress(OSError):
+        contents = cache_contents()
+        return {url: Path(contents[url]) for url in sorted(contents) if url.startswith(prefix)}
+    return {}
+
+
 def attempt(name: str, download: Callable[[], Path | None]) -> Path | None:
     """Try a download, unless that was just done: every pulsar would wait for the same outcome."""
     when, path = _tried.get(name, (-_PATIENCE_S, None))

@@ -14,6 +14,7 @@ from pint.phase import Phase
 from pint.toa import TOAs
 from pint.utils import taylor_horner_deriv
 
+from ..clocks.account import chain_rows, stretch_rows, unknown_links, unknown_warnings
 from ..clocks.tables import Folders, clock_folders
 from ..errors import EnsembleError
 from ..values.info import Info
@@ -26,7 +27,7 @@ from .private.internals import pint_session, plain_flags
 from .private.offline import localize_zero_phase, sources_of
 from .private.shortcuts import freeze
 from .shared_model import shared_model_of
-from .which_clock import applied_clock, check_site_cover, require_topocentric
+from .which_clock import applied_clock, applied_corrections, require_topocentric
 
 _POSITIONS = (("RAJ", "DECJ"), ("ELONG", "ELAT"))
 _SMOOTHERS = {"WaveX": ("WXSIN", "WXCOS"), "Wave": ("WAVE1",), "IFunc": ("IFUNC",)}
@@ -73,7 +74,10 @@ def extract_and_spoil(
     sources = sources_of(toas)
     folders = clock_folders([*clock_folders(clock_dirs), *(sources.clock_dirs if sources else ())])
     clock = applied_clock(toas, folders)
-    doubts = check_site_cover(toas)
+    found = applied_corrections(toas, folders)
+    # Our loader has said these already, and with the lines of the tim file.
+    doubts = [] if info.tim else [*found.remarks, *unknown_warnings(found)]
+    sites = np.array(toas.table["obs"], dtype=str)
     mjd = np.array(toas.table["mjd_float"], dtype=float)
     error_us = np.array(toas.get_errors().to_value("us"), dtype=float)
     _require(np.isfinite(error_us) & (error_us > 0), mjd, "a NaN or non-positive uncertainty")
@@ -103,12 +107,13 @@ def extract_and_spoil(
         design=design,
         frequency_mhz=np.array(model.barycentric_radio_freq(toas).to_value("MHz"), dtype=float),
         backend=backend,
-        site=np.array(toas.table["obs"], dtype=str),
+        site=sites,
         noise=noise,
         position=position,
         clock=clock,
         ephemeris=str(toas.ephem).upper(),
         wideband=dm,
+        unknown_clocks=unknown_links(found),
         clock_dirs=folders,
         shared_model=shared_model,
         info=replace(
@@ -116,6 +121,8 @@ def extract_and_spoil(
             parameters=tuple(parameters),
             spin_hz=float(model.F0.value),
             observatories=observatories_of(np.unique(np.asarray(toas.table["obs"]))),
+            clock_chains=chain_rows(found, sites),
+            unknown_stretches=stretch_rows(found, sites),
             backend_flag=backend_flag,
             aliases=_aliases(position, name, info),
         ),

@@ -9,6 +9,16 @@ from pint.models import TimingModel
 from pint.toa import TOAs
 
 from ..arguments import require_path
+from ..clocks.account import (
+    Policy,
+    check_policy,
+    is_unknown,
+    refuse_unknown,
+    stated_chain_warnings,
+    unknown_links,
+    unknown_warnings,
+)
+from ..clocks.chains import Corrections
 from ..clocks.tables import (
     DEFAULT_CLOCK,
     Folders,
@@ -17,9 +27,8 @@ from ..clocks.tables import (
     local_table,
     realization_file,
     require_cover,
-    site_cover_warnings,
 )
-from ..errors import EnsembleError, FileFormatError, warn_of
+from ..errors import EnsembleError, FileFormatError, MissingDataError, warn_of
 from ..formats.par.file import ParFile, read_par
 from ..formats.tim.file import TimFile, read_tim
 from ..values.clocktable import ClockTable
@@ -31,18 +40,24 @@ from .extract import extract_and_spoil
 from .model import make_model, settle
 from .private.internals import pint_session
 from .private.offline import Sources, localize_zero_phase, remember
-from .sites import find_site, site_links
+from .sites import find_site, site_corrections
 from .toas import Arrivals, add_ecliptic_velocity, add_troposphere, make_toas
+from .which_clock import Applied
 
 File = str | os.PathLike
 
 
 def get_model_and_toas(
-    par: File, tim: File, *, ephem: File | None = None, clock_dirs: Folders = ()
+    par: File,
+    tim: File,
+    *,
+    ephem: File | None = None,
+    clock_dirs: Folders = (),
+    unknown_clocks: Policy = "fit",
 ) -> tuple[TimingModel, TOAs]:
     """Load a pulsar on exactly the clock that its par file names, such as ``CLOCK TT(PT)``.
 
-    Tables are read afresh, and one that is missing or too short is an error. The results work
+    Tables are read afresh, and one that is missing is an error. The results work
     with PINT's own fitters, with or without a network.
 
     Parameters
@@ -53,6 +68,9 @@ def get_model_and_toas(
         A name such as "DE440", or a .bsp file. By default, the par file's.
     clock_dirs
         Folders of clock tables, or copies of the IPTA clock repository. Earlier ones win.
+    unknown_clocks
+        For TOAs whose way to UTC was not measured: "fit" loads them with a warning, "drop" leaves
+        them out, and "refuse" raises.
     """
     for file, what in (
         (par, "The par file"),
@@ -60,7 +78,9 @@ def get_model_and_toas(
         (ephem or "", "The ephemeris"),
     ):
         require_path(file, what)
-    model, toas, info = load_pair(par, tim, ephem=ephem, clock_dirs=clock_dirs)
+    model, toas, info = load_pair(
+        par, tim, ephem=ephem, clock_dirs=clock_dirs, unknown_clocks=unknown_clocks
+    )
     warn_of(remark.about(str(model.PSR.value)) for remark in info.remarks)
     return model, toas
 
@@ -72,11 +92,14 @@ def load_pair(
     ephem: File | None = None,
     clock_dirs: Folders = (),
     mjd_range: tuple[float, float] | None = None,
+    unknown_clocks: Policy = "fit",
 ) -> tuple[TimingModel, TOAs, Info]:
     """The model, the TOAs, and what loading found, for ``Pulsar.info``."""
     folders = existing_folders(clock_dirs)
     with pint_session():
-        model, toas, info = _load(read_par(Path(par)), Path(tim), ephem, folders, mjd_range)
+        model, toas, info = _load(
+            read_par(Path(par)), Path(tim), ephem, folders, mjd_range, unknown_clocks
+        )
         if "AbsPhase" not in model.components:
             model.add_tzr_toa(toas)
         localize_zero_phase(model, folders)
@@ -91,10 +114,11 @@ def load_pulsar(
     mjd_range: tuple[float, float] | None,
     *,
     verbose: bool,
+    unknown_clocks: Policy = "fit",
 ) -> Pulsar:
     """Load and extract, without the copies that protect a user's own objects."""
     with pint_session(verbose):
-        model, toas, info = _load(par, tim, ephem, clock_dirs, mjd_range)
+        model, toas, info = _load(par, tim, ephem, clock_dirs, mjd_range, unknown_clocks)
         pulsar = extract_and_spoil(model, toas, par.name, clock_dirs, info)
         del model, toas
     return pulsar
@@ -106,13 +130,27 @@ def _load(
     ephem: File | None,
     folders: tuple[str, ...],
     mjd_range: tuple[float, float] | None,
+    unknown_clocks: Policy,
 ) -> tuple[TimingModel, TOAs, Info]:
+    check_policy(unknown_clocks)
     tim = _within(par.select(read_tim(tim_path)), mjd_range, tim_path)
     _check_values(tim)
+    if unknown_clocks == "drop":
+        tim = _known_only(tim, _site_corrections(tim, par, folders)[1], tim_path)
     par, tim = par.bind(tim)
     kernel = find_kernel(ephem or par.ephem or DEFAULT_EPHEMERIS)
     clock = find_realization(par.clock or DEFAULT_CLOCK, folders)
-    arrivals, tables, held = _corrected(tim, clock, folders)
+    sites, found = _site_corrections(tim, par, folders)
+    origin, tables = np.array(tim.origin), dict(found.files)
+    require_cover(clock, found.mjd, origin)
+    if unknown_clocks == "refuse":
+        refuse_unknown(found, origin)
+    arrivals = _arrivals(tim, sites, found.offset_us + clock(found.mjd))
+    doubts = [
+        *stated_chain_warnings(par.clock_chain, clock.name, folders),
+        *found.remarks,
+        *unknown_warnings(found, origin),
+    ]
     if len(clock.mjd):
         filename = realization_file(clock.name)
         tables[filename] = str(local_table(filename, folders))
@@ -126,6 +164,7 @@ def _load(
     add_ecliptic_velocity(toas, model)
     add_troposphere(toas, model)
     remember(toas, Sources(clock, folders, kernel))
+    toas.ensemble_applied = Applied(sites, found, par.clock_chain)
     model, settled = settle(model, toas, par)
     info = Info(
         par=str(par.path),
@@ -133,10 +172,11 @@ def _load(
         # A file is named in full, so that it is found again from another working directory.
         ephem=(kernel.path if is_kernel_file(ephem) else os.fspath(ephem)) if ephem else None,
         mjd_range=mjd_range,
+        unknown_clocks=unknown_clocks,
         aliases=tuple(par.aliases),
         ntoa_par=par.ntoa,
         tres_us=par.tres_us,
-        remarks=(*par.remarks, *tim.remarks, *_choices(par, clock, kernel), *settled, *held),
+        remarks=(*par.remarks, *tim.remarks, *_choices(par, clock, kernel), *settled, *doubts),
         tim_files=tuple(str(Path(file).absolute()) for file in tim.files),
         clock_files=tables,
         ephemeris_file=kernel.path,
@@ -176,36 +216,49 @@ def _check_values(tim: TimFile) -> None:
             )
 
 
-def _corrected(
-    tim: TimFile, clock: ClockTable, folders: tuple[str, ...]
-) -> tuple[Arrivals, dict[str, str], list[Remark]]:
-    """The arrival times with every clock correction, the site tables used, and any warnings."""
-    mjd, origin = (tim.mjd_day + tim.mjd_fraction).astype(float), np.array(tim.origin)
+def _site_corrections(
+    tim: TimFile, par: ParFile, folders: tuple[str, ...]
+) -> tuple[np.ndarray, Corrections]:
+    """PINT's name for each TOA's site, and the corrections from there to UTC."""
     codes, first, code_of = np.unique(tim.site, return_index=True, return_inverse=True)
-    sites = [find_site(code, origin[row]) for code, row in zip(codes, first, strict=True)]
+    sites = [find_site(code, tim.origin[row]) for code, row in zip(codes, first, strict=True)]
     for site, row in zip(sites, first, strict=True):
         if site.timescale == "tdb":
             raise FileFormatError(
-                f"{origin[row]}: this TOA is barycentred, so the clock that measured it is "
+                f"{tim.origin[row]}: this TOA is barycentred, so the clock that measured it is "
                 "unknown. Use the arrival times at the observatory."
             )
-    require_cover(clock, mjd, origin)
     names = np.array([site.name for site in sites])[code_of]
-    correction_us = clock(mjd)
-    tables: dict[str, str] = {}
-    held: list[Remark] = []
-    for name, site in {site.name: site for site in sites}.items():
-        rows = (names == name) & ~tim.on_utc
-        for link in site_links(site, folders, mjd[rows].max()) if rows.any() else []:
-            if not link.holds_beyond_ends:
-                held += site_cover_warnings(link.table, mjd[rows], len(mjd), origin[rows])
-            correction_us[rows] += link.table(mjd[rows])
-            tables[link.table.name] = link.path
+    mjd = (tim.mjd_day + tim.mjd_fraction).astype(float)
+    return names, site_corrections(names, mjd, folders, par.clock_chain, tim.on_utc)
+
+
+def _known_only(tim: TimFile, found: Corrections, path: Path) -> TimFile:
+    if not (unknown := is_unknown(found)).any():
+        return tim
+    if unknown.all():
+        links = ", ".join(stretch.name for stretch in found.unknown)
+        raise MissingDataError(
+            f"{path}: every TOA depends on a clock that was not measured ({links}), so none is "
+            "left. Supply a table with --clock-dir, or leave this pulsar out with --exclude."
+        )
+    remarks = [
+        note(
+            "toas-left-out",
+            f"Left out {{count}} TOAs that depend on {clock.link}, which is unknown, as asked.",
+            count=int(clock.rows.sum()),
+        )
+        for clock in unknown_links(found)
+    ]
+    return replace(tim.select(~unknown), remarks=[*tim.remarks, *remarks])
+
+
+def _arrivals(tim: TimFile, sites: np.ndarray, correction_us: np.ndarray) -> Arrivals:
     offset_s = np.array([float(flags.get("to", 0)) for flags in tim.flags])
-    arrivals = Arrivals(
+    return Arrivals(
         mjd_day=tim.mjd_day,
         mjd_fraction=tim.mjd_fraction,
-        site=names,
+        site=sites,
         frequency_mhz=tim.frequency_mhz,
         error_us=tim.error_us,
         flags=[
@@ -214,7 +267,6 @@ def _corrected(
         ],
         correction_s=offset_s + 1e-6 * correction_us,
     )
-    return arrivals, tables, held
 
 
 def _choices(par: ParFile, clock: ClockTable, kernel: Kernel) -> list[Remark]:

@@ -12,16 +12,17 @@ _SAME_PLACE_M = 1000.0
 
 def observatories_of(sites: Iterable[str]) -> dict[str, str]:
     """For each site, the first one that PINT knows at the same place."""
-    return {str(site): _first_at(str(site)) for site in sites}
+    return {str(site): neighbours_of(str(site))[0] for site in sites}
 
 
 @cache
-def _first_at(site: str) -> str:
+def neighbours_of(site: str) -> tuple[str, ...]:
+    """All of PINT's sites at the same place, in its order."""
     if (place := _place_m(site)) is None:
-        return site
+        return (site,)
     others = ((name, _place_m(name)) for name in Observatory.names())
     near = (n for n, at in others if at is not None and np.linalg.norm(at - place) < _SAME_PLACE_M)
-    return next(near, site)
+    return tuple(near) or (site,)
 
 
 @cache

@@ -1,17 +1,19 @@
 """Observatories: their names, and the corrections that bring their clocks to UTC."""
 
 import os
-from functools import lru_cache
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pint.observatory import Observatory, get_observatory
+from pint.observatory.topo_obs import TopoObs
 
-from ..clocks.tables import find_table, newer_table
+from ..clocks.chains import Corrections, correct, joined
+from ..clocks.network import Site, network_of
 from ..errors import EnsembleError
-from ..formats.clockfile import read_site_table
-from ..values.clocktable import ClockTable
+from .observatories import neighbours_of
+
+#: These observatories stamp their data with the time of a GPS receiver, and keep no log of it.
+_ON_GPS = ("nancay", "gmrt", "chime")
 
 
 def find_site(code: str, origin: str) -> Any:
@@ -25,57 +27,45 @@ def find_site(code: str, origin: str) -> Any:
     )
 
 
-class Link(NamedTuple):
-    """One of the tables that lead from a site's clock to UTC."""
-
-    table: ClockTable
-    path: str
-    holds_beyond_ends: bool
-
-
-def site_links(site: Any, clock_dirs: tuple[str, ...], until_mjd: float = -np.inf) -> list[Link]:
-    """PINT's chain of tables for a site, whose sum is UTC minus the site's clock.
-
-    A downloaded table that ends before ``until_mjd`` is refreshed if it can be.
-    """
-    links = []
-    for entry in _chain(site):
-        name, holds = entry["name"], bool(entry.get("valid_beyond_ends"))
-        folders = (*clock_dirs, *entry["folders"])
-        path = find_table(name, folders, needed_for=f"TOAs from {site.name}")
-        table = _read(path, entry)
-        if not holds and until_mjd > table.span[1] and (newer := newer_table(name, folders)):
-            path, table = newer, _read(newer, entry)
-        links.append(Link(table, str(path), holds))
-    return links
+def site_corrections(
+    sites: np.ndarray,
+    mjd: np.ndarray,
+    clock_dirs: tuple[str, ...],
+    stated: tuple[str, ...] = (),
+    on_utc: np.ndarray | bool = False,
+) -> Corrections:
+    """UTC minus the site's clock for each TOA. ``stated`` are the tables of CLK_CORR_CHAIN."""
+    parts = []
+    for name in np.unique(sites):
+        if len(rows := np.flatnonzero((sites == name) & ~np.asarray(on_utc))):
+            network = network_of(describe(name), clock_dirs, stated, mjd[rows].max())
+            parts.append((rows, correct(network, mjd[rows])))
+    return joined(mjd, parts)
 
 
-def _chain(site: Any) -> list[dict[str, Any]]:
-    chain = []
-    for entry in getattr(site, "clock_files", []):
-        folder = str(site.clock_dir or "PINT")
-        if folder.upper() in ("TEMPO", "TEMPO2"):
-            folder = os.environ.get(folder.upper(), "PINT")
-        chain.append(
-            {
-                "dialect": site.clock_fmt,
-                "folders": [] if folder.upper() == "PINT" else [folder],
-                "bogus_last_correction": site.bogus_last_correction,
-                **(entry if isinstance(entry, dict) else {"name": entry}),
-            }
-        )
-    if site.apply_gps2utc:
-        chain.append({"name": "gps2utc.clk", "dialect": "tempo2", "folders": []})
-    return chain
+def describe(name: str) -> Site:
+    """What PINT knows of a site's clock, without PINT's objects."""
+    site = get_observatory(name)
+    entries = [
+        entry if isinstance(entry, dict) else {"name": entry}
+        for entry in getattr(site, "clock_files", [])
+        if entry
+    ]
+    folder = str(getattr(site, "clock_dir", None) or "PINT")
+    if folder.upper() in ("TEMPO", "TEMPO2"):
+        folder = os.environ.get(folder.upper(), "PINT")
+    return Site(
+        name=site.name,
+        names=_clock_names(site.name),
+        neighbours=frozenset(c for other in neighbours_of(site.name) for c in _clock_names(other)),
+        tables=tuple(entry["name"] for entry in entries),
+        dialects=(site.clock_fmt,) * len(entries) if entries else (),
+        folders=() if folder.upper() == "PINT" else (folder,),
+        through_gps=bool(site.apply_gps2utc),
+        on_gps=site.name in _ON_GPS,
+        on_earth=isinstance(site, TopoObs),
+    )
 
 
-def _read(path: Path, entry: dict[str, Any]) -> ClockTable:
-    drop_last = bool(entry.get("bogus_last_correction"))
-    table = _parsed(path, hash(path.read_bytes()), entry["dialect"], drop_last)
-    return ClockTable(entry["name"], table.mjd, table.offset_us)
-
-
-@lru_cache(maxsize=32)
-def _parsed(path: Path, contents: int, dialect: str, drop_last: bool) -> ClockTable:
-    """Every pulsar needs the same long tables. ``contents`` tells a rewritten file apart."""
-    return read_site_table(path, dialect, drop_last=drop_last)
+def _clock_names(site: str) -> tuple[str, ...]:
+    return tuple(f"UTC({name.upper()})" for name in (site, *get_observatory(site).aliases))

@@ -1,19 +1,25 @@
 """Which realization of TT some TOAs are really on, whatever their par file says."""
 
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 from pint.observatory import get_observatory
 from pint.toa import TOAs
 
-from ..clocks.tables import find_realization, require_cover, site_cover_warnings
+from ..clocks.chains import Corrections, correct, joined
+from ..clocks.network import network_in_memory, pints_tables
+from ..clocks.tables import find_realization, require_cover
 from ..errors import EnsembleError
 from ..values.clocktable import TT_TAI, ClockTable
-from ..values.remark import Remark
+from ..values.remark import note
 from .private.internals import plain_flags, realization_in_memory, site_tables_in_memory
 from .private.offline import sources_of
+from .sites import describe, site_corrections
 
 _AGREEMENT_US = 1e-3
+#: Clock corrections and users' adjustments move a TOA by less than this.
+_SAME_DAYS = 0.01
 
 
 def require_topocentric(toas: TOAs) -> None:
@@ -47,18 +53,62 @@ def applied_clock(toas: TOAs, clock_dirs: tuple[str, ...] = ()) -> ClockTable:
     return table
 
 
-def check_site_cover(toas: TOAs) -> list[Remark]:
-    """Refuse, or warn of, TOAs that PINT loaded although they lie outside their site's tables."""
-    if (sources := sources_of(toas)) and sources.kernel:  # Our loader has done this.
-        return []
-    mjd = np.asarray(toas.table["mjd_float"])
-    return [
-        remark
-        for name, rows in toas.get_obs_groups()
-        for table, holds_beyond_ends in _site_tables(name) or []
-        if not holds_beyond_ends
-        for remark in site_cover_warnings(table, mjd[rows], len(mjd))
-    ]
+@dataclass(frozen=True, eq=False)
+class Applied:
+    """The site corrections that our loader gave to TOAs. Their copies and selections inherit it."""
+
+    sites: np.ndarray
+    corrections: Corrections
+    stated: tuple[str, ...]
+
+    def __deepcopy__(self, memo: dict) -> "Applied":
+        return self
+
+
+def applied_corrections(toas: TOAs, clock_dirs: tuple[str, ...]) -> Corrections:
+    """The chains by which these TOAs were brought to UTC, as far as that can be known."""
+    mjd = np.array(toas.table["mjd_float"], dtype=float)
+    applied: Applied | None = getattr(toas, "ensemble_applied", None)
+    if applied is None and (sources := sources_of(toas)) and sources.kernel:  # They are simulated.
+        return joined(mjd, [])
+    parts = []
+    for name, rows in toas.get_obs_groups():
+        if applied is not None:
+            source = _same_toas(applied, name, mjd[rows])
+            parts.append((rows[source >= 0], applied.corrections.select(source[source >= 0])))
+            rows = rows[source < 0]
+        if len(rows):
+            parts.append((rows, _inferred(name, mjd[rows], clock_dirs, applied)))
+    return joined(mjd, parts)
+
+
+def _same_toas(applied: Applied, site: str, mjd: np.ndarray) -> np.ndarray:
+    """Each TOA's row when it was loaded, or -1 for one that has been merged in since."""
+    rows = np.flatnonzero(applied.sites == site)
+    if not len(rows):
+        return np.full(len(mjd), -1)
+    rows = rows[np.argsort(applied.corrections.mjd[rows])]
+    dates = applied.corrections.mjd[rows]
+    nearest = np.searchsorted((dates[1:] + dates[:-1]) / 2, mjd)
+    return np.where(np.abs(dates[nearest] - mjd) < _SAME_DAYS, rows[nearest], -1)
+
+
+def _inferred(
+    name: str, mjd: np.ndarray, clock_dirs: tuple[str, ...], applied: Applied | None
+) -> Corrections:
+    """From the tables in PINT's memory or, for TOAs from a pickle, the same tables on disk."""
+    site, tables = describe(name), _site_tables(name)
+    if tables is not None:
+        return correct(network_in_memory(site, [table for table, _ in tables]), mjd)
+    if applied is not None:
+        return site_corrections(np.full(len(mjd), name), mjd, clock_dirs, applied.stated)
+    if (on_disk := pints_tables(site, clock_dirs)) is not None:
+        return correct(network_in_memory(site, on_disk), mjd)
+    text = (
+        f"The clock tables of {name} are not at hand, so its TOAs could not be checked for dates "
+        "that the tables do not measure. Name their folder with clock_dirs."
+    )
+    return Corrections(mjd, np.zeros(len(mjd)), {}, {}, {}, (note("clock-unchecked", text),))
 
 
 def _identify(

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
-from typing import Any
+from typing import Any, Literal
 
 from .remark import Remark, remarks_from_json, remarks_to_json
 
 _OF_FILES = {"par", "tim", "ephem", "mjd_range", "ntoa_par", "tres_us", "tim_files"}
 _OF_FILES |= {"clock_files", "ephemeris_file", "remarks", "release_remarks"}
 _OF_MODEL = {"parameters", "spin_hz", "observatories", "backend_flag", "aliases", "remarks"}
+_OF_MODEL |= {"clock_chains", "unknown_stretches"}
 _SENTENCES = {"notes", "warnings", "release_notes", "release_warnings"}
 
 
@@ -18,10 +19,12 @@ class Info(dict):
 
     Attributes
     ----------
-    par, tim, ephem, mjd_range
+    par, tim, ephem, mjd_range, unknown_clocks
         What loads this pulsar again, if it came from files.
     tim_files, clock_files, ephemeris_file, key
         Every file that was read, and a digest of their contents.
+    clock_chains, unknown_stretches
+        Each site's ways to UTC, and the parts of them that were not measured, as in the summary.
     ntoa_par, tres_us
         The par file's NTOA and TRES.
     parameters
@@ -45,11 +48,14 @@ class Info(dict):
     tim: str | None = None
     ephem: str | None = None
     mjd_range: tuple[float, float] | None = None
+    unknown_clocks: Literal["fit", "drop", "refuse"] = "fit"
     aliases: tuple[str, ...] = ()
     ntoa_par: int | None = None
     tres_us: float | None = None
     tim_files: tuple[str, ...] = ()
     clock_files: Mapping[str, str] = field(default_factory=dict)
+    clock_chains: tuple[Mapping[str, Any], ...] = ()
+    unknown_stretches: tuple[Mapping[str, Any], ...] = ()
     ephemeris_file: str | None = None
     key: str | None = None
     parameters: tuple[str, ...] = ()

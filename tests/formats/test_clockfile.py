@@ -54,8 +54,8 @@ def test_no_comment_becomes_a_row_for_pint(tmp_path_factory, comments):
 )
 def test_real_site_tables_read_as_in_pint(data, name, dialect):
     path = next((data / "clock").rglob(name))
-    ours = read_site_table(path, dialect, drop_last=True)
-    theirs = ClockFile.read(path, format=dialect, bogus_last_correction=True)
+    ours = read_site_table(path, dialect)
+    theirs = ClockFile.read(path, format=dialect)
     np.testing.assert_allclose(ours.mjd, theirs.time.mjd, rtol=0, atol=2e-5)  # Leap seconds
     np.testing.assert_allclose(ours.offset_us, theirs.clock.value, rtol=0, atol=1e-7)
 

@@ -86,7 +86,7 @@ def test_a_table_that_is_short_or_missing_is_named(files, clocks, name):
     write_table(clocks / name, "TAI TT(X)", [55000, 57000], [32.184, 32.184])
     label = "TT.BIPM2023." if name.startswith("tai") else name
     with pytest.raises(MissingDataError, match=rf"\.tim:2: .* outside the clock table {label}"):
-        get_model_and_toas(*files, clock_dirs=clocks)
+        get_model_and_toas(*files, clock_dirs=clocks, unknown_clocks="refuse")
     (clocks / name).unlink()
     with pytest.raises(MissingDataError, match=f"{name}.*--clock-dir"):
         get_model_and_toas(*files, clock_dirs=clocks)
@@ -95,28 +95,13 @@ def test_a_table_that_is_short_or_missing_is_named(files, clocks, name):
 def test_a_few_toas_beyond_a_site_table_get_its_end_value_and_a_warning(files, clocks):
     toas = load_pair(*files, clock_dirs=clocks)[1]
     end = toas["mjd_float"].value.max() - 0.1
-    write_table(clocks / "pks2gps.clk", "UTC(PKS) UTC(GPS)", [54000, 57000], [0, 0])
+    write_table(clocks / "pks2gps.clk", "UTC(PKS) UTC(GPS)", range(54000, 57000, 10), [0] * 300)
     before = corrections_us(load_pair(*files, clock_dirs=clocks)[1])
-    write_table(clocks / "pks2gps.clk", "UTC(PKS) UTC(GPS)", [54000, end - 9, end], [0, 0, 3e-6])
+    mjd = np.arange(end - 2000, end + 1, 10)
+    write_table(clocks / "pks2gps.clk", "UTC(PKS) UTC(GPS)", mjd, [0] * 200 + [3e-6])
     with pytest.warns(EnsembleWarning, match=r"\.tim:59: 3 TOAs.*pks2gps.*end value"):
         toas = get_model_and_toas(*files, clock_dirs=clocks)[1]
     np.testing.assert_allclose((corrections_us(toas) - before)[-3:], 3)
-
-
-def test_a_site_table_is_not_held_for_long_nor_silently_across_a_gap():
-    def doubts(rows, values_us, stray):
-        table = ClockTable("a.clk", np.array(rows, float), np.array(values_us, float))
-        return " ".join(
-            map(str, finder.site_cover_warnings(table, np.array([55000.0, stray]), 1000))
-        )
-
-    assert "end value" in doubts([54990, 55010], [1, 2], 55100)
-    for stray in (55120, 54880):
-        with pytest.raises(MissingDataError, match="outside the clock table"):
-            doubts([54990, 55010], [1, 2], stray)
-    assert "no rows" in doubts([54990, 55010, 55500], [1, 1, 2], 55200)
-    assert "no rows" in doubts([54990, 55010, 99999], [1, 1, 1], 55200)
-    assert not doubts([54990, 55010, 55500], [1, 2, 2], 55200)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from pint.toa import TOAs
 from ...clocks.tables import DEFAULT_CLOCK, find_realization, local_table, realization_file
 from ...values.clocktable import TT_TAI, ClockTable
 from ..ephemerides import Kernel, find_kernel
-from ..sites import find_site, site_links
+from ..sites import find_site, site_corrections
 from ..toas import Arrivals, add_ecliptic_velocity, make_toas
 from .internals import pint_session, using_kernel
 
@@ -104,7 +104,8 @@ class _ZeroPhaseTOA:
                 clock = find_realization(DEFAULT_CLOCK, folders)
             else:
                 clock = sources.clock
-        correction_us = sum(link.table(day + fraction) for link in site_links(site, folders))
+        stated = getattr(getattr(toas, "ensemble_applied", None), "stated", ())
+        found = site_corrections(np.array([site.name]), day + fraction, folders, stated)
         arrival = Arrivals(
             mjd_day=day,
             mjd_fraction=fraction,
@@ -112,7 +113,7 @@ class _ZeroPhaseTOA:
             frequency_mhz=np.array([self.component.TZRFRQ.value or np.inf]),
             error_us=np.zeros(1),
             flags=[{}],
-            correction_s=1e-6 * (correction_us + clock(day + fraction)),
+            correction_s=1e-6 * (found.offset_us + clock(day + fraction)),
         )
         toa = make_toas(arrival, clock, kernel, planets=toas.planets)
         toa.tzr = True

@@ -1,0 +1,129 @@
+"""What a pulsar's clock corrections amount to, for the estimators and for its readers."""
+
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from ..errors import EnsembleError, MissingDataError
+from ..values.pulsar import UnknownClock
+from ..values.remark import Remark, warning
+from .chains import Corrections
+from .links import Cover
+from .tables import local_table, realization_file
+from .unknown import Stretch
+
+#: What to do with TOAs whose chain has a link that was not measured.
+Policy = Literal["fit", "drop", "refuse"]
+_CODES = {Cover.GAP: "clock-gap", Cover.HELD: "clock-held", Cover.ASSUMED: "clock-unknown"}
+_TREATMENT = {Cover.GAP: "interpolated", Cover.HELD: "held", Cover.ASSUMED: "assumed zero"}
+
+
+def check_policy(policy: str) -> None:
+    if not isinstance(policy, str) or policy not in get_args(Policy):
+        raise EnsembleError(f"unknown_clocks must be 'fit', 'drop' or 'refuse', not {policy!r}.")
+
+
+def is_unknown(found: Corrections) -> np.ndarray:
+    """True for the dates that depend on any unknown stretch."""
+    return np.any([np.zeros(len(found.mjd), bool), *found.unknown.values()], axis=0)
+
+
+def unknown_links(found: Corrections) -> tuple[UnknownClock, ...]:
+    """One for each name, though two sites may reach the same stretch by different tables."""
+    named: dict[str, UnknownClock] = {}
+    for stretch, rows in found.unknown.items():
+        other = named.get(stretch.name, UnknownClock(stretch.name, rows, 0.0))
+        size_us = max(stretch.size_us, other.size_us)
+        named[stretch.name] = UnknownClock(stretch.name, rows | other.rows, size_us)
+    return tuple(named.values())
+
+
+def unknown_warnings(found: Corrections, origin: np.ndarray | None = None) -> list[Remark]:
+    """Their words are the same for every pulsar, so that they gather into one."""
+    return [
+        warning(
+            _CODES[stretch.cover],
+            f"{{count}} TOAs depend on {_described(stretch)} It may be wrong by "
+            f"{stretch.size_us:g} µs, which only the optimal method allows for. Supply a table "
+            "with --clock-dir, or leave them out with --unknown-clocks drop.",
+            *([] if origin is None else [str(origin[rows][0])]),
+            count=int(rows.sum()),
+        )
+        for stretch, rows in found.unknown.items()
+    ]
+
+
+def stated_chain_warnings(
+    stated: tuple[str, ...], clock: str, clock_dirs: tuple[str, ...]
+) -> list[Remark]:
+    """Whatever of a par file's CLK_CORR_CHAIN could not be obeyed."""
+    texts = []
+    for name in dict.fromkeys(stated):
+        if name.startswith("tai2tt_"):
+            if name.lower() != realization_file(clock):
+                texts.append(f"CLK_CORR_CHAIN ends in {name}, but the TOAs were put on {clock}.")
+        elif name != "utc2tai.clk" and ("/" in name or not local_table(name, clock_dirs)):
+            texts.append(
+                f"CLK_CORR_CHAIN names the table {name}, which is in no clock folder, so the usual "
+                "tables were used. Name its folder with --clock-dir; `pint-ensemble fetch clock` "
+                "brings those of the public releases."
+            )
+    return [warning("clock-chain", text) for text in texts]
+
+
+def refuse_unknown(found: Corrections, origin: np.ndarray) -> None:
+    lines = [
+        f"{origin[rows][0]}: {rows.sum()} TOAs depend on {_described(stretch)}"
+        for stretch, rows in found.unknown.items()
+    ]
+    if lines:
+        raise MissingDataError(
+            f"{' '.join(lines)} Supply a table with --clock-dir, or choose fit or drop with "
+            "--unknown-clocks (unknown_clocks in Python)."
+        )
+
+
+def chain_rows(found: Corrections, site: np.ndarray) -> tuple[dict[str, Any], ...]:
+    """Each site's chains, as in summary.json."""
+    rows = [
+        {**use, "clocks": list(chain.clocks), "tables": list(chain.tables)}
+        for chain, mask in found.chains.items()
+        for use in _uses(found.mjd, site, mask)
+    ]
+    return tuple(sorted(rows, key=lambda row: (row["site"], row["start_mjd"])))
+
+
+def stretch_rows(found: Corrections, site: np.ndarray) -> tuple[dict[str, Any], ...]:
+    """Each site's unknown stretches, as in summary.json."""
+    rows = [
+        {
+            **use,
+            "link": stretch.name,
+            "treatment": _TREATMENT[stretch.cover],
+            "table": stretch.table,
+            "size_us": stretch.size_us,
+        }
+        for stretch, mask in found.unknown.items()
+        for use in _uses(found.mjd, site, mask)
+    ]
+    return tuple(sorted(rows, key=lambda row: (row["site"], row["start_mjd"])))
+
+
+def _uses(mjd: np.ndarray, site: np.ndarray, mask: np.ndarray) -> list[dict[str, Any]]:
+    dates = {str(name): mjd[mask & (site == name)] for name in np.unique(site[mask])}
+    return [
+        {"site": name, "ntoa": len(d), "start_mjd": float(d.min()), "end_mjd": float(d.max())}
+        for name, d in dates.items()
+    ]
+
+
+def _described(stretch: Stretch) -> str:
+    if stretch.cover == Cover.GAP:
+        why = f"where the clock table {stretch.table} has no rows, so that it was interpolated"
+    elif stretch.cover == Cover.HELD:
+        why = f"outside the clock table {stretch.table}, whose end value was held"
+    elif stretch.table:
+        why = f"for which the clock table {stretch.table} only assumes zero"
+    else:
+        why = "which no clock table at hand measures, so that it was left uncorrected"
+    return f"{stretch.name}, {why}."

@@ -1,0 +1,264 @@
+"""The tables at hand as a network of clocks, as it is seen from one site."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from ..formats.clockfile import Header, read_header, read_site_table
+from ..values.clocktable import ClockTable
+from .links import GPS, NIST, UTC, Link
+from .tables import (
+    downloaded_tables,
+    find_table,
+    local_table,
+    newer_table,
+    offered_table,
+    supplied_table,
+    supplied_tables,
+)
+
+GPS_TABLE = "gps2utc.clk"
+#: tempo's format names no clocks. These tables lead to UTC(NIST) until a date, and then to GPS.
+_TO_NIST_UNTIL = {
+    "time_ao.dat": 50155.0,
+    "time_pks.dat": 50844.7,
+    "time_vla.dat": 49305.0,
+    "time_gb140.dat": np.inf,
+    "time_gb853.dat": np.inf,
+}
+#: What the IPTA's repository has for these clocks, and PINT does not use.
+_UNUSED_BY_PINT = {"UTC(PKS)": "time_pks.dat", "UTC(SRT)": "srt2gps.clk"}
+#: No chain goes from these back out to an observatory.
+_ONWARD = {GPS: {UTC}, NIST: {GPS, UTC}}
+_MOST_LINKS, _MOST_CHAINS = 6, 200
+
+
+@dataclass(frozen=True)
+class Site:
+    """What PINT knows of a site's clock.
+
+    Attributes
+    ----------
+    names, neighbours
+        What a header may call its clock, and the clocks of all sites at the same observatory.
+    tables, dialects, folders
+        PINT's tables for it in order, the format of each, and where else they may be.
+    through_gps
+        Whether PINT takes the last of them to lead to GPS time, and not to UTC.
+    on_gps
+        Whether its observatory is known to stamp data with the time of a GPS receiver.
+    on_earth
+        False for places such as the geocentre, which have no clock to measure.
+    """
+
+    name: str
+    names: tuple[str, ...]
+    neighbours: frozenset[str] = frozenset()
+    tables: tuple[str, ...] = ()
+    dialects: tuple[str, ...] = ()
+    folders: tuple[str, ...] = ()
+    through_gps: bool = True
+    on_gps: bool = False
+    on_earth: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A way from one clock to another: ``sign`` times a table, or an assumed zero without one.
+
+    Of two equally well measured chains, that with the lower sum of ``rank`` is taken.
+    """
+
+    start: str
+    end: str
+    name: str | None = None
+    path: Path | None = None
+    read: Callable[[], Link] | None = None
+    sign: int = 1
+    rank: float = 0.0
+    dates: tuple[float, float] = (-np.inf, np.inf)
+    stated: bool = False
+    required: bool = False
+
+    def reversed(self) -> "Step":
+        return replace(self, start=self.end, end=self.start, sign=-self.sign)
+
+
+@dataclass(frozen=True)
+class Network:
+    """The site's own clock, and every step that might be taken from it towards UTC."""
+
+    site: Site
+    clock: str
+    steps: tuple[Step, ...]
+
+    def is_laboratory(self, clock: str) -> bool:
+        """Whether a clock is one of those beyond the observatory, which are steered to UTC."""
+        return clock != self.clock and clock not in self.site.neighbours
+
+    def chains(self) -> list[tuple[Step, ...]]:
+        """The ways to UTC, the preferred first. Any may break off in an assumed zero."""
+        found: list[tuple[Step, ...]] = []
+        partial_chains: list[tuple[Step, ...]] = [()]
+        for _ in range(_MOST_LINKS + len(self.site.tables)):
+            longer = [(*chain, step) for chain in partial_chains for step in self._next(chain)]
+            longer.sort(key=_rank)
+            found += [chain for chain in longer if chain[-1].end == UTC]
+            partial_chains = [chain for chain in longer if chain[-1].end != UTC][:_MOST_CHAINS]
+        return sorted(found, key=_rank)
+
+    def _next(self, chain: tuple[Step, ...]) -> Iterator[Step]:
+        here, seen = chain[-1].end if chain else self.clock, {step.start for step in chain}
+        for step in self.steps:
+            onward = step.end in _ONWARD.get(here, {step.end})
+            if step.start == here and onward and step.end not in seen | {here}:
+                yield step
+        by_gps = self.site.through_gps and not self.is_laboratory(here)
+        yield Step(here, GPS if by_gps else UTC, rank=1e9)
+
+
+def network_of(
+    site: Site, clock_dirs: tuple[str, ...], stated: tuple[str, ...], until_mjd: float
+) -> Network:
+    """From the tables on disk. ``stated`` are the names of those that the par file asks for.
+
+    PINT's own tables are downloaded if nothing stands in for them, and refreshed if they were
+    downloaded and end before ``until_mjd``.
+    """
+    folders = (*clock_dirs, *site.folders)
+    supplied = supplied_tables(folders)
+    paths = supplied | {n: path for n, path in downloaded_tables().items() if n not in supplied}
+    if not clock_dirs:
+        extra = [*stated, *(_UNUSED_BY_PINT[n] for n in site.names if n in _UNUSED_BY_PINT)]
+        paths |= {n: path for n in extra if n not in paths and (path := offered_table(n))}
+    headers = {name: read_header(path) for name, path in paths.items() if name.endswith(".clk")}
+    usual = {n: h for n, h in headers.items() if h and (n in stated or h.badness <= 1)}
+    offered = [{h.start, h.end} for name, h in usual.items() if name in supplied]
+    dialects = dict(zip(site.tables, site.dialects, strict=True))
+    own = []
+    for name in (*site.tables, *[GPS_TABLE] * site.through_gps):
+        starts = [GPS] if name == GPS_TABLE else site.names if len(site.tables) == 1 else []
+        if name not in supplied:
+            if path := supplied_table(name, folders):  # PINT allows a table any name.
+                paths[name] = path
+            elif any({start, end} in offered for start in starts for end in (GPS, UTC)):
+                paths.pop(name, None)
+                continue
+            else:
+                path = find_table(name, folders, needed_for=f"TOAs from {site.name}")
+                link = _read(name, path, dialects.get(name, "tempo2"), name in site.tables[:-1])
+                short = not link.is_steps and until_mjd > link.rows.span[1]
+                paths[name] = (short and newer_table(name, folders)) or path
+        headers[name] = read_header(paths[name]) if dialects.get(name) != "tempo" else None
+        own.append(name)
+
+    clock, steps = _pints_steps(site, {name: headers[name] for name in own})
+    for name in paths:
+        if name in own:
+            continue
+        if header := headers.get(name):
+            ends = [clock if end in site.names else end for end in (header.start, header.end)]
+            step = Step(ends[0], ends[1], name, rank=1 + header.badness)
+            steps += [step, step.reversed()]
+        elif name in _TO_NIST_UNTIL and _clock_of_table(name) in site.names:
+            dialects[name] = "tempo"
+            steps += _by_era(Step(clock, GPS, name, rank=50))
+
+    def located(step: Step) -> Step:
+        name = str(step.name)
+        in_house = {step.start, step.end} <= site.neighbours | {clock}
+        # Earlier folders win among equals.
+        rank = -100.0 if name in stated else step.rank + 1e-6 * list(paths).index(name)
+        return replace(
+            step,
+            path=paths[name],
+            read=partial(_read, name, paths[name], dialects.get(name, "tempo2"), in_house),
+            rank=rank,
+            stated=name in stated,
+            required=name in stated or name in own,
+        )
+
+    return Network(site, clock, tuple(map(located, steps)))
+
+
+def pints_tables(site: Site, clock_dirs: tuple[str, ...]) -> list[ClockTable] | None:
+    """PINT's tables for a site in its order, if they are all on this machine."""
+    wanted = [*zip(site.tables, site.dialects, strict=True)]
+    tables = []
+    for name, dialect in wanted + [(GPS_TABLE, "tempo2")] * site.through_gps:
+        if (path := local_table(name, (*clock_dirs, *site.folders))) is None:
+            return None
+        tables.append(_read(name, path, dialect, False).table)
+    return tables
+
+
+def network_in_memory(site: Site, tables: list[ClockTable]) -> Network:
+    """From the tables that PINT itself has applied, in its order."""
+    names = [*site.tables, *[GPS_TABLE] * site.through_gps]
+    clock, steps = _pints_steps(site, dict.fromkeys(names))
+    links = {
+        name: Link(replace(table, name=name), in_house=name in site.tables[:-1])
+        for name, table in zip(names, tables, strict=True)
+    }
+    steps = [replace(step, read=partial(links.__getitem__, str(step.name))) for step in steps]
+    return Network(site, clock, tuple(steps))
+
+
+def _pints_steps(site: Site, headers: dict[str, Header | None]) -> tuple[str, list[Step]]:
+    """The name of the site's clock, and PINT's chain, which holds whatever the headers omit."""
+    tables = [name for name in site.tables if name in headers]
+    clock = here = _clock_of(site)
+    steps = []
+    for name in tables:
+        header, sign, end = headers[name], 1, None
+        if header:
+            sign = -1 if header.start in (GPS, UTC) or header.end in (here, *site.names) else 1
+            end = header.end if sign > 0 else header.start
+        if end is None or end in (GPS, here) or not end.startswith("UTC("):
+            last = GPS if site.through_gps else UTC
+            end = last if name == tables[-1] else _clock_of_table(tables[tables.index(name) + 1])
+        steps += _by_era(Step(here, end, name, sign=sign))
+        here = end
+    if GPS_TABLE in headers:
+        header = headers[GPS_TABLE]
+        steps.append(Step(GPS, UTC, GPS_TABLE, sign=-1 if header and header.end == GPS else 1))
+    return clock, steps
+
+
+def _clock_of(site: Site) -> str:
+    """Sites that share their first table share their clock, and so its name."""
+    return _clock_of_table(site.tables[0]) if site.tables else site.names[0]
+
+
+def _clock_of_table(name: str) -> str:
+    """By custom a table's name starts with its clock, as in pks2gps.clk and time_ao.dat."""
+    return f"UTC({re.sub(r'^time_|2[^2]*$|[.].*', '', Path(name).stem).upper()})"
+
+
+def _by_era(step: Step) -> list[Step]:
+    if (until := _TO_NIST_UNTIL.get(str(step.name))) is None:
+        return [step]
+    return [replace(step, dates=(until, np.inf)), replace(step, end=NIST, dates=(-np.inf, until))]
+
+
+def _rank(chain: tuple[Step, ...]) -> float:
+    return sum(step.rank for step in chain)
+
+
+def _read(name: str, path: Path, dialect: str, in_house: bool) -> Link:
+    try:
+        contents = hash(path.read_bytes())
+    except OSError:  # The reader says what is wrong with it.
+        contents = 0
+    return _parsed(name, path, contents, dialect, in_house)
+
+
+@lru_cache(maxsize=64)
+def _parsed(name: str, path: Path, contents: int, dialect: str, in_house: bool) -> Link:
+    """Every pulsar needs the same long tables. ``contents`` tells a rewritten file apart."""
+    table = read_site_table(path, dialect, placeholders=True)
+    return Link(replace(table, name=name), in_house)
