@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cache as memoize
 from pathlib import Path
 
+from ..clocks.account import Policy
 from ..clocks.tables import local_table, supplied_table
 from ..errors import EnsembleError
 from ..formats.par.file import ParFile
@@ -27,6 +28,7 @@ class Request:
     key: str
     cache: bool
     verbose: bool
+    unknown_clocks: Policy
 
     @property
     def ephemeris(self) -> str:
@@ -45,6 +47,7 @@ def load_one(request: Request) -> Pulsar | EnsembleError:
             request.clock_dirs,
             request.mjd_range,
             verbose=request.verbose,
+            unknown_clocks=request.unknown_clocks,
         )
     except EnsembleError as error:
         return type(error)(str(error))  # Its traceback would keep all the TOAs in memory.

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..arguments import date_range
+from ..clocks.account import Policy, check_policy
 from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError, MissingDataError, warn_of
 from ..formats.par.file import read_par
@@ -42,6 +43,7 @@ def load_pulsars(
     include: str | Sequence[str] = (),
     exclude: str | Sequence[str] = (),
     mjd_range: Sequence[float] | None = None,
+    unknown_clocks: Policy = "fit",
     skip_bad: bool = False,
     jobs: int | None = None,
     executor: Executor | None = None,
@@ -63,6 +65,9 @@ def load_pulsars(
         Pulsars' names, or patterns such as "J19*".
     mjd_range
         Keep only the TOAs from the first MJD to the second.
+    unknown_clocks
+        For TOAs whose way to UTC was not measured: "fit" loads them and has the unknown clock
+        integrated out, "drop" leaves them out, and "refuse" raises.
     skip_bad
         Warn of the pulsars that cannot be loaded and go on, where the default is to raise.
     jobs, executor
@@ -79,6 +84,7 @@ def load_pulsars(
         include=include,
         exclude=exclude,
         mjd_range=mjd_range,
+        unknown_clocks=unknown_clocks,
         jobs=jobs,
         executor=executor,
         cache=cache,
@@ -114,12 +120,14 @@ def _load_all(
     include: str | Sequence[str] = (),
     exclude: str | Sequence[str] = (),
     mjd_range: Sequence[float] | None = None,
+    unknown_clocks: Policy = "fit",
     jobs: int | None = None,
     executor: Executor | None = None,
     cache: bool = True,
     progress: bool = True,
     verbose: bool = False,
 ) -> tuple[list[Pulsar], dict[str, EnsembleError], list[Remark]]:
+    check_policy(unknown_clocks)
     folders, dates = existing_folders(clock_dirs), date_range(mjd_range)
     release = find_pairs(inputs, folders)
     known = {pair.name: [pair.name, pair.par.stem] for pair in release.pairs}
@@ -136,8 +144,10 @@ def _load_all(
     for pair in pairs:
         try:
             par, tim = read_par(Path(pair.par).absolute()), Path(pair.tim).absolute()
-            key = disk.digest("pulsar", par, tim, dates, ephem, sites and digest(sites))
-            request = Request(par, tim, ephem, folders, dates, key, cache, verbose)
+            key = disk.digest(
+                "pulsar", par, tim, dates, unknown_clocks, ephem, sites and digest(sites)
+            )
+            request = Request(par, tim, ephem, folders, dates, key, cache, verbose, unknown_clocks)
             if cache and (pulsar := recall(request, digest)):
                 found[pair.name] = pulsar
             else:

@@ -28,6 +28,12 @@ def add_loading_arguments(parser: argparse.ArgumentParser) -> None:
             help=f"{purpose} pulsars: names, or patterns such as 'J19*'",
         )
     add("--mjd-range", nargs=2, type=float, metavar=("FIRST", "LAST"), help="keep only these dates")
+    add(
+        "--unknown-clocks",
+        choices=("fit", "drop", "refuse"),
+        default="fit",
+        help="what to do with TOAs whose clock was not measured (default: fit)",
+    )
     add("--skip-bad", action="store_true", help="go on without the pulsars that cannot be loaded")
     add("--jobs", type=int, metavar="N", help="number of processes (default: one for each core)")
     add("--no-cache", action="store_true", help="neither read nor write the cache")
@@ -42,6 +48,7 @@ def loading_options(args: argparse.Namespace) -> dict[str, Any]:
         "include": args.include,
         "exclude": args.exclude,
         "mjd_range": args.mjd_range,
+        "unknown_clocks": args.unknown_clocks,
         "skip_bad": args.skip_bad,
         "jobs": args.jobs,
         "cache": not args.no_cache,

@@ -34,6 +34,8 @@ _TO_NIST_UNTIL = {
 _UNUSED_BY_PINT = {"UTC(PKS)": "time_pks.dat", "UTC(SRT)": "srt2gps.clk"}
 #: No chain goes from these back out to an observatory.
 _ONWARD = {GPS: {UTC}, NIST: {GPS, UTC}}
+#: PINT places the Paris Observatory at Nançay, for TOAs from there that are on its time already.
+_PARIS = ("UTC(OP)", "UTC(OBSPM)")
 _MOST_LINKS, _MOST_CHAINS = 6, 200
 
 
@@ -98,7 +100,7 @@ class Network:
 
     def is_laboratory(self, clock: str) -> bool:
         """Whether a clock is one of those beyond the observatory, which are steered to UTC."""
-        return clock != self.clock and clock not in self.site.neighbours
+        return clock != self.clock and (clock in _PARIS or clock not in self.site.neighbours)
 
     def chains(self) -> list[tuple[Step, ...]]:
         """The ways to UTC, the preferred first. Any may break off in an assumed zero."""
@@ -185,12 +187,20 @@ def network_of(
     return Network(site, clock, tuple(map(located, steps)))
 
 
-def pints_tables(site: Site, clock_dirs: tuple[str, ...]) -> list[ClockTable] | None:
+def pints_tables(
+    site: Site, clock_dirs: tuple[str, ...], *, download: bool = False
+) -> list[ClockTable] | None:
     """PINT's tables for a site in its order, if they are all on this machine."""
     wanted = [*zip(site.tables, site.dialects, strict=True)]
-    tables = []
+    folders, tables = (*clock_dirs, *site.folders), []
     for name, dialect in wanted + [(GPS_TABLE, "tempo2")] * site.through_gps:
-        if (path := local_table(name, (*clock_dirs, *site.folders))) is None:
+        needed_for = f"TOAs from {site.name}"
+        path = (
+            find_table(name, folders, needed_for=needed_for)
+            if download
+            else local_table(name, folders)
+        )
+        if path is None:
             return None
         tables.append(_read(name, path, dialect, False).table)
     return tables
@@ -236,7 +246,8 @@ def _clock_of(site: Site) -> str:
 
 def _clock_of_table(name: str) -> str:
     """By custom a table's name starts with its clock, as in pks2gps.clk and time_ao.dat."""
-    return f"UTC({re.sub(r'^time_|2[^2]*$|[.].*', '', Path(name).stem).upper()})"
+    clock = f"UTC({re.sub(r'^time_|2[^2]*$|[.].*', '', Path(name).stem).upper()})"
+    return _PARIS[0] if clock in _PARIS else clock
 
 
 def _by_era(step: Step) -> list[Step]:

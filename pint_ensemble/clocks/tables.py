@@ -3,11 +3,13 @@
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import EnsembleError, MissingDataError
+from ..formats.atomic import require_finished
 from ..formats.clockfile import read_realization
 from ..runtime.downloads import attempt, downloaded, downloads_under
 from ..values.clocktable import TT_TAI, ClockTable
@@ -39,6 +41,7 @@ def existing_folders(clock_dirs: Folders) -> tuple[str, ...]:
     for folder in folders:
         if not Path(folder).is_dir():
             raise MissingDataError(f"The clock folder {folder} does not exist, or is not a folder.")
+        require_finished(folder)
     return folders
 
 
@@ -70,7 +73,7 @@ def find_realization(name: str, clock_dirs: Folders = ()) -> ClockTable:
         return TT_TAI
     table = read_realization(find_table(realization_file(name), clock_dirs, needed_for=name))
     # A file in astropy's cache has lost its name.
-    return ClockTable(name, table.mjd, table.offset_us)
+    return replace(table, name=name)
 
 
 def local_table(filename: str, clock_dirs: Folders) -> Path | None:

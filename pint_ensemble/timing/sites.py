@@ -8,7 +8,7 @@ from pint.observatory import Observatory, get_observatory
 from pint.observatory.topo_obs import TopoObs
 
 from ..clocks.chains import Corrections, correct, joined
-from ..clocks.network import Site, network_of
+from ..clocks.network import Site, network_of, pints_tables
 from ..errors import EnsembleError
 from .observatories import neighbours_of
 
@@ -41,6 +41,17 @@ def site_corrections(
             network = network_of(describe(name), clock_dirs, stated, mjd[rows].max())
             parts.append((rows, correct(network, mjd[rows])))
     return joined(mjd, parts)
+
+
+def pints_correction_us(name: str, mjd: np.ndarray, clock_dirs: tuple[str, ...]) -> np.ndarray:
+    """What unmodified PINT would add at a site with these tables, placeholders and all."""
+    site, total = describe(name), np.zeros(len(mjd))
+    drop_last = getattr(get_observatory(name), "bogus_last_correction", False)
+    for number, table in enumerate(pints_tables(site, clock_dirs, download=True) or []):
+        keep = table.mjd != 0
+        keep[-1] &= not (drop_last and number < len(site.tables))
+        total += np.interp(mjd, table.mjd[keep], table.offset_us[keep]) if keep.any() else 0.0
+    return total
 
 
 def describe(name: str) -> Site:
