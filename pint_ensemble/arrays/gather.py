@@ -45,7 +45,8 @@ def gather(
     remarks += chosen + (doubts_about_default(table) if reference is None else [])
     pulsars = [on_reference(pulsar, table) for pulsar in pulsars]
     remarks += [remark for pulsar in pulsars for remark in pulsar.info.release_remarks]
-    remarks += [r for pulsar in pulsars for r in pulsar.remarks if r.level == "warning"]
+    said = [remark for pulsar in pulsars for remark in pulsar.remarks]
+    remarks += [r for r in said if r.level == "warning" or r.code == "slower-way"]
     if noise_files:
         pulsars, read = with_given_noise(pulsars, read_noise_files(noise_files))
         remarks += read

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
 
@@ -61,20 +62,47 @@ def choose_reference(
     pulsars: Sequence[Pulsar], name: str | None, clock_dirs: Sequence[str]
 ) -> tuple[ClockTable, list[Remark]]:
     """The named realization, or the shared one, or the newest TT(BIPM); with a note if needed."""
+    folders = [*clock_dirs, *folders_of(pulsars)]
     clocks = {pulsar.clock.name: pulsar.clock for pulsar in pulsars}
     if name is not None:
         name = realization_name(name)
         if name in clocks and not clock_dirs:
             return clocks[name], []
-        return find_realization(name, [*clock_dirs, *folders_of(pulsars)]), []
+        return find_realization(name, folders), []
+    originals = {name: _original(clock, folders) for name, clock in clocks.items()}
+    notes = [
+        note(
+            "original-reference",
+            f"TOAs on {name}, a scale made from pulsars, were returned to its reference "
+            f"{original.name}, since filtering twice would fit noise.",
+        )
+        for name, original in originals.items()
+        if original.name != name
+    ]
+    chosen, remarks = _shared([originals[pulsar.clock.name] for pulsar in pulsars], pulsars)
+    return chosen, notes + remarks
+
+
+def _original(clock: ClockTable, folders: Sequence[str]) -> ClockTable:
+    """The reference behind a pulsar scale. Any other clock is itself, as is one whose is lost."""
+    if isinstance(clock.corrects, str):
+        with suppress(MissingDataError):
+            return find_realization(clock.corrects, folders)
+    return clock.corrects if isinstance(clock.corrects, ClockTable) else clock
+
+
+def _shared(
+    tables: Sequence[ClockTable], pulsars: Sequence[Pulsar]
+) -> tuple[ClockTable, list[Remark]]:
+    clocks = {table.name: table for table in tables}
     if len(clocks) == 1:
-        return pulsars[0].clock, []
+        return tables[0], []
     years = {
         int(match[1]) + (0 if len(match[1]) == 4 else 1900 if match[1] > "50" else 2000): clock
         for clock in clocks.values()
         if (match := re.fullmatch(r"TT\(BIPM(\d\d|\d{4})\)", clock.name))
     }
-    listed = "; ".join(_names_by([pulsar.clock.name for pulsar in pulsars], pulsars))
+    listed = "; ".join(_names_by([table.name for table in tables], pulsars))
     if not years and TT_TAI.name not in clocks:
         raise EnsembleError(f"The pulsars are on different clocks: {listed}. Name a reference.")
     chosen = years[max(years)] if years else TT_TAI

@@ -8,9 +8,11 @@ import argparse
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
+from typing import Any, TextIO
 
-from ..errors import EnsembleError, EnsembleWarning
+from ..errors import EnsembleError, EnsembleWarning, printable
 from ..version import __version__
 
 _COMMANDS = {
@@ -28,7 +30,11 @@ _COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand and return its exit status."""
-    argv = sys.argv[1:] if argv is None else argv
+    with redirect_stdout(_AsText(sys.stdout)), redirect_stderr(_AsText(sys.stderr)):
+        return _run(sys.argv[1:] if argv is None else argv)
+
+
+def _run(argv: Sequence[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="pint-ensemble", description="Make a time scale from pulsars, for PINT and tempo2."
     )
@@ -52,6 +58,27 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)
             return 130
+
+
+class _AsText:
+    """A stream on which no name from a user's file acts as a control code, or fails to encode."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.stream = stream
+
+    def write(self, text: str) -> int:
+        # A progress bar begins each of its writes with a carriage return.
+        start = "\r" if text.startswith("\r") else ""
+        encoding = self.stream.encoding or "utf-8"
+        plain = printable(text.removeprefix(start)).encode(encoding, "backslashreplace")
+        self.stream.write(start + plain.decode(encoding))
+        return len(text)
+
+    def flush(self) -> None:
+        self.stream.flush()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

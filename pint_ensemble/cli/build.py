@@ -80,7 +80,8 @@ def run(args: argparse.Namespace) -> int:
         scale = build_timescale(pulsars, cache=not args.no_cache, **options)
         files = output_files(scale._result, args.out, report=True, cache=not args.no_cache)
         write_files(args.out, files)
-    print(scale, *scale.summary["notes"], sep="\n")
+    # The rest of it is the warnings, which have gone to standard error.
+    print(str(scale).partition("\n")[0], *scale.summary["notes"], sep="\n")
     print(f"\nWritten to {args.out}; open {args.out / 'report.html'} to see it.\n")
     print(how_to_load(scale.name, args.out))
     return 0 if converged else 1

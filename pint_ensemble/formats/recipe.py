@@ -1,7 +1,14 @@
-"""What users are told about loading a written time scale."""
+"""What a written time scale tells those who load it."""
 
 import shlex
+from collections.abc import Iterable
 from pathlib import Path
+
+
+def corrected_reference(lines: Iterable[str]) -> str | None:
+    """The reference that the comments of one of our own clock files name."""
+    said = dict(line[2:].strip().partition(": ")[::2] for line in lines if line.startswith("# "))
+    return said.get("reference") if "pulsars" in said else None
 
 
 def how_to_load(name: str, directory: str | Path) -> str:

@@ -16,7 +16,7 @@ from ..analysis.diagnostics import weights
 from ..analysis.residuals import stored_residuals
 from ..arguments import require_path
 from ..clocks.tables import Folders, existing_folders, find_realization
-from ..errors import EnsembleError, warn_of
+from ..errors import EnsembleError, printable, warn_of
 from ..estimators.optimal.reuse import StoredSums, shares_of, widened
 from ..formats.atomic import write_files
 from ..formats.clockfile import check_name, read_realization
@@ -25,7 +25,7 @@ from ..formats.store import read_result, result_files
 from ..values.clocktable import ClockTable
 from ..values.estimate import Estimate
 from ..values.quadratic import remove_quadratic
-from ..values.remark import Remark, note, warning
+from ..values.remark import Remark, note, sentences, warning
 from ..values.result import Result
 
 if TYPE_CHECKING:
@@ -193,10 +193,11 @@ class Timescale:
 
     def __repr__(self) -> str:
         summary, mjd = self._result.summary, self._result.estimate.mjd
-        return (
+        headline = (
             f"TT({self.name}) from {self._result.pulsar_count} pulsars by the {summary['method']} "
             f"method, MJD {mjd[0]:.0f}-{mjd[-1]:.0f}. {self._result.verdict}"
         )
+        return printable("\nWarning: ".join([headline, *sentences(self.remarks, "warning")]))
 
     def _repr_html_(self) -> str:
         from ..report.page import notebook_summary

@@ -25,7 +25,9 @@ from .noise_model import describe_noise, find_backends
 from .observatories import observatories_of
 from .private.internals import pint_session, plain_flags
 from .private.offline import localize_zero_phase, sources_of
+from .private.older import known_faults
 from .private.shortcuts import freeze
+from .private.trust import slower_ways
 from .shared_model import shared_model_of
 from .which_clock import applied_clock, applied_corrections, require_topocentric
 
@@ -78,6 +80,7 @@ def extract_and_spoil(
     # Our loader has said these already, and with the lines of the tim file.
     doubts = [] if info.tim else [*found.remarks, *unknown_warnings(found)]
     sites = np.array(toas.table["obs"], dtype=str)
+    doubts += known_faults(model, np.unique(np.asarray(toas.table["obs"])))
     mjd = np.array(toas.table["mjd_float"], dtype=float)
     error_us = np.array(toas.get_errors().to_value("us"), dtype=float)
     _require(np.isfinite(error_us) & (error_us > 0), mjd, "a NaN or non-positive uncertainty")
@@ -117,7 +120,7 @@ def extract_and_spoil(
         clock_dirs=folders,
         shared_model=shared_model,
         info=replace(
-            info.with_remarks(*doubts, *_warnings(model, parameters)),
+            info.with_remarks(*doubts, *_warnings(model, parameters), *slower_ways()),
             parameters=tuple(parameters),
             spin_hz=float(model.F0.value),
             observatories=observatories_of(np.unique(np.asarray(toas.table["obs"]))),

@@ -56,7 +56,7 @@ def _masks(model: Any, *prefixes: str) -> Iterator[Any]:
 
 def _ecorr(model: Any, toas: TOAs) -> tuple[np.ndarray, np.ndarray, list[Process]]:
     """PINT's epochs as labels. Those that share a TOA with an earlier one need a basis."""
-    seconds = toas.get_tdb_seconds(dtype=np.float64)
+    seconds = np.asarray(toas.table["tdbld"] * 86400, dtype=float)
     epoch = np.full(len(toas), -1)
     ecorr_us: list[float] = []
     overlapping = []

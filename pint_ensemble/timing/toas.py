@@ -1,5 +1,6 @@
 """PINT's TOAs from columns: the steps of ``pint.toa.get_TOAs``, taken for a whole site at once."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,16 +14,25 @@ from pint.observatory import bipm_default, get_observatory
 from pint.observatory.topo_obs import TopoObs
 from pint.pulsar_ecliptic import OBL, PulsarEcliptic
 from pint.solar_system_ephemerides import objPosVel_wrt_SSB
-from pint.toa import TOAs, all_planets
+from pint.toa import TOA, TOAs, all_planets
 
 from ..errors import MissingDataError
 from ..values.clocktable import TT_TAI, ClockTable
 from .ephemerides import Kernel
 from .private.internals import flag_column, scalar_times, using_kernel
+from .private.trust import holds
 
 # In a third of a second an observatory strays from a straight line by under 1 mm, or 3 ps.
 _TICKS_A_DAY = 2**18
 _ORIGIN_MJD = 50000.0
+#: By the start of a column's name, in its own unit: days, km or km/s.
+_TOLERANCES = {
+    "mjd_float": 1e-10,
+    "ssb_obs_pos": 1e-4,
+    "ssb_obs_vel": 1e-8,
+    "obs_": 1e-3,
+    "": 1e-14,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +50,10 @@ class Arrivals:
     flags: list[dict[str, str]]
     correction_s: np.ndarray
 
+    def select(self, rows: np.ndarray) -> "Arrivals":
+        columns = {name: column[rows] for name, column in vars(self).items() if name != "flags"}
+        return Arrivals(**columns, flags=[self.flags[row] for row in rows])
+
 
 def clock_description(clock: ClockTable) -> dict[str, Any]:
     """PINT's ``clock_corr_info`` for TOAs on this realization."""
@@ -52,11 +66,59 @@ def clock_description(clock: ClockTable) -> dict[str, Any]:
 
 def make_toas(arrivals: Arrivals, clock: ClockTable, kernel: Kernel, *, planets: bool) -> TOAs:
     """Correct the times, and have PINT convert them to TDB and place the observatories."""
-    n = len(arrivals.site)
-    flags = [
+
+    def agree() -> bool:
+        # Each three times over, as TOAs of one observation, which share their evaluations.
+        few = arrivals.select(np.unique(arrivals.site, return_index=True)[1].repeat(3))
+        return _same_toas(*(make(few, clock, kernel, planets) for make in (_by_site, _one_by_one)))
+
+    make = _by_site if holds("preparing TOAs", agree, planets) else _one_by_one
+    return make(arrivals, clock, kernel, planets)
+
+
+def _same_toas(ours: TOAs, theirs: TOAs) -> bool:
+    """To a nanosecond, or to a metre where only a Shapiro delay depends on it."""
+    for name in set(theirs.table.colnames) - {"flags", "obs"}:
+        one, other = np.asarray(ours.table[name]), np.asarray(theirs.table[name])
+        if one.dtype == object:
+            miss = np.array([(a - b).jd for a, b in zip(one, other, strict=True)])
+        else:
+            miss = np.nan_to_num(one - other)
+        if np.abs(miss).max() > next(v for k, v in _TOLERANCES.items() if name.startswith(k)):
+            return False
+    return vars(theirs).keys() <= vars(ours).keys()
+
+
+def _one_by_one(arrivals: Arrivals, clock: ClockTable, kernel: Kernel, planets: bool) -> TOAs:
+    """PINT's public way, but for the clock corrections, which are ours."""
+    listed = []
+    for row, flags in enumerate(_flags(arrivals)):
+        toa = TOA(
+            (float(arrivals.mjd_day[row]), float(arrivals.mjd_fraction[row])),
+            arrivals.error_us[row],
+            str(arrivals.site[row]),
+            arrivals.frequency_mhz[row],
+            flags=flags,
+        )
+        toa.mjd += TimeDelta(arrivals.correction_s[row] * u.s)
+        listed.append(toa)
+    toas = TOAs(toalist=listed)
+    toas.clock_corr_info = clock_description(clock)
+    with using_kernel(kernel.name, kernel.path):
+        toas.compute_TDBs(ephem=kernel.name)
+        toas.compute_posvels(kernel.name, planets)
+    return toas
+
+
+def _flags(arrivals: Arrivals) -> list[dict[str, str]]:
+    return [
         {**flag, "clkcorr": repr(correction)} if correction else dict(flag)
         for flag, correction in zip(arrivals.flags, arrivals.correction_s.tolist(), strict=True)
     ]
+
+
+def _by_site(arrivals: Arrivals, clock: ClockTable, kernel: Kernel, planets: bool) -> TOAs:
+    n, flags = len(arrivals.site), _flags(arrivals)
     frequency = np.where(arrivals.frequency_mhz == 0, np.inf, arrivals.frequency_mhz)
     table = Table(
         {
@@ -100,17 +162,39 @@ def make_toas(arrivals: Arrivals, clock: ClockTable, kernel: Kernel, *, planets:
     return toas
 
 
+def view_of(toas: TOAs, rows: Any = None) -> TOAs:
+    """The same TOAs, or some, in a table of their own. PINT's selection would copy every Time."""
+    view = copy.copy(toas)
+    view.table = toas.table.copy(copy_data=False) if rows is None else toas.table[rows]
+    return view
+
+
 def add_ecliptic_velocity(toas: TOAs, model: Any) -> None:
     """Rotate the velocities for an ecliptic model. PINT would compute them all over again."""
     if "AstrometryEcliptic" not in model.components or "ssb_obs_vel_ecl" in toas.table.colnames:
         return
-    toas.obliquity = OBL[model.ECL.value]
+    obliquity = OBL[model.ECL.value]
+
+    def agree() -> bool:
+        few = view_of(toas, [0])
+        with using_kernel("builtin", None):
+            few.ephem = "builtin"
+            TOAs.compute_posvels(few, "builtin", few.planets)
+            TOAs.add_vel_ecl(few, obliquity)
+        return np.allclose(
+            _ecliptic_velocity(few, obliquity), few.table["ssb_obs_vel_ecl"], 0, 1e-8
+        )
+
+    if holds("rotating velocities", agree):
+        toas.obliquity = obliquity
+        toas.table["ssb_obs_vel_ecl"] = _ecliptic_velocity(toas, obliquity)
+
+
+def _ecliptic_velocity(toas: TOAs, obliquity: u.Quantity) -> Column:
     axes = ICRS(CartesianRepresentation(np.eye(3) * u.km))
-    rotation = axes.transform_to(PulsarEcliptic(obliquity=toas.obliquity)).cartesian.xyz.value
+    rotation = axes.transform_to(PulsarEcliptic(obliquity=obliquity)).cartesian.xyz.value
     velocity = toas.table["ssb_obs_vel"]
-    toas.table["ssb_obs_vel_ecl"] = Column(
-        np.asarray(velocity) @ rotation.T, unit=velocity.unit, meta=velocity.meta
-    )
+    return Column(np.asarray(velocity) @ rotation.T, unit=velocity.unit, meta=velocity.meta)
 
 
 def add_troposphere(toas: TOAs, model: Any) -> None:
@@ -118,15 +202,26 @@ def add_troposphere(toas: TOAs, model: Any) -> None:
     component, table = model.components.get("TroposphereDelay"), toas.table
     if not (component and component.CORRECT_TROPOSPHERE.value) or "tropo_delay" in table.colnames:
         return
+
+    def agree() -> bool:
+        theirs = component.troposphere_delay(view_of(toas, [0])).to_value(u.s)
+        return np.allclose(_troposphere_s(view_of(toas, [0]), component), theirs, 0, 1e-11)
+
+    # Older releases of PINT have no such column.
+    if hasattr(toas, "compute_altitude") and holds("finding the troposphere's delay", agree):
+        table["tropo_delay"] = Column(_troposphere_s(toas, component), unit=u.s)
+
+
+def _troposphere_s(toas: TOAs, component: Any) -> np.ndarray:
+    table, delay_s = toas.table, np.zeros(len(toas))
     if "alt" not in table.colnames:
         toas.compute_altitude(component)
-    delay_s = np.zeros(len(table))
     for name, rows in toas.get_obs_groups():
         if isinstance(site := get_observatory(name), TopoObs):
             place, altitude = site.earth_location_itrf(), table["alt"].quantity[rows]
             tdb = table["tdbld"][rows]
             delay_s[rows] = component.delay_model(altitude, place.lat, place.height, tdb)
-    table["tropo_delay"] = Column(delay_s, unit=u.s)
+    return delay_s
 
 
 def _site_columns(

@@ -4,10 +4,15 @@ import io
 from contextlib import suppress
 from typing import Any
 
-from pint.exceptions import UnknownBinaryModel
+from pint import exceptions
 from pint.models import TimingModel
 from pint.models.model_builder import ModelBuilder
 from pint.models.timing_model import Component
+
+from .older import mend_spans, require_known
+from .trust import holds
+
+_SAMPLE = "PSR A\nRAJ 1:00\nDECJ 2:00\nF0 100\nPEPOCH 55000\nDM 10\n"
 
 
 class _Builder(ModelBuilder):
@@ -16,7 +21,7 @@ class _Builder(ModelBuilder):
     ) -> str:
         """PINT's own makes every component again, to have a suggestion ready in case of error."""
         if force_binary_model is None:
-            with suppress(UnknownBinaryModel):
+            with suppress(exceptions.UnknownBinaryModel):
                 found = self.all_components.search_binary_components(param_inpar["BINARY"][0])
                 return type(found).__name__
         return super().choose_binary_model(param_inpar, force_binary_model, allow_T2)
@@ -26,7 +31,24 @@ _idle: list[_Builder] = []
 
 
 def build_model(text: str, **options: Any) -> TimingModel:
-    """The model in a par file's text. The options are those of PINT's ``ModelBuilder``.
+    """The model in a par file's text. The options are those of PINT's ``ModelBuilder``."""
+    require_known(text)
+    quick = holds("building models", _builders_agree)
+    model = _reusing(text, **options) if quick else ModelBuilder()(io.StringIO(text), **options)
+    mend_spans(model)
+    return model
+
+
+def _builders_agree() -> bool:
+    texts = (f"{_SAMPLE}BINARY BT\nPB 3\nA1 4\nT0 55000\nF1 -1e-15\nJUMP -f A 1\n", _SAMPLE)
+    ours = [_reusing(text) for text in texts]
+    theirs = [ModelBuilder()(io.StringIO(text)) for text in texts]
+    lines = [sorted(model.as_parfile(include_info=False).split("\n")) for model in ours + theirs]
+    return lines[:2] == lines[2:] and ours[0].F0 is not ours[1].F0
+
+
+def _reusing(text: str, **options: Any) -> TimingModel:
+    """Build with a builder that has been used before.
 
     A builder makes one of every component that PINT has, and gives the model those that it needs.
     Here it is kept for the next model, with new ones in their place.

@@ -1,24 +1,27 @@
 """Every use of a private name of PINT, astropy or loguru. Tests hold each to its behaviour."""
 
+import copy
 import gc
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pint.observatory
 import pint.solar_system_ephemerides
-from astropy.coordinates import solar_system_ephemeris
+from astropy.coordinates import EarthLocation, solar_system_ephemeris
 from astropy.time import Time
 from astropy.utils import iers
 from loguru import logger
 from pint.toa import FlagDict
 
 from ...errors import EnsembleWarning, MissingDataError
+from ...formats.recipe import corrected_reference
 from ...values.clocktable import ClockTable
+from .trust import TESTED, confirmed
 
 # The ephemeris, the log and the warning filters belong to the process, so threads take turns.
 _lock = threading.RLock()
@@ -33,15 +36,12 @@ def pint_session(verbose: bool = False) -> Iterator[None]:
         if _in_session:
             yield
             return
-        core = logger._core  # type: ignore[attr-defined]
-        activation = list(core.activation_list), dict(core.enabled)
         _in_session, collecting = True, gc.isenabled()
         # PINT has several small objects a TOA, which the collector would search again and again.
         gc.disable()
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), nullcontext() if verbose else _without_log():
                 if not verbose:
-                    logger.disable("pint")
                     for category in (UserWarning, RuntimeWarning, DeprecationWarning):
                         warnings.simplefilter("ignore", category)
                     warnings.simplefilter("default", EnsembleWarning)
@@ -51,21 +51,45 @@ def pint_session(verbose: bool = False) -> Iterator[None]:
                 yield
         finally:
             _in_session = False
-            core.activation_list, core.enabled = activation
             if collecting:
                 gc.enable()
 
 
 @contextmanager
+def _without_log() -> Iterator[None]:
+    """Loguru has no public way to tell whether the user had disabled PINT's log already."""
+    core: Any = getattr(logger, "_core", None)
+    before = {name: copy.copy(getattr(core, name, None)) for name in ("activation_list", "enabled")}
+    logger.disable("pint")
+    try:
+        yield
+    finally:
+        if None in before.values():
+            logger.enable("pint")
+        else:
+            vars(core).update(before)
+
+
+@contextmanager
 def using_kernel(name: str, path: str | None) -> Iterator[None]:
     """Make PINT take the ephemeris of this name from this file, for the time being."""
+    ephemerides = pint.solar_system_ephemerides
     with _lock, solar_system_ephemeris.set(path or "builtin"):
-        loaded = pint.solar_system_ephemerides.loaded_ephems
-        pint.solar_system_ephemerides.loaded_ephems = {name.lower(): path}
+        loaded = getattr(ephemerides, "loaded_ephems", None)
+        if confirmed("choosing an ephemeris", lambda: isinstance(loaded, dict)):
+            ephemerides.loaded_ephems = {name.lower(): path}
+        else:
+            ephemerides.load_kernel(name, path=path)
         try:
             yield
         finally:
-            pint.solar_system_ephemerides.loaded_ephems = loaded
+            if isinstance(loaded, dict):
+                ephemerides.loaded_ephems = loaded
+        if solar_system_ephemeris.get() != (path or "builtin"):
+            raise MissingDataError(
+                f"PINT {pint.__version__} replaced the ephemeris {path or name} by "
+                f"{solar_system_ephemeris.get()}. Install PINT {TESTED[-1]}."
+            )
 
 
 def download_kernel(name: str) -> Path:
@@ -79,11 +103,19 @@ def download_kernel(name: str) -> Path:
 
 def realization_in_memory(version: str) -> ClockTable | None:
     """The table that PINT loaded under this name, and will use until the process ends."""
+    if not _memory_is_readable():
+        return None
     file = pint.observatory._bipm_clock_versions.get(version.lower())
     if file is None:
         return None
     table = _as_table(file)
-    return ClockTable(f"TT({version.upper()})", table.mjd, table.offset_us - 32.184e6)
+    corrects = corrected_reference((file.leading_comment or "").splitlines())
+    return ClockTable(f"TT({version.upper()})", table.mjd, table.offset_us - 32.184e6, corrects)
+
+
+def _memory_is_readable() -> bool:
+    names = ("_bipm_clock_versions", "_gps_clock")
+    return confirmed("finding clock tables", lambda: set(names) <= vars(pint.observatory).keys())
 
 
 def site_tables_in_memory(site: Any) -> list[tuple[ClockTable, bool]] | None:
@@ -91,6 +123,8 @@ def site_tables_in_memory(site: Any) -> list[tuple[ClockTable, bool]] | None:
 
     None if PINT has not tried to load them all.
     """
+    if not _memory_is_readable():
+        return None
     loaded = getattr(site, "_clock", None)
     files = list(loaded or [])
     if len(files) < sum(map(bool, getattr(site, "clock_files", []))):
@@ -118,6 +152,28 @@ def scalar_times(like: Iterable[Time], jd1: np.ndarray, jd2: np.ndarray) -> np.n
 
     Astropy validates each Time that it makes, which costs more than all the timing physics.
     """
+    make = _cloned if confirmed("making times", _clones_agree) else _validated
+    return make(like, jd1, jd2)
+
+
+def _clones_agree() -> bool:
+    place = EarthLocation.from_geocentric(6e6, 1e6, 2e6, unit="m")
+    like = [Time(55000.0, 0.3, format="pulsar_mjd", location=place, precision=9)]
+    days = np.array([2456000.0]), np.array([0.1])
+    ours, theirs = (make(like, *days)[0] for make in (_cloned, _validated))
+    shown = [(time.format, time.location, time.value, time.jd2) for time in (ours.copy(), theirs)]
+    return shown[0] == shown[1]
+
+
+def _validated(like: Iterable[Time], jd1: np.ndarray, jd2: np.ndarray) -> np.ndarray:
+    times = np.empty(len(jd1), dtype=object)
+    for row, template in enumerate(like):
+        kept = {name: getattr(template, name) for name in ("scale", "location", "precision")}
+        times[row] = Time(jd1[row], jd2[row], format="jd", **kept).replicate(template.format)
+    return times
+
+
+def _cloned(like: Iterable[Time], jd1: np.ndarray, jd2: np.ndarray) -> np.ndarray:
     times = np.empty(len(jd1), dtype=object)
     previous = None
     for row, template in enumerate(like):
@@ -139,9 +195,13 @@ _TIME_STATE = ("_format", "_location", "location", "SCALES")
 def flag_column(flags: Sequence[dict[str, str]]) -> np.ndarray:
     """PINT's column of flags, which takes over these dictionaries without checking them again."""
     column = np.empty(len(flags), dtype=object)
+    bare = confirmed("making flags", lambda: vars(FlagDict(f="A")) == {"store": {"f": "A"}})
     for row, store in enumerate(flags):
-        column[row] = entry = object.__new__(FlagDict)
-        entry.store = store
+        if bare:
+            column[row] = entry = object.__new__(FlagDict)
+            entry.store = store
+        else:
+            column[row] = FlagDict(store)
     return column
 
 

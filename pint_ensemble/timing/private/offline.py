@@ -40,7 +40,8 @@ def remember(toas: TOAs, sources: Sources) -> None:
     toas.ensemble_sources = sources
     if sources.kernel is not None:
         for method in ("compute_posvels", "add_vel_ecl"):
-            setattr(toas, method, _WithKernel(toas, method, sources.kernel))
+            if hasattr(TOAs, method):
+                setattr(toas, method, _WithKernel(toas, method, sources.kernel))
 
 
 def localize_zero_phase(model: Any, clock_dirs: tuple[str, ...] = ()) -> None:

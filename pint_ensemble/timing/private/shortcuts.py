@@ -14,19 +14,58 @@ import numpy as np
 from pint.models.parameter import maskParameter
 from pint.toa import TOAs
 
-from ..toas import add_ecliptic_velocity, add_troposphere
+from ..toas import add_ecliptic_velocity, add_troposphere, view_of
 from .internals import plain_flags
+from .offline import remember, sources_of
+from .older import mend_spans
+from .trust import holds
 
 _OF_TOAS_ALONE = ("barycentric_radio_freq", "get_d_delay_quantities", "dmx_dm")
 _MONTH = 30.0
+_SAMPLE = 12
 
 
 def freeze(model: Any, toas: TOAs) -> TOAs:
     """Ready a model for one set of TOAs, and return the view of them to use. Spoils the model."""
-    view = copy.copy(toas)
-    view.table = toas.table.copy(copy_data=False)
+    view = _view(toas)
+    mend_spans(model)
     add_ecliptic_velocity(view, model)
     add_troposphere(view, model)
+    kind = frozenset(model.components)
+    if holds("evaluating models", lambda: _changes_nothing(model, view), kind):
+        _keep_results(model, view)
+    return view
+
+
+def _view(toas: TOAs, rows: np.ndarray | None = None) -> TOAs:
+    view = view_of(toas, rows)
+    if sources := sources_of(toas):
+        remember(view, sources)  # Or its methods would go on working on the original.
+    return view
+
+
+def _changes_nothing(model: Any, toas: TOAs) -> bool:
+    """Compare with the plain model on a few TOAs, for one of each family such as DMX."""
+    rows = np.unique(np.linspace(0, len(toas) - 1, _SAMPLE).astype(int))
+    plain, quick = copy.deepcopy(model), copy.deepcopy(model)
+    few, view = _view(toas, rows), _view(toas, rows)
+    _keep_results(quick, view)
+    ours, names, _ = quick.designmatrix(view)
+    by_use = [names[i] for i in np.argsort(np.count_nonzero(ours, axis=0))]
+    chosen = {name.rstrip("0123456789"): name for name in by_use}.values()
+    plain.free_params = [name for name in chosen if name != "Offset"]
+    theirs, fewer, _ = plain.designmatrix(few)
+    miss = np.abs(ours[:, [names.index(name) for name in fewer]] - theirs)
+    turns = (quick.phase(view, abs_phase=False) - plain.phase(few, abs_phase=False)).value
+    errors = quick.scaled_toa_uncertainty(view), plain.scaled_toa_uncertainty(few)
+    return bool(
+        (miss <= 1e-7 * np.abs(theirs).max(axis=0)).all()
+        and np.abs(turns).max() < 5e-10 * model.F0.value
+        and (errors[0] == errors[1]).all()
+    )
+
+
+def _keep_results(model: Any, view: TOAs) -> None:
     flag_values = flag_reader(view)
     for component in model.components.values():
         for name in component.params:
@@ -51,7 +90,6 @@ def freeze(model: Any, toas: TOAs) -> TOAs:
         model.d_phase_d_param = _dmx_from_dm(model)
     # Before any derivative, so that Kepler's equation is solved in extended precision.
     model.delay(view)
-    return view
 
 
 def flag_reader(toas: TOAs) -> Callable[[str], np.ndarray]:
@@ -98,11 +136,11 @@ def _dmx_from_dm(model: Any) -> Callable:
     derivative, window = model.d_phase_d_param, model.components["DispersionDMX"].d_dm_d_DMX
     by_dm: list = []
 
-    def d_phase_d_param(toas: TOAs, delay: Any, param: str, chain: Any = None) -> Any:
+    def d_phase_d_param(toas: TOAs, delay: Any, param: str, **options: Any) -> Any:
         if not param.startswith("DMX_"):
-            return derivative(toas, delay, param, chain=chain)
+            return derivative(toas, delay, param, **options)
         if not by_dm:
-            by_dm.append(derivative(toas, delay, "DM", chain=chain).astype(float))
+            by_dm.append(derivative(toas, delay, "DM", **options).astype(float))
         return by_dm[0] * window(toas, param).value
 
     return d_phase_d_param
@@ -150,8 +188,8 @@ class _Orbit:
         binary.binary_delay = partial(self.keeping_terms, binary.binary_delay)
 
     def update_if_needed(self, toas: TOAs | None, acc_delay: Any = None) -> None:
-        same = toas is self.inputs[0] and np.array_equal(acc_delay, self.inputs[1])
-        if acc_delay is None or not same:
+        unknown = acc_delay is None or self.inputs[1] is None
+        if unknown or toas is not self.inputs[0] or not np.array_equal(acc_delay, self.inputs[1]):
             self.update(toas, acc_delay)
             self.inputs, self.terms = (toas, copy.copy(acc_delay)), {}
 
