@@ -21,7 +21,11 @@ _MARKS = (
 # What editors and typeset tables leave behind: byte-order marks, invisible spaces, the end mark
 # of DOS, no-break spaces and the minus sign.
 _PLAIN = {"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u2212": "-"}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d{1,3})?", re.ASCII)
+# C writes four digits of a long double's exponent. Fortran drops its D or Q to make room for three.
+_NUMBER = re.compile(
+    r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([+-]?0*\d{1,4}))?|([+-]?\d*\.\d+)([+-]\d{3})",
+    re.ASCII | re.IGNORECASE,
+)
 
 
 def read_lines(path: str | os.PathLike[str]) -> list[str]:
@@ -47,13 +51,14 @@ def signed_by_pint(lines: list[str]) -> bool:
 
 
 def is_number(word: str) -> bool:
-    """Whether a word is a decimal number, with an E or a Fortran D exponent or none."""
+    """Whether a word is a decimal number, as C, Fortran or Python may write it."""
     return len(word) < 100 and _NUMBER.fullmatch(word) is not None
 
 
 def plain_number(word: str) -> str:
-    """The word with a D exponent respelled as E, so that every digit is kept."""
-    return word.replace("D", "e").replace("d", "e") if is_number(word) else word
+    """The word with any exponent respelled with e, so that every digit is kept."""
+    match = _NUMBER.fullmatch(word) if len(word) < 100 else None
+    return "e".join(filter(None, match.groups())) if match else word
 
 
 def to_float(word: str, where: str, what: str) -> float:

@@ -1,5 +1,7 @@
 """Assigning each TOA to a turn of the pulsar, and noticing when that cannot be done."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg import lstsq
 from scipy.ndimage import median_filter
@@ -9,6 +11,7 @@ from ..errors import EnsembleError
 # Phases that span less than this cannot have wrapped.
 _SAFE_SPAN = 0.4
 _SIGNIFICANCE = 4.0
+_MOST_CUTS = 6
 
 
 def nearest_turns(
@@ -19,20 +22,23 @@ def nearest_turns(
     gaps = np.diff(ordered, append=ordered[0] + 1)
     mean = np.angle(np.exp(2j * np.pi * phase).sum()) / (2 * np.pi)
     # The mean suits scatter with outliers, and the widest gap a drift that is unevenly sampled.
+    centres = [mean, *(ordered + gaps / 2 + 0.5)[np.argsort(-gaps)[:_MOST_CUTS]]]
     cuts = []
-    for centre in (mean, ordered[gaps.argmax()] + gaps.max() / 2 + 0.5):
+    for centre in centres:
         turns = phase - np.round(phase - centre)
         turns -= np.round(np.median(turns))
         if np.ptp(turns) < _SAFE_SPAN:
             return turns
         cuts.append((turns, _after_fit(turns, error, mjd, design)))
-    turns, fitted = min(cuts, key=lambda cut: cut[1][0].std())
-    fault = _fault(*fitted)
+        turns, fitted = min(cuts, key=lambda cut: cut[1][0].std())
+        # A long break in the observations can leave a wider gap than the true one.
+        if not (fault := _fault(*fitted)) and len(cuts) > 1:
+            break
     # Wraps about a year apart are largely taken up by the fit, and leave no step to find.
-    order, followed = np.argsort(mjd, kind="stable"), turns.copy()
-    followed[order] = np.unwrap(turns[order], period=1)
-    if not fault and _after_fit(followed, error, mjd, design)[0].std() < fitted[0].std() / 3:
-        fault = f"the residuals drift through {np.ptp(followed):.1f} turns"
+    if not fault:
+        for followed in _followed(turns, mjd):
+            if _after_fit(followed, error, mjd, design)[0].std() < fitted[0].std() / 3:
+                fault = f"the residuals drift through {np.ptp(followed):.1f} turns"
     if fault is None:
         return turns
     raise EnsembleError(
@@ -56,12 +62,28 @@ def check_numbered_turns(
         jumps = steps > share * max(0.7, 25 * usual)
         # A drift or an offset that a fit removes, or a leap across a long gap, is no miscount.
         jumps &= np.diff(mjd[order]) < 0.1 * np.ptp(mjd)
+        jumps &= steps > _usual_drift(steps, mjd[order])
         if not jumps.any():
             return
     raise EnsembleError(
         f"Phase connection is lost: the residuals jump by {steps[jumps][0]:.1f} turns at MJD "
         f"{mjd[order][1:][jumps][0]:.2f}. Correct or remove the pulse numbers (-pn flags)."
     )
+
+
+def _followed(turns: np.ndarray, mjd: np.ndarray) -> Iterator[np.ndarray]:
+    """Other counts of the turns: from each TOA to the next, and along the likeliest drift."""
+    order = np.argsort(mjd, kind="stable")
+    days = np.rint(mjd - mjd.min()).astype(int)
+    daily = np.zeros(8 * (days.max() + 1), complex)
+    np.add.at(daily, days, np.exp(2j * np.pi * turns))
+    rate = np.fft.fftfreq(len(daily))[np.abs(np.fft.fft(daily)).argmax()]
+    for drift in (0 * turns, rate * (mjd - mjd.min())):
+        rest = turns - drift
+        centre = np.angle(np.exp(2j * np.pi * rest).sum()) / (2 * np.pi)
+        yield turns - np.round(rest - centre)
+        rest[order] = np.unwrap(rest[order], period=1)
+        yield rest + drift
 
 
 def _after_fit(
@@ -77,6 +99,16 @@ def _after_fit(
     return (turns - columns @ step / weight)[order], error[order], mjd[order]
 
 
+def _usual_drift(steps: np.ndarray, mjd: np.ndarray) -> np.ndarray:
+    """How far the residuals could move between TOAs, at the pace that they keep elsewhere."""
+    days = np.diff(mjd)
+    if not (apart := days > 0.1).any():
+        return np.zeros(len(days))
+    # Between close TOAs a step is noise, and no measure of a pace.
+    paces = steps[apart] / np.maximum(days[apart], np.median(days[apart]))
+    return 3 * np.percentile(paces, 75) * days * (days > 3 * np.median(days[apart]))
+
+
 def _fault(turns: np.ndarray, error: np.ndarray, mjd: np.ndarray) -> str | None:
     """A wrap leaves a step of about a turn, and many leave scatter that errors do not explain."""
     steps = np.abs(np.diff(turns))
@@ -85,6 +117,7 @@ def _fault(turns: np.ndarray, error: np.ndarray, mjd: np.ndarray) -> str | None:
     # The running median ignores lone outliers.
     smooth = np.abs(np.diff(median_filter(turns, 3, mode="mirror")))
     breaks = smooth > np.maximum(0.5, _SIGNIFICANCE * np.hypot(error[1:], error[:-1]))
+    breaks &= smooth > _usual_drift(steps, mjd)
     if breaks.any():
         return (
             f"the residuals jump by {smooth[breaks][0]:.1f} turns at MJD {mjd[1:][breaks][0]:.2f}"

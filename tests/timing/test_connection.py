@@ -12,9 +12,7 @@ SEEDS = st.integers(0, 10**6)
 def observed(seed, error=1e-3, epochs=100, channels=1):
     """The generator, times from -1 to 1, noise in turns, and the other arguments."""
     rng = np.random.default_rng(seed)
-    # Uneven, but with no gap so long that the turns across it are anyone's guess.
-    x = np.repeat(rng.permutation(np.arange(epochs) + rng.uniform(0, 2, epochs)), channels)
-    x = 2 * x / (epochs + 1) - 1
+    x = np.repeat(rng.uniform(-1, 1, epochs), channels)
     design = np.column_stack([x**0, x, x**2, np.sin(30 * x), np.cos(30 * x)])
     return rng, x, rng.normal(0, error, len(x)), (np.full(len(x), error), 55000 + 1750 * x, design)
 
@@ -49,11 +47,11 @@ def test_strong_white_noise_is_no_alarm_even_if_the_errors_miss_it(seed, stated)
 @given(SEEDS)
 def test_outliers_are_no_alarm(seed):
     rng, x, noise, rest = observed(seed, epochs=300)
-    noise[rng.choice(len(x), 6)] = rng.uniform(-0.45, 0.45, 6)
+    noise[rng.choice(len(x), 6)] = rng.uniform(-0.49, 0.49, 6)
     assert recovers(noise, rest)
 
 
-@given(SEEDS, st.sampled_from([0.7, 2, 5, 20, 3000]), st.sampled_from([1, 8]))
+@given(SEEDS, st.sampled_from([0.7, 2, 4.77, 5, 9.55, 20, 3000]), st.sampled_from([1, 8]))
 def test_any_number_of_wraps_is_noticed(seed, drift, channels):
     rng, x, noise, rest = observed(seed, channels=channels)
     with pytest.raises(EnsembleError, match="Phase connection is lost"):

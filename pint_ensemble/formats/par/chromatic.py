@@ -67,9 +67,6 @@ def _annual_dm(sheet: Sheet) -> None:
 
 
 def _events(sheet: Sheet) -> None:
-    for key in sheet.matching(r"EXPEP_\d+"):
-        if (index := key.replace("EP_", "INDEX_")) not in sheet:
-            sheet.put(index, -2)
     for key in sheet.matching(r"GAUSEP_\d+"):
         n = key.removeprefix("GAUSEP_")
         amplitude, width = sheet.number(f"GAUSAMP_{n}"), abs(sheet.number(f"GAUSSIG_{n}"))

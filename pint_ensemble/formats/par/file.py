@@ -16,6 +16,7 @@ from .flags import convert_flags
 from .lines import Doubt, Line, Sheet, read_sheet
 from .masks import Selection, convert_masks
 from .noise import convert_noise, convert_white_noise
+from .series import complete_series
 from .settings import convert_settings
 from .stated import NOTHING_STATED, Stated
 
@@ -132,11 +133,13 @@ def read_par(path: str | os.PathLike[str], stated: Stated = NOTHING_STATED) -> P
     """Read a par file of PINT, TEMPO or tempo2."""
     sheet = read_sheet(Path(path), stated)
     uncorrected = sheet.word("CLOCK") == "UNCORR"
+    check_limits(sheet)
     for convert in (
         convert_settings,
         convert_binary,
         check_dmmodel,
         convert_chromatic,
+        complete_series,
         convert_noise,
     ):
         convert(sheet)

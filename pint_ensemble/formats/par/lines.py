@@ -16,7 +16,7 @@ MAX_LINES = 50_000
 _SELECTOR_WORDS = {"MJD": 2, "FREQ": 2, "NAME": 1, "TEL": 1}
 _ANGLE = re.compile(r"[+-]?\d{1,3}(:[0-6]?\d){0,2}(\.\d*)?", re.ASCII)
 _LINKS = {("SINI", "KIN"), ("KIN", "STIG"), ("DMMODEL", "DM")}
-_NO_NUMBER = re.compile(r"[+-]?(nan|inf)|\*+", re.IGNORECASE)
+_NO_NUMBER = re.compile(r"[+-]?(nanq?(\(\w*\))?|inf(inity)?|1\.#\w+)|\*+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -227,6 +227,8 @@ def _setting(name: str, word: str) -> str:
     if keywords.SWITCHES.fullmatch(name):
         # tempo2 writes -1 for a PLANET_SHAPIRO that is off.
         return "Y" if word[0] in "1YyTt" else "N"
+    if name in ("EPHVER", "TRACK") and is_number(word):
+        return f"{float(plain_number(word)):g}"
     return word.upper() if keywords.CHOICES.fullmatch(name) else word
 
 
@@ -240,14 +242,14 @@ def _keep(sheet: Sheet, name: str, line: Line) -> None:
 
 
 def _number(sheet: Sheet, line: Line, word: str) -> str:
-    to_float(word, f"{sheet.path}:{line.number}", f"the value of {line.key}")
-    return plain_number(word)
+    value = to_float(word, f"{sheet.path}:{line.number}", f"the value of {line.key}")
+    return plain_number(word) if value or not Decimal(plain_number(word)) else "0"
 
 
 def _measured(sheet: Sheet, line: Line, words: list[str]) -> Line:
     """From ``value [fit flag] [uncertainty]``."""
     value, *rest = words or [""]
-    if line.key == "TZRFRQ" and value.lower() == "inf":
+    if line.key == "TZRFRQ" and value.lower().lstrip("+") in ("inf", "infinity"):
         value = "inf"
     elif not keywords.SEXAGESIMAL.fullmatch(keywords.ALIASES.get(line.key, line.key)):
         value = _number(sheet, line, value)
@@ -258,7 +260,9 @@ def _measured(sheet: Sheet, line: Line, words: list[str]) -> Line:
     flag = rest.pop(0).upper() if rest and rest[0].upper() in ("0", "1", "2", "Y", "N") else "0"
     error = ""
     if rest and is_number(rest[0]):
-        error = _number(sheet, line, rest.pop(0)).lstrip("+-")
+        error = plain_number(rest.pop(0)).lstrip("+-")
+        # An uncertainty is only ever passed on, so one that PINT could not hold is dropped.
+        error = error if 1e-300 < float(error) < 1e30 or not Decimal(error) else ""
     elif rest and _NO_NUMBER.fullmatch(rest[0]):
         del rest[0]
     if rest and (is_number(rest[0]) or rest[0][0].isdigit()):

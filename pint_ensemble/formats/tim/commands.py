@@ -229,7 +229,7 @@ class TimReader:
             if command == "T2EFAC":
                 self._t2_efac[selector] *= value
             else:
-                self._t2_variance[selector] += value**2
+                self._t2_variance[selector] += value * value
             self.remarks.note(
                 "converted", place, "T2EFAC and T2EQUAD are applied to the uncertainties."
             )
