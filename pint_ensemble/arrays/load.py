@@ -15,6 +15,7 @@ from ..clocks.account import Policy, check_policy
 from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError, MissingDataError, warn_of
 from ..formats.par.file import read_par
+from ..formats.par.stated import Stated
 from ..formats.release import find_pairs
 from ..runtime import cache as disk
 from ..runtime.parallel import map_tasks
@@ -44,6 +45,9 @@ def load_pulsars(
     exclude: str | Sequence[str] = (),
     mjd_range: Sequence[float] | None = None,
     unknown_clocks: Policy = "fit",
+    dialect: str | None = None,
+    dm_series: str | None = None,
+    dm_convention: str | None = None,
     skip_bad: bool = False,
     jobs: int | None = None,
     executor: Executor | None = None,
@@ -68,6 +72,12 @@ def load_pulsars(
     unknown_clocks
         For TOAs whose way to UTC was not measured: "fit" loads them and has the unknown clock
         integrated out, "drop" leaves them out, and "refuse" raises.
+    dialect
+        "pint", "tempo" or "tempo2": the program for which the files were written.
+    dm_series
+        "taylor" or "poly": the meaning of DM2 and higher terms in a file with no DM_SERIES.
+    dm_convention
+        "enterprise" (which is PINT's) or "temponest": the normalisation of TNDMAMP.
     skip_bad
         Warn of the pulsars that cannot be loaded and go on, where the default is to raise.
     jobs, executor
@@ -85,6 +95,9 @@ def load_pulsars(
         exclude=exclude,
         mjd_range=mjd_range,
         unknown_clocks=unknown_clocks,
+        dialect=dialect,
+        dm_series=dm_series,
+        dm_convention=dm_convention,
         jobs=jobs,
         executor=executor,
         cache=cache,
@@ -121,6 +134,9 @@ def _load_all(
     exclude: str | Sequence[str] = (),
     mjd_range: Sequence[float] | None = None,
     unknown_clocks: Policy = "fit",
+    dialect: str | None = None,
+    dm_series: str | None = None,
+    dm_convention: str | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     cache: bool = True,
@@ -128,6 +144,7 @@ def _load_all(
     verbose: bool = False,
 ) -> tuple[list[Pulsar], dict[str, EnsembleError], list[Remark]]:
     check_policy(unknown_clocks)
+    stated = Stated(dialect, dm_series, dm_convention)
     folders, dates = existing_folders(clock_dirs), date_range(mjd_range)
     release = find_pairs(inputs, folders)
     known = {pair.name: [pair.name, pair.par.stem] for pair in release.pairs}
@@ -143,7 +160,7 @@ def _load_all(
     requests = {}
     for pair in pairs:
         try:
-            par, tim = read_par(Path(pair.par).absolute()), Path(pair.tim).absolute()
+            par, tim = read_par(Path(pair.par).absolute(), stated), Path(pair.tim).absolute()
             key = disk.digest(
                 "pulsar", par, tim, dates, unknown_clocks, ephem, sites and digest(sites)
             )

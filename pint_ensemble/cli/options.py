@@ -34,6 +34,12 @@ def add_loading_arguments(parser: argparse.ArgumentParser) -> None:
         default="fit",
         help="what to do with TOAs whose clock was not measured (default: fit)",
     )
+    for option, choices, purpose in (
+        ("--dialect", ("pint", "tempo", "tempo2"), "the program that the files were written for"),
+        ("--dm-series", ("taylor", "poly"), "what DM2 means in a file with no DM_SERIES"),
+        ("--dm-convention", ("enterprise", "temponest"), "the normalisation of DM noise"),
+    ):
+        add(option, choices=choices, help=f"{purpose} (default: told from the files and TOAs)")
     add("--skip-bad", action="store_true", help="go on without the pulsars that cannot be loaded")
     add("--jobs", type=int, metavar="N", help="number of processes (default: one for each core)")
     add("--no-cache", action="store_true", help="neither read nor write the cache")
@@ -49,6 +55,9 @@ def loading_options(args: argparse.Namespace) -> dict[str, Any]:
         "exclude": args.exclude,
         "mjd_range": args.mjd_range,
         "unknown_clocks": args.unknown_clocks,
+        "dialect": args.dialect,
+        "dm_series": args.dm_series,
+        "dm_convention": args.dm_convention,
         "skip_bad": args.skip_bad,
         "jobs": args.jobs,
         "cache": not args.no_cache,

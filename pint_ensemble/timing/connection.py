@@ -29,15 +29,16 @@ def nearest_turns(
         turns -= np.round(np.median(turns))
         if np.ptp(turns) < _SAFE_SPAN:
             return turns
-        cuts.append((turns, _after_fit(turns, error, mjd, design)))
-        turns, fitted = min(cuts, key=lambda cut: cut[1][0].std())
+        fitted = _after_fit(turns, error, mjd, design)
+        cuts.append((_fault(*fitted), fitted[0].std(), turns))
+        fault, scatter, turns = min(cuts, key=lambda cut: (bool(cut[0]), cut[1]))
         # A long break in the observations can leave a wider gap than the true one.
-        if not (fault := _fault(*fitted)) and len(cuts) > 1:
+        if not fault and len(cuts) > 1:
             break
     # Wraps about a year apart are largely taken up by the fit, and leave no step to find.
     if not fault:
         for followed in _followed(turns, mjd):
-            if _after_fit(followed, error, mjd, design)[0].std() < fitted[0].std() / 3:
+            if _after_fit(followed, error, mjd, design)[0].std() < scatter / 3:
                 fault = f"the residuals drift through {np.ptp(followed):.1f} turns"
     if fault is None:
         return turns
@@ -47,8 +48,27 @@ def nearest_turns(
     )
 
 
+def with_added_turns(
+    phase: np.ndarray, added: np.ndarray, error: np.ndarray, mjd: np.ndarray, design: np.ndarray
+) -> np.ndarray:
+    """The same, but if the connection is lost the whole turns of PHASE lines may restore it."""
+    try:
+        return nearest_turns(phase, error, mjd, design)
+    except EnsembleError:
+        if not np.ptp(added):
+            raise
+    # tempo2 counts from the first TOA.
+    turns = phase - np.round(phase - phase[0]) + added
+    check_numbered_turns(turns, error, mjd, design, "the PHASE lines")
+    return turns
+
+
 def check_numbered_turns(
-    turns: np.ndarray, error: np.ndarray, mjd: np.ndarray, design: np.ndarray
+    turns: np.ndarray,
+    error: np.ndarray,
+    mjd: np.ndarray,
+    design: np.ndarray,
+    source: str = "the pulse numbers (-pn flags)",
 ) -> None:
     """With pulse numbers, residuals may wander over many turns, but not jump by a whole one."""
     if np.ptp(turns) < _SAFE_SPAN:
@@ -60,14 +80,13 @@ def check_numbered_turns(
         apart = np.diff(mjd[order]) > 0.1
         usual = max(np.median(steps[apart] if apart.any() else steps), np.median(error))
         jumps = steps > share * max(0.7, 25 * usual)
-        # A drift or an offset that a fit removes, or a leap across a long gap, is no miscount.
-        jumps &= np.diff(mjd[order]) < 0.1 * np.ptp(mjd)
+        # A drift or an offset that a fit removes, or one that goes on across a gap, is no miscount.
         jumps &= steps > _usual_drift(steps, mjd[order])
         if not jumps.any():
             return
     raise EnsembleError(
         f"Phase connection is lost: the residuals jump by {steps[jumps][0]:.1f} turns at MJD "
-        f"{mjd[order][1:][jumps][0]:.2f}. Correct or remove the pulse numbers (-pn flags)."
+        f"{mjd[order][1:][jumps][0]:.2f}. Correct or remove {source}."
     )
 
 

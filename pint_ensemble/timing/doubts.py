@@ -10,6 +10,7 @@ from pint.toa import TOAs
 from ..formats.par.lines import Doubt, Line
 from ..noise.spectra import YEAR_DAYS
 from ..values.remark import Remark, note, warning
+from .failures import cannot_evaluate
 from .private.shortcuts import freeze
 from .sites import find_site
 
@@ -38,7 +39,10 @@ def decide(model: TimingModel, toas: TOAs, doubt: Doubt) -> Remark:
 
 def spoil_for_turns(model: TimingModel, toas: TOAs) -> Any:
     """The phase of each TOA, by a model that is not wanted afterwards."""
-    return model.phase(freeze(model, toas), abs_phase=False)
+    try:
+        return model.phase(freeze(model, toas), abs_phase=False)
+    except (ValueError, LookupError, AttributeError, TypeError, ArithmeticError) as error:
+        raise cannot_evaluate(error) from error
 
 
 def _set(model: TimingModel, lines: tuple[Line, ...]) -> None:

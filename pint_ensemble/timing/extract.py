@@ -20,7 +20,8 @@ from ..errors import EnsembleError
 from ..values.info import Info
 from ..values.pulsar import Pulsar, WidebandDM
 from ..values.remark import Remark, warning
-from .connection import check_numbered_turns, nearest_turns
+from .connection import check_numbered_turns, with_added_turns
+from .failures import cannot_evaluate
 from .noise_model import describe_noise, find_backends
 from .observatories import observatories_of
 from .private.internals import pint_session, plain_flags
@@ -99,8 +100,8 @@ def extract_and_spoil(
         dm = _wideband_dm(model, toas, parameters) if wideband else None
     except EnsembleError:
         raise
-    except (ValueError, KeyError, AttributeError) as error:
-        raise EnsembleError(f"PINT cannot evaluate the model for these TOAs: {error}") from error
+    except (ValueError, LookupError, AttributeError, TypeError, ArithmeticError) as error:
+        raise cannot_evaluate(error) from error
     backend, backend_flag = find_backends(model, toas)
     return Pulsar(
         name=name,
@@ -192,7 +193,8 @@ def _residuals_us(
         turns = (missed - np.round(np.median(missed))).astype(float) + fraction
         check_numbered_turns(turns, white_us * spin_mhz, mjd, design)
     else:
-        turns = nearest_turns(fraction, white_us * spin_mhz, mjd, design)
+        added = np.round([float(flags.get("phase", 0)) for flags in plain_flags(toas)])
+        turns = with_added_turns(fraction, added, white_us * spin_mhz, mjd, design)
     if not keep_mean:
         turns = turns - np.average(turns, weights=white_us**-2)
     return turns / spin_mhz

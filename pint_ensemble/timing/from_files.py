@@ -30,6 +30,7 @@ from ..clocks.tables import (
 )
 from ..errors import EnsembleError, FileFormatError, MissingDataError, warn_of
 from ..formats.par.file import ParFile, read_par
+from ..formats.par.stated import NOTHING_STATED, Stated
 from ..formats.tim.file import TimFile, read_tim
 from ..values.clocktable import ClockTable
 from ..values.info import Info
@@ -37,7 +38,7 @@ from ..values.pulsar import Pulsar
 from ..values.remark import Remark, note
 from .ephemerides import DEFAULT_EPHEMERIS, Kernel, find_kernel, is_kernel_file
 from .extract import extract_and_spoil
-from .model import make_model, settle
+from .model import make_model, repeats_under_aliases, settle
 from .private.internals import pint_session
 from .private.offline import Sources, localize_zero_phase, remember
 from .sites import find_site, site_corrections
@@ -54,6 +55,9 @@ def get_model_and_toas(
     ephem: File | None = None,
     clock_dirs: Folders = (),
     unknown_clocks: Policy = "fit",
+    dialect: str | None = None,
+    dm_series: str | None = None,
+    dm_convention: str | None = None,
 ) -> tuple[TimingModel, TOAs]:
     """Load a pulsar on exactly the clock that its par file names, such as ``CLOCK TT(PT)``.
 
@@ -71,6 +75,12 @@ def get_model_and_toas(
     unknown_clocks
         For TOAs whose way to UTC was not measured: "fit" loads them with a warning, "drop" leaves
         them out, and "refuse" raises.
+    dialect
+        "pint", "tempo" or "tempo2": the program for which the files were written.
+    dm_series
+        "taylor" or "poly": the meaning of DM2 and higher terms in a file with no DM_SERIES.
+    dm_convention
+        "enterprise" (which is PINT's) or "temponest": the normalisation of TNDMAMP.
     """
     for file, what in (
         (par, "The par file"),
@@ -79,7 +89,12 @@ def get_model_and_toas(
     ):
         require_path(file, what)
     model, toas, info = load_pair(
-        par, tim, ephem=ephem, clock_dirs=clock_dirs, unknown_clocks=unknown_clocks
+        par,
+        tim,
+        ephem=ephem,
+        clock_dirs=clock_dirs,
+        unknown_clocks=unknown_clocks,
+        stated=Stated(dialect, dm_series, dm_convention),
     )
     warn_of(remark.about(str(model.PSR.value)) for remark in info.remarks)
     return model, toas
@@ -93,12 +108,13 @@ def load_pair(
     clock_dirs: Folders = (),
     mjd_range: tuple[float, float] | None = None,
     unknown_clocks: Policy = "fit",
+    stated: Stated = NOTHING_STATED,
 ) -> tuple[TimingModel, TOAs, Info]:
     """The model, the TOAs, and what loading found, for ``Pulsar.info``."""
     folders = existing_folders(clock_dirs)
     with pint_session():
         model, toas, info = _load(
-            read_par(Path(par)), Path(tim), ephem, folders, mjd_range, unknown_clocks
+            read_par(Path(par), stated), Path(tim), ephem, folders, mjd_range, unknown_clocks
         )
         if "AbsPhase" not in model.components:
             model.add_tzr_toa(toas)
@@ -134,7 +150,6 @@ def _load(
 ) -> tuple[TimingModel, TOAs, Info]:
     check_policy(unknown_clocks)
     tim = _within(par.select(read_tim(tim_path)), mjd_range, tim_path)
-    _check_values(tim)
     if unknown_clocks == "drop":
         tim = _known_only(tim, _site_corrections(tim, par, folders)[1], tim_path)
     par, tim = par.bind(tim)
@@ -166,6 +181,7 @@ def _load(
     remember(toas, Sources(clock, folders, kernel))
     toas.ensemble_applied = Applied(sites, found, par.clock_chain)
     model, settled = settle(model, toas, par)
+    settled += repeats_under_aliases(tim, toas)
     info = Info(
         par=str(par.path),
         tim=str(tim_path),
@@ -173,6 +189,7 @@ def _load(
         ephem=(kernel.path if is_kernel_file(ephem) else os.fspath(ephem)) if ephem else None,
         mjd_range=mjd_range,
         unknown_clocks=unknown_clocks,
+        stated={name: value for name, value in vars(par.stated).items() if value},
         aliases=tuple(par.aliases),
         ntoa_par=par.ntoa,
         tres_us=par.tres_us,
@@ -202,18 +219,6 @@ def _within(tim: TimFile, mjd_range: tuple[float, float] | None, path: Path) -> 
     tim = tim.select(keep)
     text = f"Left out {{count}} TOAs outside MJD {first:g} to {last:g}, as asked."
     return replace(tim, remarks=[*tim.remarks, note("toas-left-out", text, count=int(sum(~keep)))])
-
-
-def _check_values(tim: TimFile) -> None:
-    for good, fault in (
-        (np.isfinite(tim.error_us) & (tim.error_us > 0), "a NaN or non-positive uncertainty"),
-        (tim.frequency_mhz >= 0, "a NaN or negative frequency"),
-    ):
-        if not good.all():
-            raise FileFormatError(
-                f"{tim.origin[np.argmin(good)]}: this TOA has {fault} "
-                f"({np.count_nonzero(~good)} do in all). Correct it, or comment it out with C."
-            )
 
 
 def _site_corrections(

@@ -1,6 +1,7 @@
 """PINT's model for a par file that `formats.par` has put into PINT's dialect."""
 
 import copy
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..formats.par.lines import Line
 from ..formats.tim.file import TimFile, repeat_warnings, repeated_rows
 from ..values.remark import Remark, note
 from .doubts import decide, spoil_for_turns
+from .failures import pints_reason
 from .private.builder import build_model
 from .private.internals import plain_flags
 from .refit import refit
@@ -35,27 +37,50 @@ def make_model(par: ParFile) -> TimingModel:
             find_site(line.selector[1], f"{par.path}:{line.number}")
     if site := par.single.get("TZRSITE"):
         find_site(site.value, f"{par.path}:{site.number}")
-    text = "\n".join(str(_for_pint(line)) for line in par.lines)
     try:
-        model = build_model(text, allow_tcb="raw", allow_name_mixing=True)
-        if model.UNITS.value == "TCB":
-            ends = {n: model[n].quantity for n in model.params if n.startswith(_WINDOW_ENDS)}
-            convert_tcb_tdb(model)
-            for name, date in ends.items():
-                model[name].quantity = date
+        model = _build(par.lines)
     except Exception as error:  # PINT refuses models with errors of many kinds, even assertions.
-        reason = " ".join(str(error).split()).rstrip(".") or type(error).__name__
-        words = reason.replace("'", " ").split()
-        number = next((line.number for line in par.lines if line.key in words), 0)
-        raise FileFormatError(
-            f"{par.path}:{number or 1}: PINT cannot make a model of this file: {reason}. "
-            "Correct or add the parameter."
-        ) from error
+        raise _refusal(par, error) from error
     if par.dm_nodes:
         model.add_component(DispersionNodes(par.dm_nodes))
     if "H4" in par.single and (count := float(par.single["NHARMS"].value)) < PINT_HARMONICS:
         keep_harmonics(model, round(count))
     return model
+
+
+def _build(lines: list[Line]) -> TimingModel:
+    text = "\n".join(str(_for_pint(line)) for line in lines)
+    model = build_model(text, allow_tcb="raw", allow_name_mixing=True)
+    if model.UNITS.value == "TCB":
+        ends = {n: model[n].quantity for n in model.params if n.startswith(_WINDOW_ENDS)}
+        convert_tcb_tdb(model)
+        for name, date in ends.items():
+            model[name].quantity = date
+    return model
+
+
+def _refusal(par: ParFile, error: Exception) -> FileFormatError:
+    """Name the line at fault: by PINT's words, or by finding what the model can be made without."""
+    reason = pints_reason(error)
+    words = (reason or "").replace("'", " ").split()
+    line = next((line for line in par.lines if line.key in words), None) or _culprit(par.lines)
+    if reason is None:
+        what = line.key if line else "a parameter"
+        reason = f"{what} lacks a parameter that goes with it, or has a value that PINT cannot use"
+    return FileFormatError(
+        f"{par.path}:{(line and line.number) or 1}: PINT cannot make a model of this file: "
+        f"{reason}. Correct or add the parameter."
+    )
+
+
+def _culprit(lines: list[Line]) -> Line | None:
+    """The first line of the kind, going by its first letters, that keeps PINT from a model."""
+    for letters in (4, 2):
+        for start in dict.fromkeys(line.key[:letters] for line in reversed(lines)):
+            with suppress(Exception):
+                _build([line for line in lines if not line.key.startswith(start)])
+                return next(line for line in lines if line.key.startswith(start))
+    return None
 
 
 def _for_pint(line: Line) -> Line:

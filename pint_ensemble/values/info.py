@@ -19,7 +19,7 @@ class Info(dict):
 
     Attributes
     ----------
-    par, tim, ephem, mjd_range, unknown_clocks
+    par, tim, ephem, mjd_range, unknown_clocks, stated
         What loads this pulsar again, if it came from files.
     tim_files, clock_files, ephemeris_file, key
         Every file that was read, and a digest of their contents.
@@ -49,6 +49,7 @@ class Info(dict):
     ephem: str | None = None
     mjd_range: tuple[float, float] | None = None
     unknown_clocks: Literal["fit", "drop", "refuse"] = "fit"
+    stated: Mapping[str, str] = field(default_factory=dict)
     aliases: tuple[str, ...] = ()
     ntoa_par: int | None = None
     tres_us: float | None = None

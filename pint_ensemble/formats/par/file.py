@@ -13,6 +13,7 @@ from .binary import convert_binary
 from .chromatic import convert_chromatic
 from .dmmodel import DmNodes, bind_dmmodel, check_dmmodel
 from .flags import convert_flags
+from .limits import check_limits
 from .lines import Doubt, Line, Sheet, read_sheet
 from .masks import Selection, convert_masks
 from .noise import convert_noise, convert_white_noise

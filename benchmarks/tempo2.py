@@ -1,0 +1,128 @@
+"""Set our residuals beside those that tempo2 2023.05.1 computed for the same files."""
+
+import argparse
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from inputs import DATA
+from releases import print_table
+
+from pint_ensemble.arrays.load import load_each
+from pint_ensemble.values.pulsar import Pulsar
+
+#: Each release's folder, and the ephemeris with which tempo2 was run.
+RELEASES = {
+    "ktr94": ("ktr94", "DE421"),
+    "ppta-dr1e": ("ppta-dr1e", "DE421"),
+    "ppta-dr2e": ("ppta-dr2e", "DE440"),
+    "ppta-dr3-sample": ("ppta-dr3-sample", "DE440"),
+    "epta-dr2": ("epta-dr2/DR2full", "DE440"),
+    "ipta-dr2": ("ipta-dr2", "DE440"),
+}
+AGREED_NS, SHARED_NS, BIN_DAYS = 10.0, 5.0, 100
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Our residuals less tempo2's, with the timing model projected out."""
+
+    name: str
+    mjd: np.ndarray
+    ns: np.ndarray
+    weight: np.ndarray
+    unmatched: int
+    turns: int
+
+    @property
+    def rms_ns(self) -> float:
+        return float(np.sqrt(np.average(self.ns**2, weights=self.weight)))
+
+
+def load(release: str, data: Path = DATA, **options) -> list[Pulsar]:
+    folder, ephem = RELEASES[release]
+    loaded = load_each(data / folder, ephem, [data / "clock", data / "clock-early"], **options)
+    if loaded.failures:
+        raise SystemExit("\n".join(f"{name}: {why}" for name, why in loaded.failures.items()))
+    return loaded.pulsars
+
+
+def difference(pulsar: Pulsar, release: str, data: Path = DATA) -> Difference | None:
+    """None if tempo2 has no table for this pulsar."""
+    names = (pulsar.name, *pulsar.info.aliases)
+    tables = [data / "tempo2-residuals" / release / f"{name}.txt" for name in names]
+    if not (table := next(filter(Path.exists, tables), None)):
+        return None
+    assert f"# ephemeris {pulsar.ephemeris}\n# clock {pulsar.clock.name}\n" in table.read_text()
+    mjd, residual_s = np.loadtxt(table, usecols=(0, 3)).T
+    ours, theirs = _matched(pulsar.mjd, mjd)
+    turns = (1e-6 * pulsar.residual_us[ours] - residual_s[theirs]) * pulsar.info.spin_hz
+    # tempo2 takes the nearest turn to its first TOA's, and so can lose the count.
+    whole = np.round(turns - np.median(turns))
+    whitened = (turns - whole) * 1e9 / pulsar.info.spin_hz / pulsar.error_us[ours]
+    design = pulsar.design[ours] / pulsar.error_us[ours, None]
+    design /= np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
+    whitened -= design @ np.linalg.lstsq(design, whitened, rcond=1e-12)[0]
+    return Difference(
+        pulsar.name,
+        pulsar.mjd[ours],
+        whitened * pulsar.error_us[ours],
+        pulsar.error_us[ours] ** -2.0,
+        unmatched=len(pulsar.mjd) + len(mjd) - 2 * len(ours),
+        turns=int(np.count_nonzero(whole)),
+    )
+
+
+def shared_ns(differences: list[Difference]) -> np.ndarray:
+    """The weighted mean of all differences, in each bin that holds two pulsars or more."""
+    bins = [(each.mjd // BIN_DAYS).astype(int) for each in differences]
+    every = np.concatenate(bins)
+    total = np.bincount(every, np.concatenate([each.ns * each.weight for each in differences]))
+    weight = np.bincount(every, np.concatenate([each.weight for each in differences]))
+    several = np.bincount(np.concatenate([np.unique(own) for own in bins])) > 1
+    return total[several] / weight[several]
+
+
+def _matched(ours: np.ndarray, theirs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that both have. Both are in the files' order, and offsets are under a minute."""
+    pairs, start = [], 0
+    for row, mjd in enumerate(ours):
+        if len(near := np.flatnonzero(np.abs(theirs[start : start + 2000] - mjd) < 1e-3)):
+            pairs.append((row, start + near[0]))
+            start += near[0] + 1
+    return np.array(pairs)[:, 0], np.array(pairs)[:, 1]
+
+
+def report(found: dict[str, list[Difference]]) -> bool:
+    """Print the tables, and say whether every release meets the targets."""
+    each, totals, met = [], [], True
+    for release, differences in found.items():
+        each += [[release, d.name, f"{d.rms_ns:.1f}", d.unmatched, d.turns] for d in differences]
+        rms, shared = np.array([d.rms_ns for d in differences]), shared_ns(differences)
+        shared_rms = np.sqrt(np.mean(shared**2))
+        agreed = np.count_nonzero(rms < AGREED_NS)
+        figures = (np.median(rms), shared_rms, np.abs(shared).max())
+        totals.append([release, f"{agreed} of {len(rms)}", *(f"{x:.1f}" for x in figures)])
+        met &= agreed >= 0.9 * len(rms) and shared_rms < SHARED_NS
+    print_table(["release", "pulsar", "rms (ns)", "TOAs unmatched", "TOAs on another turn"], each)
+    headings = ["median (ns)", "shared: rms (ns)", "shared: worst bin (ns)"]
+    print_table(["release", f"under {AGREED_NS:g} ns", *headings], totals)
+    return met
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("releases", nargs="*", default=list(RELEASES), metavar="RELEASE")
+    parser.add_argument("--data", type=Path, default=DATA)
+    parser.add_argument("--jobs", type=int)
+    args = parser.parse_args()
+    found = {}
+    for release in args.releases:
+        pulsars = load(release, args.data, jobs=args.jobs)
+        found[release] = list(filter(None, (difference(p, release, args.data) for p in pulsars)))
+    return int(not report(found))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
