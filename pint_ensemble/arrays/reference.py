@@ -26,10 +26,10 @@ def check_array(pulsars: Sequence[Pulsar]) -> list[Remark]:
             "noise cannot be told from a clock error. Add more pulsars."
         )
     for one, other in combinations(pulsars, 2):
-        if _same_pulsar(one, other):
+        if same_pulsar(one, other):
             raise EnsembleError(
                 f"{one.name} and {other.name} are the same pulsar, whose noise would pass for a "
-                "clock error if it counted twice. Leave one out, or merge their TOAs."
+                "clock error if it counted twice. Leave one out, or merge them (--merge)."
             )
     for pulsar in pulsars:
         if np.ptp(pulsar.mjd) < _SHORTEST_SPAN_DAYS or len(pulsar.mjd) < 5:
@@ -139,22 +139,23 @@ def folders_of(pulsars: Sequence[Pulsar]) -> list[str]:
     return list(dict.fromkeys(folder for pulsar in pulsars for folder in pulsar.clock_dirs))
 
 
-def _same_pulsar(one: Pulsar, other: Pulsar) -> bool:
+def same_pulsar(one: Pulsar, other: Pulsar) -> bool:
+    """Whether they share a name, or a position and a spin."""
     if _names(one) & _names(other):
         return True
     if one.info.spin_hz and other.info.spin_hz:
-        return _together(one, other) and abs(one.info.spin_hz / other.info.spin_hz - 1) < 1e-5
+        return together(one, other) and abs(one.info.spin_hz / other.info.spin_hz - 1) < 1e-5
     if np.array_equal(one.mjd, other.mjd) and np.ptp(one.residual_us) > 1e-2:
-        return np.array_equal(one.residual_us, other.residual_us) and _together(one, other)
+        return np.array_equal(one.residual_us, other.residual_us) and together(one, other)
     # A cluster's pulsars lie close together too, but are told apart by a last letter.
     prefixes, letters = (
         {one.name[0], other.name[0]},
         {p.name[-1].strip("0123456789") for p in (one, other)},
     )
-    return prefixes == {"B", "J"} and len(letters) == 1 and _together(one, other)
+    return prefixes == {"B", "J"} and len(letters) == 1 and together(one, other)
 
 
-def _together(one: Pulsar, other: Pulsar) -> bool:
+def together(one: Pulsar, other: Pulsar) -> bool:
     if one.position is None or other.position is None:
         return False
     return bool(np.linalg.norm(one.position - other.position) < _ARCMINUTE)

@@ -7,7 +7,6 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import cartesian_to_spherical
 from pint import dmu
 from pint.models import TimingModel
 from pint.phase import Phase
@@ -18,6 +17,7 @@ from ..clocks.account import chain_rows, stretch_rows, unknown_links, unknown_wa
 from ..clocks.tables import Folders, clock_folders
 from ..errors import EnsembleError
 from ..values.info import Info
+from ..values.names import j_names
 from ..values.pulsar import Pulsar, WidebandDM
 from ..values.remark import Remark, warning
 from .connection import check_numbered_turns, with_added_turns
@@ -87,7 +87,6 @@ def extract_and_spoil(
     _require(np.isfinite(error_us) & (error_us > 0), mjd, "a NaN or non-positive uncertainty")
     position = _position(model)
     wideband = _is_wideband(toas)
-    shared_model = shared_model_of(model, toas)
     localize_zero_phase(model, folders)
     try:
         toas = freeze(model, toas)
@@ -98,6 +97,7 @@ def extract_and_spoil(
         _require(usable, mjd, "a NaN or non-positive uncertainty after EFAC and EQUAD")
         residual_us = _residuals_us(model, toas, noise.white_us, design)
         dm = _wideband_dm(model, toas, parameters) if wideband else None
+        shared_model = shared_model_of(model, toas)
     except EnsembleError:
         raise
     except (ValueError, LookupError, AttributeError, TypeError, ArithmeticError) as error:
@@ -213,13 +213,7 @@ def _wideband_dm(model: TimingModel, toas: TOAs, parameters: list[str]) -> Wideb
 
 def _aliases(position: np.ndarray, name: str, info: Info) -> tuple[str, ...]:
     """The other names that it goes by, such as the J name of a pulsar with a B name."""
-    _, dec, ra = cartesian_to_spherical(*position)
-    hours, minutes, _ = ra.hms
-    sign, degrees, arcminutes, _ = dec.signed_dms
-    j_name = f"J{hours:02.0f}{minutes:02.0f}{'-' if sign < 0 else '+'}{degrees:02.0f}"
-    names = [*info.aliases]
-    if name[:1] == "B" and name[1:5].isdigit():
-        names.append(f"{j_name}{arcminutes:02.0f}{name[5:].lstrip('+-0123456789')}")
+    names = [*info.aliases, *j_names(name, position)]
     return tuple(alias for alias in dict.fromkeys(names) if alias != name)
 
 

@@ -1,6 +1,7 @@
 """The spin, position and orbit of a timing model, kept apart from what belongs to its release."""
 
 import numpy as np
+from pint import dmu
 from pint.models import TimingModel
 from pint.toa import TOAs
 
@@ -17,7 +18,8 @@ def shared_model_of(model: TimingModel, toas: TOAs) -> SharedModel:
     observatory_km = toas.table["ssb_obs_pos"].quantity.to_value("km")
     geometry = np.column_stack([day, tdb - day, observatory_km]).astype(float)
     tabulated = any(name.startswith(_TABULATED_DM) for name in model.params)
-    return SharedModel(shared_lines(model), geometry, tabulated)
+    dm = np.zeros(len(toas)) + model.total_dm(toas).to_value(dmu)
+    return SharedModel(shared_lines(model), geometry, dm.astype(float), tabulated)
 
 
 def shared_lines(model: TimingModel) -> str:

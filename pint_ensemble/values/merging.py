@@ -20,12 +20,15 @@ class SharedModel:
     geometry
         One row a TOA: its whole MJD and fraction of a day in TDB, and then the observatory's
         position from the barycentre in km. Any such model can be evaluated from these alone.
+    dm
+        The whole model's DM at each TOA, in pc/cm³.
     tabulates_dm
         Whether the rest of the model follows the DM from date to date, as DMX does.
     """
 
     par: str
     geometry: np.ndarray
+    dm: np.ndarray
     tabulates_dm: bool
 
 
@@ -36,7 +39,6 @@ class Source:
     ``pair`` holds the PINT objects that it came from, if any. They are neither cached nor pickled.
     """
 
-    release: str
     name: str
     info: Info
     clock_dirs: tuple[str, ...]
@@ -61,3 +63,8 @@ class Merger:
 
     sources: tuple[Source, ...]
     rule: Rule
+
+
+def of_release(label: str, release: str) -> str:
+    """The name of one release's back end or parameter in a merged pulsar."""
+    return f"{label}@{release}"
