@@ -21,7 +21,7 @@ class Progress:
 
 
 def save(path: Path, key: str, progress: Progress) -> None:
-    models = {subject.pulsar.name: par_text(subject.model) for subject in progress.subjects}
+    models = {subject.label: par_text(subject.model) for subject in progress.subjects}
     state = {"key": key, "models": models, "history": progress.history, "offset": progress.offset}
     write_files(path.parent, {path.name: json.dumps(state)})
 
@@ -34,6 +34,6 @@ def resume(path: Path, key: str, fresh: Progress) -> Progress:
         state = json.loads(path.read_bytes())
         if state["key"] != key:
             return fresh
-        subjects = [s.restored(state["models"][s.pulsar.name]) for s in fresh.subjects]
+        subjects = [s.restored(state["models"][s.label]) for s in fresh.subjects]
         return Progress(subjects, state["history"], state["offset"])
     raise EnsembleError(f"{path} is not a checkpoint that can be resumed. Remove or rename it.")

@@ -1,7 +1,6 @@
 """`refine`: filter, refit every timing model on the result, and repeat."""
 
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,11 +15,13 @@ from ..formats.atomic import write_files
 from ..runtime.cache import digest
 from ..timing.rounds import Subject, UserFitter
 from ..values.estimate import Estimate
+from ..values.merging import row_for_release
 from ..values.pulsar import Noise
 from ..values.remark import warning
 from ..values.result import Result
 from .checkpoint import Progress, resume, save
 from .choices import Choices
+from .merged import noise_of_source, pulsars_of, subjects_of
 from .scale import Timescale, output_files
 from .solve import solve
 
@@ -41,8 +42,9 @@ class Refinement:
     timescale
         The last round's time scale.
     models, toas
-        The models fitted on it, and the TOAs on it, in the order of the items. Their clock is
-        spelt TT(BIPM_<NAME>), which unmodified PINT honours in a par file.
+        The models fitted on it, and the TOAs on it, in the order of the items; a merged pulsar has
+        one of each for each of its sources. Their clock is spelt TT(BIPM_<NAME>), which unmodified
+        PINT honours in a par file.
     history
         For each round: ``round``, ``rms_us`` of the offset, its largest change since the round
         before as ``change_us`` and ``change_sigma``, and the ``failures`` of fits, by pulsar.
@@ -63,7 +65,7 @@ class Refinement:
         subjects = self._progress.subjects
         require_no_inputs(directory, [s.pulsar.info.par or s.model.name for s in subjects])
         files = {
-            "par/" + re.sub(r"[^\w+-]", "_", subject.pulsar.name) + ".par": subject.par_file(model)
+            f"par/{subject.stem}.par": subject.par_file(model)
             for subject, model in zip(subjects, self.models, strict=True)
         }
         files |= output_files(self.timescale._result, directory, report=report, rewritten=files)
@@ -127,10 +129,10 @@ def refine(
     if isinstance(items, Refinement):
         progress = items._progress
     else:
-        progress = Progress([Subject.of(item, clock_dirs) for item in as_list(items)])
+        progress = Progress([s for item in as_list(items) for s in subjects_of(item, clock_dirs)])
 
     def array_now() -> Array:
-        return choices.array_of([subject.pulsar for subject in progress.subjects])
+        return choices.array_of(pulsars_of(progress.subjects))
 
     if checkpoint is not None:
         checkpoint, key = Path(checkpoint), digest(choices.key_for(array_now()))
@@ -182,21 +184,28 @@ def _refit_all(
     """The refitted pulsars, and why any fit failed. Such a pulsar keeps its model."""
     refitted, failures = [], {}
     for subject in subjects:
-        name = subject.pulsar.name
         try:
-            if fitter is None:
-                refitted.append(subject.refitted(result.table, noise_of(name)))
-            else:
+            if fitter is not None:
                 refitted.append(subject.refitted_by(fitter, *_on_scale(subject, result)))
+            elif subject.merged:
+                row, mode = _row(subject, result), result.summary["noise"]
+                noise = noise_of_source(subject.pulsar, row, mode)
+                refitted.append(subject.refitted(result.table, noise))
+            else:
+                refitted.append(subject.refitted(result.table, noise_of(subject.name)))
         except Exception as error:  # A user's fitter can raise anything.
             refitted.append(subject)
-            failures[name] = f"{type(error).__name__}: {error}"
+            failures[subject.label] = f"{type(error).__name__}: {error}"
     return refitted, failures
 
 
 def _on_scale(subject: Subject, result: Result) -> "tuple[TimingModel, TOAs]":
-    row = result.row_of(subject.pulsar.name)
-    return subject.on_scale(result.table, row, result.summary["noise"])
+    return subject.on_scale(result.table, _row(subject, result), result.summary["noise"])
+
+
+def _row(subject: Subject, result: Result) -> Mapping[str, Any]:
+    row = result.row_of(subject.name)
+    return row_for_release(row, subject.pulsar.info.release) if subject.merged else row
 
 
 def _change(estimate: Estimate, before: list[list[float]] | None) -> dict[str, Any]:

@@ -12,8 +12,10 @@ from pint.toa import TOAs
 from ..clocks.tables import Folders
 from ..errors import EnsembleError, warn_of
 from ..formats.par.file import ParFile, read_par
+from ..formats.par.stated import Stated
 from ..formats.release import REFITTED
 from ..values.clocktable import ClockTable
+from ..values.merging import Source
 from ..values.pulsar import Noise, Pulsar
 from ..values.remark import warning
 from .change_clock import apply_table, model_on_clock
@@ -24,6 +26,7 @@ from .private.builder import build_model
 from .private.internals import pint_session
 from .private.offline import localize_zero_phase
 from .refit import fit_from, recentred, relinearised
+from .shared_model import shared_model_of
 
 UserFitter = Callable[..., Any]
 
@@ -33,52 +36,84 @@ class Subject:
     """One pulsar in the loop: its latest model, its TOAs as given, and their arrays.
 
     The arrays stay on the TOAs' own clock, and keep the noise that the pulsar came with.
+    ``merged`` is the pulsar of which this is one source, if there are several.
     """
 
     model: TimingModel
     toas: TOAs
     pulsar: Pulsar
     source: ParFile | None = None
+    merged: Pulsar | None = None
 
     @classmethod
     def of(cls, item: Any, clock_dirs: Folders) -> "Subject":
         """From PINT objects, or from the files that a `Pulsar` was loaded from."""
-        if not isinstance(item, Pulsar):
-            model, toas = as_pair(item)
-            return cls(model, toas, extract(model, toas, clock_dirs=clock_dirs))
-        info = item.info
-        if info.par is None or info.tim is None:
+        if isinstance(item, Pulsar):
+            return cls.reloaded(Source(item.name, item.info, item.clock_dirs), item)
+        model, toas = as_pair(item)
+        return cls(model, toas, extract(model, toas, clock_dirs=clock_dirs))
+
+    @classmethod
+    def reloaded(cls, source: Source, known: Pulsar | None = None) -> "Subject":
+        """From where a pulsar came from, which must still give the ``known`` arrays."""
+        info, par = source.info, None
+        if source.pair:
+            model, toas = as_pair(source.pair[0])
+        elif info.par is None or info.tim is None:
             raise EnsembleError(
-                f"{item.name} has no timing model to refit. Pass PINT objects, such as those from "
-                "Simulation.to_pint(), or pulsars from load_pulsars."
+                f"{source.name} has no timing model to refit. Pass PINT objects, such as those "
+                "from Simulation.to_pint(), or pulsars from load_pulsars."
             )
-        model, toas, _ = load_pair(
-            info.par,
-            info.tim,
-            ephem=info.ephem,
-            clock_dirs=item.clock_dirs,
-            mjd_range=info.mjd_range,
-        )
-        fresh = relinearised(model, toas, item) if len(toas) == len(item.mjd) else None
-        if fresh is None or (fresh.residual_us - item.residual_us).std() > 1e-3:
+        else:
+            par = read_par(info.par, Stated(**info.stated))
+            model, toas, _ = load_pair(
+                info.par,
+                info.tim,
+                ephem=info.ephem,
+                clock_dirs=source.clock_dirs,
+                mjd_range=info.mjd_range,
+                unknown_clocks=info.unknown_clocks,
+                stated=par.stated,
+            )
+        if known is None:
+            arrays = extract(model, toas, clock_dirs=source.clock_dirs)
+            return cls(model, toas, replace(arrays, name=source.name, info=info), par)
+        fresh = relinearised(model, toas, known) if len(toas) == len(known.mjd) else None
+        if fresh is None or (fresh.residual_us - known.residual_us).std() > 1e-3:
+            origin = f"{info.par} and {info.tim}" if par else "its model and TOAs"
             raise EnsembleError(
-                f"{item.name} differs from what {info.par} and {info.tim} now give. Load it "
-                "again, or pass PINT objects."
+                f"{known.name} differs from what {origin} now give. Load it again, or pass PINT "
+                "objects."
             )
-        return cls(model, toas, fresh, read_par(info.par))
+        return cls(model, toas, fresh, par)
+
+    @property
+    def name(self) -> str:
+        """The pulsar's name in the array."""
+        return (self.merged or self.pulsar).name
+
+    @property
+    def label(self) -> str:
+        """A name that no other model of the array has."""
+        return f"{self.name}_{self.pulsar.info.release}" if self.merged else self.name
+
+    @property
+    def stem(self) -> str:
+        """The name of its files."""
+        return re.sub(r"[^\w+-]", "_", self.label)
 
     def restored(self, text: str) -> "Subject":
         """With the model that `par_text` wrote."""
         with pint_session():
             model = build_model(text)
         localize_zero_phase(model, self.pulsar.clock_dirs)
-        return replace(self, model=model, pulsar=relinearised(model, self.toas, self.pulsar))
+        return self._having(model, relinearised(model, self.toas, self.pulsar))
 
     def refitted(self, table: ClockTable, noise: Noise) -> "Subject":
         """Refit on a time scale, under the noise with which that was made."""
         shift_us = table(self.pulsar.mjd) - self.pulsar.clock(self.pulsar.mjd)
         model, pulsar = fit_from(self.model, self.toas, self.pulsar, noise, shift_us)
-        return replace(self, model=model, pulsar=pulsar)
+        return self._having(model, pulsar)
 
     def refitted_by(self, fitter: UserFitter, model: TimingModel, toas: TOAs) -> "Subject":
         """Let a user's fitter work on the pair from `on_scale`."""
@@ -90,7 +125,13 @@ class Subject:
         model = fitted if isinstance(fitted, TimingModel) else getattr(fitted, "model", None)
         if not isinstance(model, TimingModel):
             raise EnsembleError(f"the fitter must return a model, not {type(fitted).__name__}")
-        return replace(self, model=model, pulsar=relinearised(model, self.toas, self.pulsar))
+        return self._having(model, relinearised(model, self.toas, self.pulsar))
+
+    def _having(self, model: TimingModel, pulsar: Pulsar) -> "Subject":
+        if self.merged:
+            with pint_session():
+                pulsar = replace(pulsar, shared_model=shared_model_of(model, self.toas))
+        return replace(self, model=model, pulsar=pulsar)
 
     def on_scale(
         self, table: ClockTable, row: Mapping[str, Any], noise: str

@@ -1,5 +1,6 @@
 """What a pulsar keeps so that it can be merged, and what a merged pulsar keeps of its sources."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,7 +43,6 @@ class Source:
     name: str
     info: Info
     clock_dirs: tuple[str, ...]
-    ntoa: int
     pair: list[Any] = field(default_factory=list, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -68,3 +68,30 @@ class Merger:
 def of_release(label: str, release: str) -> str:
     """The name of one release's back end or parameter in a merged pulsar."""
     return f"{label}@{release}"
+
+
+def row_for_release(row: Mapping[str, Any], release: str | None) -> dict[str, Any]:
+    """A merged pulsar's row of the summary, with one release's back ends under their own names."""
+    mark, changed = of_release("", str(release)), dict(row)
+    marks = tuple(of_release("", source["release"]) for source in row["sources"])
+    for key in {"given_noise", "fitted_noise"} & set(row):
+        white = {
+            label.removesuffix(mark): value
+            for label, value in row[key]["white"].items()
+            if label.endswith(mark) or not label.endswith(marks)
+        }
+        changed[key] = {**row[key], "white": white}
+    (source,) = (source for source in row["sources"] if source["release"] == release)
+    return changed | {"backend_flag": source["backend_flag"]}
+
+
+def row_for_toas(row: Mapping[str, Any], mjd: np.ndarray) -> Mapping[str, Any]:
+    """The same for the source whose dates and number of TOAs are most like these."""
+
+    def distance(source: Mapping[str, Any]) -> tuple[float, ...]:
+        days = abs(source["start_mjd"] - mjd.min()) + abs(source["end_mjd"] - mjd.max())
+        return round(days), abs(source["ntoa"] + source["duplicates"] - len(mjd)), -source["ntoa"]
+
+    if len(row.get("sources", ())) < 2:
+        return row
+    return row_for_release(row, min(row["sources"], key=distance)["release"])

@@ -1,0 +1,1 @@
+"""Several releases' copies of each pulsar, made into one."""

@@ -1,0 +1,134 @@
+"""Where two releases' copies of one telescope's TOAs disagree, as when their clocks differ."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...values.pulsar import Pulsar
+from ...values.remark import Remark, warning
+from .duplicates import Match, Recordings
+from .models import DISPERSION_US
+from .stack import column_names
+
+_BIN_DAYS = 100.0
+_FEWEST, _SIGMA, _LEAST_US = 4, 5.0, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Differences:
+    """One pulsar's observations as the first release has them, less as the second has them."""
+
+    pulsar: str
+    observatory: str
+    releases: tuple[str, str]
+    mjd: np.ndarray
+    value_us: np.ndarray
+    error_us: np.ndarray
+
+
+def differences(
+    name: str,
+    copies: Sequence[Pulsar],
+    recordings: Sequence[Recordings],
+    shifts_us: Sequence[np.ndarray],
+    matches: Sequence[Match],
+) -> list[Differences]:
+    """The copies on one model and one DM, less the offset between each pair of back ends."""
+    means = [_Means(*row) for row in zip(copies, recordings, shifts_us, strict=True)]
+    found = []
+    for match in matches:
+        one, other = means[match.winner], means[match.loser]
+        kept, dropped = match.kept, match.dropped
+        value, dm = one.value_us[kept] - other.value_us[dropped], one.dm[kept] - other.dm[dropped]
+        pair = one.system[kept] * (other.system.max() + 1) + other.system[dropped]
+        for rows in (pair == label for label in np.unique(pair)):
+            value[rows] += (dm[rows] - np.median(dm[rows])) * other.delay_us[dropped][rows]
+            value[rows] -= np.median(value[rows])
+        names = [str(copies[n].info.release) for n in (match.winner, match.loser)]
+        found.append(
+            Differences(
+                name,
+                match.observatory,
+                (min(names), max(names)),
+                recordings[match.loser].mjd[dropped],
+                value if names[0] < names[1] else -value,
+                np.hypot(one.error_us[kept], other.error_us[dropped]),
+            )
+        )
+    return found
+
+
+def disagreements(found: Sequence[Differences]) -> list[Remark]:
+    """A warning for each observatory and pair of releases that differ, with the dates."""
+    groups = defaultdict(list)
+    for one in found:
+        groups[one.observatory, one.releases].append(one)
+    remarks = []
+    for (observatory, (first, second)), group in sorted(groups.items()):
+        if stretches := _stretches(group):
+            text = (
+                f"Two releases disagree on the same observations at {observatory}. Beyond a "
+                f"constant, {first} less {second} is {'; '.join(stretches)}. One of them may have "
+                "a wrong clock correction or an unmodelled jump there."
+            )
+            remarks.append(warning("copies-disagree", text))
+    return remarks
+
+
+class _Means:
+    """Each recording's weighted mean. A system is a back end and band between the same JUMPs."""
+
+    def __init__(self, copy: Pulsar, recordings: Recordings, shift_us: np.ndarray) -> None:
+        assert copy.shared_model is not None
+        weight = copy.noise.white_us**-2.0
+        total = np.bincount(recordings.of, weight)
+        self.value_us, self.dm, self.delay_us = (
+            np.bincount(recordings.of, weight * values) / total
+            for values in (
+                copy.residual_us + shift_us,
+                copy.shared_model.dm,
+                DISPERSION_US / copy.frequency_mhz**2,
+            )
+        )
+        self.error_us, rows = total**-0.5, recordings.first_row
+        jumps = copy.design[rows][:, ["JUMP" in name for name in column_names(copy)]] != 0
+        backend = np.unique(copy.backend[rows], return_inverse=True)[1]
+        self.system = np.unique(np.column_stack([backend, jumps]), axis=0, return_inverse=True)[1]
+
+
+def _stretches(group: Sequence[Differences]) -> list[str]:
+    mjd, value, error = (
+        np.concatenate([getattr(one, name) for one in group])
+        for name in ("mjd", "value_us", "error_us")
+    )
+    pulsar = np.concatenate([np.full(len(one.mjd), one.pulsar) for one in group])
+    bins = np.floor(mjd / _BIN_DAYS)
+    sign = {number: _sign(value[bins == number], error[bins == number]) for number in set(bins)}
+    runs: list[list[float]] = []
+    for number in sorted(number for number in sign if sign[number]):
+        if sign.get(number - 1) == sign[number]:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    texts = []
+    for rows in (np.isin(bins, run) for run in runs):
+        names = np.unique(pulsar[rows]).tolist()
+        texts.append(
+            f"{1e3 * np.average(value[rows], weights=error[rows] ** -2.0):+.0f} ns in MJD "
+            f"{mjd[rows].min():.0f}-{mjd[rows].max():.0f} "
+            f"({names[0] if len(names) == 1 else f'{len(names)} pulsars'})"
+        )
+    return texts
+
+
+def _sign(value_us: np.ndarray, error_us: np.ndarray) -> float:
+    """The sign of the mean, if that stands out from both the errors and the scatter; else 0."""
+    if len(value_us) < _FEWEST:
+        return 0.0
+    weight = error_us**-2.0
+    mean = np.average(value_us, weights=weight)
+    chi2 = np.sum(weight * (value_us - mean) ** 2) / (len(weight) - 1)
+    error = np.sqrt(max(chi2, 1) / weight.sum())
+    return float(np.sign(mean)) if abs(mean) > max(_SIGMA * error, _LEAST_US) else 0.0

@@ -1,0 +1,153 @@
+"""Joining the TOAs that each release keeps, on as much of one timing model as fits them all."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...noise.parameters import NoiseParameters, apply_parameters
+from ...timing.evaluate_shared import Evaluator, Part
+from ...values.merging import of_release
+from ...values.pulsar import Pulsar
+from ...values.remark import Remark, warning
+from .judge import Judge
+from .models import Change, changes_to, geometry_of, on_one_dm, with_columns
+from .stack import column_names, select, stack
+
+_ONE_PROCESS = ("red", "dm")
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    """The merged arrays, and what there is to say of them.
+
+    ``shifts_us`` puts all the TOAs of each copy on one model, where the copies have models.
+    """
+
+    pulsar: Pulsar
+    shifts_us: list[np.ndarray] | None
+    remarks: list[Remark]
+
+
+def join(copies: Sequence[Pulsar], kept: Sequence[np.ndarray]) -> Joined:
+    """The copies are on one clock, the longest first, and each has a release's name of its own."""
+    live = [n for n, rows in enumerate(kept) if rows.any()]
+    pieces = [select(copies[n], kept[n]) for n in live]
+    models = _models(copies)
+    if models is None and len(live) == 1:
+        return Joined(pieces[0], None, [])
+    if models is None:
+        apart = _apart("A copy has no PINT model to compare, since it was made from arrays")
+        return Joined(_stacked(pieces, ()), None, [apart])
+    own = [models[n] for n in live]
+    parts, remarks = frozenset(Part), []
+    if len(ephemerides := sorted({piece.ephemeris for piece in pieces})) > 1:
+        parts -= {Part.POSITION}
+        text = (
+            f"Its releases use {' and '.join(ephemerides)}, whose frames differ, so each keeps its "
+            "own position. Load them all with one ephemeris (--ephem)."
+        )
+        remarks.append(warning("mixed-ephemerides", text))
+    if len(live) == 1:
+        shifts = [change.of(parts) for change in changes_to(own[0], copies, models)]
+        return Joined(pieces[0], shifts, [])
+
+    judge = Judge([copies[n] for n in live], [kept[n] for n in live])
+    on_dm, dm_names = on_one_dm(pieces, own)
+    for common, shared in _attempts(own, parts):
+        changes = changes_to(common, copies, models)
+        moved, names = _on_model(on_dm, own, common, [changes[n].at(kept[n]) for n in live], shared)
+        if judge.accepts(pulsar := _stacked(moved, [*names, *dm_names])):
+            break
+    else:
+        shared, pulsar = frozenset(), _stacked(pieces, ())
+        remarks.append(_apart("No one timing model fits all its releases, as after a glitch"))
+    if shared and Part.ORBIT not in shared:
+        text = (
+            "No one orbit fits all its releases, so each keeps its own. They still share the spin, "
+            "which is what carries a slow signal across them."
+        )
+        remarks.append(warning("merge-own-orbits", text))
+    pulsar = _with_laws(pulsar, [copies[n] for n in live], own)
+    return Joined(pulsar, [change.of(shared) for change in changes] if shared else None, remarks)
+
+
+def _models(copies: Sequence[Pulsar]) -> list[Evaluator] | None:
+    """Copies with the same lines get the same object, and so need no evaluation."""
+    shared = [copy.shared_model for copy in copies if copy.shared_model]
+    if len(shared) < len(copies):
+        return None
+    made = {par: Evaluator(par) for par in dict.fromkeys(model.par for model in shared)}
+    return [made[model.par] for model in shared]
+
+
+def _attempts(
+    models: Sequence[Evaluator], parts: frozenset[Part]
+) -> Iterator[tuple[Evaluator, frozenset[Part]]]:
+    """Each release's model, from the fullest orbit down, and then the first without its orbit."""
+    orbits = {model: list(model.free.values()).count(Part.ORBIT) for model in models}
+    for model in sorted(orbits, key=lambda model: -orbits[model]):
+        yield model, parts
+    if any(orbits.values()):
+        yield models[0], parts - {Part.ORBIT}
+
+
+def _on_model(
+    pieces: Sequence[Pulsar],
+    models: Sequence[Evaluator],
+    common: Evaluator,
+    changes: Sequence[Change],
+    shared: Collection[Part],
+) -> tuple[list[Pulsar], list[str]]:
+    """The pieces with the common model's residuals and columns, and the names of those."""
+    design, parts = common.design(geometry_of(pieces), models)
+    names = [name for name, part in parts.items() if part in shared]
+    design = design[:, [part in shared for part in parts.values()]]
+    blocks = np.split(design, np.cumsum([len(piece.mjd) for piece in pieces])[:-1])
+    moved = []
+    for piece, own, change, block in zip(pieces, models, changes, blocks, strict=True):
+        replaced = [name for name, part in own.free.items() if part in shared]
+        shift_us = change.of(shared)
+        piece = replace(piece, residual_us=piece.residual_us + shift_us - shift_us.mean())
+        moved.append(with_columns(piece, replaced, names, block))
+    return moved, names
+
+
+def _stacked(pieces: Sequence[Pulsar], shared: Collection[str]) -> Pulsar:
+    """All else is marked with its release. No release's own red or DM process reaches the rest."""
+    marked = []
+    for piece in pieces:
+        release = str(piece.info.release)
+        names = tuple(n if n in shared else of_release(n, release) for n in column_names(piece))
+        processes = tuple(p for p in piece.noise.processes if p.kind not in _ONE_PROCESS)
+        marked.append(
+            replace(
+                piece,
+                backend=np.char.add(piece.backend.astype(str), of_release("", release)),
+                noise=replace(piece.noise, processes=processes),
+                info=replace(piece.info, parameters=names),
+            )
+        )
+    return stack(marked)
+
+
+def _with_laws(pulsar: Pulsar, copies: Sequence[Pulsar], models: Sequence[Evaluator]) -> Pulsar:
+    """The red and DM noise of the longest release, over all the dates. What it lacks is fitted."""
+    has = {process.kind for process in copies[0].noise.processes}
+    laws = {kind: law for kind, law in models[0].laws.items() if kind in has}
+    stretch = np.ptp(pulsar.mjd) / max(np.ptp(copies[0].mjd), 1)
+    for kind, law in laws.items():
+        # A law that all give is one analysis of all the dates. Any other keeps its top frequency.
+        if any(model.laws.get(kind) != law for model in models):
+            laws[kind] = replace(law, n_frequencies=round(law.n_frequencies * stretch))
+    given = NoiseParameters(processes=laws)
+    info = replace(pulsar.info, given_noise=given.to_json() if laws else None)
+    return replace(apply_parameters(pulsar, given), info=info)
+
+
+def _apart(reason: str) -> Remark:
+    return warning(
+        "merge-own-models",
+        f"{reason}. Each release keeps its own model, so a signal slower than a release's span is "
+        "lost unless they overlap.",
+    )

@@ -1,0 +1,56 @@
+"""Merged pulsars in the refit-and-filter loop, where each source keeps a model of its own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays.merge.releases import merge_copies
+from ..clocks.tables import Folders
+from ..errors import EnsembleError
+from ..noise.parameters import NoiseParameters, apply_parameters
+from ..timing.rounds import Subject
+from ..values.pulsar import Noise, Pulsar
+
+
+def subjects_of(item: Any, clock_dirs: Folders) -> list[Subject]:
+    """One for each timing model that an item stands for."""
+    if not (isinstance(item, Pulsar) and item.merger):
+        return [Subject.of(item, clock_dirs)]
+    if len(sources := item.merger.sources) == 1:
+        return [Subject.reloaded(sources[0], item)]
+    subjects = [replace(Subject.reloaded(source), merged=item) for source in sources]
+    (fresh,) = pulsars_of(subjects)
+    if len(fresh.mjd) != len(item.mjd) or (fresh.residual_us - item.residual_us).std() > 1e-3:
+        raise EnsembleError(
+            f"{item.name} differs from what its releases now give. Load and merge them again."
+        )
+    return subjects
+
+
+def pulsars_of(subjects: Sequence[Subject]) -> list[Pulsar]:
+    """The arrays of the latest models, merged as they were at first."""
+    pulsars = [subject.pulsar for subject in subjects if subject.merged is None]
+    for first in dict.fromkeys(subject.merged for subject in subjects):
+        if first and first.merger:
+            copies = [subject.pulsar for subject in subjects if subject.merged is first]
+            fresh = merge_copies(copies, first.merger.rule)[0]
+            info = replace(fresh.info, release_remarks=first.info.release_remarks)
+            pulsars.append(replace(fresh, info=info))
+    return pulsars
+
+
+def noise_of_source(pulsar: Pulsar, row: Mapping[str, Any], mode: str) -> Noise:
+    """The noise that was used for a merged pulsar, at all the TOAs of one of its sources."""
+    if mode == "fit":
+        pulsar = replace(pulsar, noise=Noise.undescribed(pulsar.error_us))
+    for key in ("fitted_noise",) if mode == "fit" else ("given_noise", "fitted_noise"):
+        if key in row:
+            pulsar = apply_parameters(pulsar, NoiseParameters.from_json(row[key]))
+    white_us = pulsar.noise.white_us.copy()
+    for outlier in row["outliers"]:
+        same_mhz = np.isclose(pulsar.frequency_mhz.clip(max=1e9), outlier["frequency_mhz"], 1e-7)
+        rows = (pulsar.mjd == outlier["mjd"]) & same_mhz
+        white_us[rows] = np.hypot(white_us[rows], outlier["added_us"])
+    return replace(pulsar.noise, white_us=white_us)
