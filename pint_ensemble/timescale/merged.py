@@ -33,7 +33,10 @@ def pulsars_of(subjects: Sequence[Subject]) -> list[Pulsar]:
     """The arrays of the latest models, merged as they were at first."""
     pulsars = [subject.pulsar for subject in subjects if subject.merged is None]
     for first in dict.fromkeys(subject.merged for subject in subjects):
-        if first and first.merger:
+        if first and any(source["piece_of"] for source in first.info.sources):
+            # Refitted one by one, adjoining pieces would no longer be known for one data set.
+            pulsars.append(first)
+        elif first and first.merger:
             copies = [subject.pulsar for subject in subjects if subject.merged is first]
             fresh = merge_copies(copies, first.merger.rule)[0]
             info = replace(fresh.info, release_remarks=first.info.release_remarks)

@@ -95,9 +95,9 @@ def extract_and_spoil(
         noise = describe_noise(model, toas, wideband=wideband)
         usable = np.isfinite(noise.white_us) & (noise.white_us > 0)
         _require(usable, mjd, "a NaN or non-positive uncertainty after EFAC and EQUAD")
-        residual_us = _residuals_us(model, toas, noise.white_us, design)
+        residual_us, mean_turns = _residuals_us(model, toas, noise.white_us, design)
         dm = _wideband_dm(model, toas, parameters) if wideband else None
-        shared_model = shared_model_of(model, toas)
+        shared_model = shared_model_of(model, toas, parameters, mean_turns)
     except EnsembleError:
         raise
     except (ValueError, LookupError, AttributeError, TypeError, ArithmeticError) as error:
@@ -170,8 +170,8 @@ def _design(model: TimingModel, toas: TOAs) -> tuple[np.ndarray, list[str]]:
 
 def _residuals_us(
     model: TimingModel, toas: TOAs, white_us: np.ndarray, design: np.ndarray
-) -> np.ndarray:
-    """PINT's time residuals. The TZR TOA matters, and is made, only if the mean is kept."""
+) -> tuple[np.ndarray, float | None]:
+    """PINT's time residuals, and any mean phase that was taken off. Only otherwise is TZR made."""
     keep_mean = "PhaseOffset" in model.components
     table, mjd = toas.table, np.asarray(toas.table["mjd_float"])
     phase = model.phase(toas, abs_phase=keep_mean and "AbsPhase" in model.components)
@@ -195,9 +195,8 @@ def _residuals_us(
     else:
         added = np.round([float(flags.get("phase", 0)) for flags in plain_flags(toas)])
         turns = with_added_turns(fraction, added, white_us * spin_mhz, mjd, design)
-    if not keep_mean:
-        turns = turns - np.average(turns, weights=white_us**-2)
-    return turns / spin_mhz
+    mean = None if keep_mean else float(np.average(turns, weights=white_us**-2))
+    return (turns - (mean or 0.0)) / spin_mhz, mean
 
 
 def _wideband_dm(model: TimingModel, toas: TOAs, parameters: list[str]) -> WidebandDM:

@@ -26,7 +26,6 @@ from .private.builder import build_model
 from .private.internals import pint_session
 from .private.offline import localize_zero_phase
 from .refit import fit_from, recentred, relinearised
-from .shared_model import shared_model_of
 
 UserFitter = Callable[..., Any]
 
@@ -129,8 +128,7 @@ class Subject:
 
     def _having(self, model: TimingModel, pulsar: Pulsar) -> "Subject":
         if self.merged:
-            with pint_session():
-                pulsar = replace(pulsar, shared_model=shared_model_of(model, self.toas))
+            pulsar = replace(pulsar, shared_model=extract(model, self.toas).shared_model)
         return replace(self, model=model, pulsar=pulsar)
 
     def on_scale(

@@ -1,8 +1,11 @@
 """The spin, position and orbit of a timing model, kept apart from what belongs to its release."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from pint import dmu
 from pint.models import TimingModel
+from pint.models.parameter import maskParameter
 from pint.toa import TOAs
 
 from ..values.merging import SharedModel
@@ -11,7 +14,9 @@ _SHARED = ("spindown", "astrometry", "pulsar_system", "dispersion_constant", "pl
 _TABULATED_DM = ("DMX_", "DMOFF", "DMWXSIN")
 
 
-def shared_model_of(model: TimingModel, toas: TOAs) -> SharedModel:
+def shared_model_of(
+    model: TimingModel, toas: TOAs, parameters: Sequence[str], mean_turns: float | None
+) -> SharedModel:
     """What `merge` needs to put these TOAs on another release's model."""
     tdb = np.asarray(toas.table["tdbld"], dtype=np.longdouble)
     day = np.floor(tdb)
@@ -19,10 +24,25 @@ def shared_model_of(model: TimingModel, toas: TOAs) -> SharedModel:
     geometry = np.column_stack([day, tdb - day, observatory_km]).astype(float)
     tabulated = any(name.startswith(_TABULATED_DM) for name in model.params)
     dm = np.zeros(len(toas)) + model.total_dm(toas).to_value(dmu)
-    return SharedModel(shared_lines(model), geometry, dm.astype(float), tabulated)
+    settings = {name: _setting(model, name) for name in parameters}
+    return SharedModel(_lines(model), geometry, dm.astype(float), tabulated, settings, mean_turns)
 
 
-def shared_lines(model: TimingModel) -> str:
+def _setting(model: TimingModel, name: str) -> tuple[str, float]:
+    """JUMPs and DMX windows are numbered by their place in a par file, which says nothing."""
+    if name in ("Offset", "PHOFF"):
+        return name, 0.0
+    parameter = getattr(model, name)
+    if isinstance(parameter, maskParameter):
+        name = " ".join(map(str, [parameter.prefix, parameter.key, *parameter.key_value]))
+    elif name.startswith("DMX_"):
+        name = "DMX " + " ".join(
+            f"{getattr(model, f'DMXR{n}{name[3:]}').value:.6f}" for n in (1, 2)
+        )
+    return name, float(parameter.value or 0)
+
+
+def _lines(model: TimingModel) -> str:
     """The par file of the shared components alone."""
     parameters = [model[name] for name in ("BINARY", "BINARY2") if name in model]
     for component in model.components.values():

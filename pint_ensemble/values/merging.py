@@ -25,12 +25,18 @@ class SharedModel:
         The whole model's DM at each TOA, in pc/cm³.
     tabulates_dm
         Whether the rest of the model follows the DM from date to date, as DMX does.
+    settings
+        For each fitted parameter, a name that says what it selects, and its value.
+    mean_turns
+        The phase that was taken off the residuals to centre them, if they have no other zero.
     """
 
     par: str
     geometry: np.ndarray
     dm: np.ndarray
     tabulates_dm: bool
+    settings: Mapping[str, tuple[str, float]] | None = None
+    mean_turns: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +78,8 @@ def of_release(label: str, release: str) -> str:
 
 def row_for_release(row: Mapping[str, Any], release: str | None) -> dict[str, Any]:
     """A merged pulsar's row of the summary, with one release's back ends under their own names."""
-    mark, changed = of_release("", str(release)), dict(row)
+    (source,) = (source for source in row["sources"] if source["release"] == release)
+    mark, changed = of_release("", source["piece_of"] or source["release"]), dict(row)
     marks = tuple(of_release("", source["release"]) for source in row["sources"])
     for key in {"given_noise", "fitted_noise"} & set(row):
         white = {
@@ -81,7 +88,6 @@ def row_for_release(row: Mapping[str, Any], release: str | None) -> dict[str, An
             if label.endswith(mark) or not label.endswith(marks)
         }
         changed[key] = {**row[key], "white": white}
-    (source,) = (source for source in row["sources"] if source["release"] == release)
     return changed | {"backend_flag": source["backend_flag"]}
 
 

@@ -17,7 +17,9 @@ def name_of(copies: Sequence[Pulsar]) -> str:
     return min((copy.name for copy in copies), key=lambda n: (n[:1] != "J", -len(n), n))
 
 
-def sources_of(copies: Sequence[Pulsar], lost_to: Sequence[np.ndarray]) -> tuple[dict, ...]:
+def sources_of(
+    copies: Sequence[Pulsar], lost_to: Sequence[np.ndarray], pieces_of: str | None = None
+) -> tuple[dict, ...]:
     """The list ``sources`` of the summary."""
     rows: list[dict[str, Any]] = []
     for copy, winner in zip(copies, lost_to, strict=True):
@@ -32,6 +34,7 @@ def sources_of(copies: Sequence[Pulsar], lost_to: Sequence[np.ndarray]) -> tuple
                 "ntoa": counts[0],
                 "duplicates": sum(counts[1:]),
                 "duplicates_of": {release: count for release, count in kept_from if count},
+                "piece_of": pieces_of if counts[0] else None,
                 "start_mjd": copy.span[0],
                 "end_mjd": copy.span[1],
                 "backend_flag": copy.info.backend_flag,
@@ -57,6 +60,11 @@ def info_of(
         for source in sources
         for winner, count in source["duplicates_of"].items()
     ]
+    if any(source["piece_of"] for source in sources):
+        text = (
+            "Its copies proved to be pieces of one data set, so they share their offset and JUMPs."
+        )
+        own.append(note("merge-pieces", text))
     return Info(
         aliases=tuple(sorted(names - {name_of(copies)})),
         tim_files=tuple(dict.fromkeys(chain(*(info.tim_files for info in used)))),

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...noise.precision import orthonormalise
 from ...values.pulsar import Pulsar
 from ...values.remark import Remark, warning
 from .duplicates import Match, Recordings
+from .judge import scatter_of
 from .models import DISPERSION_US
 from .stack import column_names
 
@@ -35,7 +37,7 @@ def differences(
     shifts_us: Sequence[np.ndarray],
     matches: Sequence[Match],
 ) -> list[Differences]:
-    """The copies on one model and one DM, less the offset between each pair of back ends."""
+    """The copies on one model and one DM, less what their JUMPs, FD and DM offsets can fit."""
     means = [_Means(*row) for row in zip(copies, recordings, shifts_us, strict=True)]
     found = []
     for match in matches:
@@ -43,9 +45,11 @@ def differences(
         kept, dropped = match.kept, match.dropped
         value, dm = one.value_us[kept] - other.value_us[dropped], one.dm[kept] - other.dm[dropped]
         pair = one.system[kept] * (other.system.max() + 1) + other.system[dropped]
-        for rows in (pair == label for label in np.unique(pair)):
-            value[rows] += (dm[rows] - np.median(dm[rows])) * other.delay_us[dropped][rows]
-            value[rows] -= np.median(value[rows])
+        error = np.hypot(one.error_us[kept], other.error_us[dropped])
+        value = _centred(value + _centred(dm, pair) * other.delay_us[dropped], pair)
+        chromatic = _centred(np.hstack([one.chromatic[kept], other.chromatic[dropped]]), pair)
+        fitted = orthonormalise(chromatic / error[:, None])[0]
+        value = _centred(value - error * (fitted @ (fitted.T @ (value / error))), pair)
         names = [str(copies[n].info.release) for n in (match.winner, match.loser)]
         found.append(
             Differences(
@@ -54,7 +58,7 @@ def differences(
                 (min(names), max(names)),
                 recordings[match.loser].mjd[dropped],
                 value if names[0] < names[1] else -value,
-                np.hypot(one.error_us[kept], other.error_us[dropped]),
+                error * scatter_of(value / error),
             )
         )
     return found
@@ -92,10 +96,21 @@ class _Means:
                 DISPERSION_US / copy.frequency_mhz**2,
             )
         )
+        fixed = [name == "DM" or name.startswith("FD") for name in column_names(copy)]
+        sums = np.zeros((len(total), sum(fixed)))
+        np.add.at(sums, recordings.of, weight[:, None] * copy.design[:, fixed])
+        self.chromatic = sums / total[:, None]
         self.error_us, rows = total**-0.5, recordings.first_row
         jumps = copy.design[rows][:, ["JUMP" in name for name in column_names(copy)]] != 0
         backend = np.unique(copy.backend[rows], return_inverse=True)[1]
         self.system = np.unique(np.column_stack([backend, jumps]), axis=0, return_inverse=True)[1]
+
+
+def _centred(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    centred = values.copy()
+    for rows in (labels == label for label in np.unique(labels)):
+        centred[rows] -= np.median(values[rows], axis=0)
+    return centred
 
 
 def _stretches(group: Sequence[Differences]) -> list[str]:

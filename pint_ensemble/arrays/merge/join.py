@@ -12,9 +12,15 @@ from ...values.pulsar import Pulsar
 from ...values.remark import Remark, warning
 from .judge import Judge
 from .models import Change, changes_to, geometry_of, on_one_dm, with_columns
+from .pieces import find_ties, shows_step
 from .stack import column_names, select, stack
 
 _ONE_PROCESS = ("red", "dm")
+_OWN_ORBITS = warning(
+    "merge-own-orbits",
+    "No one orbit fits all its releases, so each keeps its own. They still share the spin, which "
+    "is what carries a slow signal across them.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +28,13 @@ class Joined:
     """The merged arrays, and what there is to say of them.
 
     ``shifts_us`` puts all the TOAs of each copy on one model, where the copies have models.
+    ``pieces_of`` names the first of them, if they proved to be pieces of one data set.
     """
 
     pulsar: Pulsar
     shifts_us: list[np.ndarray] | None
     remarks: list[Remark]
+    pieces_of: str | None = None
 
 
 def join(copies: Sequence[Pulsar], kept: Sequence[np.ndarray]) -> Joined:
@@ -52,24 +60,31 @@ def join(copies: Sequence[Pulsar], kept: Sequence[np.ndarray]) -> Joined:
         shifts = [change.of(parts) for change in changes_to(own[0], copies, models)]
         return Joined(pieces[0], shifts, [])
 
-    judge = Judge([copies[n] for n in live], [kept[n] for n in live])
+    wholes = [copies[n] for n in live]
+    judge = Judge(wholes, [kept[n] for n in live], lambda: _stacked(pieces, ()))
     on_dm, dm_names = on_one_dm(pieces, own)
     for common, shared in _attempts(own, parts):
         changes = changes_to(common, copies, models)
-        moved, names = _on_model(on_dm, own, common, [changes[n].at(kept[n]) for n in live], shared)
+        design = common.design(geometry_of(pieces), own)
+        at_kept = [changes[n].at(kept[n]) for n in live]
+        shifts = [change.of(shared) for change in changes]
+        if shared == set(Part) and (
+            ties := find_ties(wholes, [changes[n] for n in live], [model.free for model in own])
+        ):
+            moved = _on_model(pieces, own, design, at_kept, shared)[0]
+            tied = [
+                _marked(tie.applied_to(piece, whole), None, wholes[0])
+                for tie, piece, whole in zip(ties, moved, wholes, strict=True)
+            ]
+            if not shows_step(tied, ties, judge):
+                pulsar = _with_laws(stack(tied), wholes, own)
+                return Joined(pulsar, shifts, [], wholes[0].info.release)
+        moved, names = _on_model(on_dm, own, design, at_kept, shared)
         if judge.accepts(pulsar := _stacked(moved, [*names, *dm_names])):
-            break
-    else:
-        shared, pulsar = frozenset(), _stacked(pieces, ())
-        remarks.append(_apart("No one timing model fits all its releases, as after a glitch"))
-    if shared and Part.ORBIT not in shared:
-        text = (
-            "No one orbit fits all its releases, so each keeps its own. They still share the spin, "
-            "which is what carries a slow signal across them."
-        )
-        remarks.append(warning("merge-own-orbits", text))
-    pulsar = _with_laws(pulsar, [copies[n] for n in live], own)
-    return Joined(pulsar, [change.of(shared) for change in changes] if shared else None, remarks)
+            remarks += [] if Part.ORBIT in shared else [_OWN_ORBITS]
+            return Joined(_with_laws(pulsar, wholes, own), shifts, remarks)
+    remarks.append(_apart("No one timing model fits all its releases, as after a glitch"))
+    return Joined(_with_laws(_stacked(pieces, ()), wholes, own), None, remarks)
 
 
 def _models(copies: Sequence[Pulsar]) -> list[Evaluator] | None:
@@ -95,40 +110,42 @@ def _attempts(
 def _on_model(
     pieces: Sequence[Pulsar],
     models: Sequence[Evaluator],
-    common: Evaluator,
+    columns: tuple[np.ndarray, dict[str, Part]],
     changes: Sequence[Change],
     shared: Collection[Part],
 ) -> tuple[list[Pulsar], list[str]]:
     """The pieces with the common model's residuals and columns, and the names of those."""
-    design, parts = common.design(geometry_of(pieces), models)
+    design, parts = columns
     names = [name for name, part in parts.items() if part in shared]
     design = design[:, [part in shared for part in parts.values()]]
     blocks = np.split(design, np.cumsum([len(piece.mjd) for piece in pieces])[:-1])
     moved = []
     for piece, own, change, block in zip(pieces, models, changes, blocks, strict=True):
         replaced = [name for name, part in own.free.items() if part in shared]
-        shift_us = change.of(shared)
-        piece = replace(piece, residual_us=piece.residual_us + shift_us - shift_us.mean())
+        piece = replace(piece, residual_us=piece.residual_us + change.of(shared))
         moved.append(with_columns(piece, replaced, names, block))
     return moved, names
 
 
 def _stacked(pieces: Sequence[Pulsar], shared: Collection[str]) -> Pulsar:
-    """All else is marked with its release. No release's own red or DM process reaches the rest."""
-    marked = []
-    for piece in pieces:
-        release = str(piece.info.release)
-        names = tuple(n if n in shared else of_release(n, release) for n in column_names(piece))
-        processes = tuple(p for p in piece.noise.processes if p.kind not in _ONE_PROCESS)
-        marked.append(
-            replace(
-                piece,
-                backend=np.char.add(piece.backend.astype(str), of_release("", release)),
-                noise=replace(piece.noise, processes=processes),
-                info=replace(piece.info, parameters=names),
-            )
-        )
-    return stack(marked)
+    return stack([_marked(piece, shared, piece) for piece in pieces])
+
+
+def _marked(piece: Pulsar, shared: Collection[str] | None, owner: Pulsar) -> Pulsar:
+    """With the owner's release on its back ends, and on the columns that are not ``shared``.
+
+    Its own red and DM processes are dropped, since they would not reach the other releases.
+    """
+    release, names = str(owner.info.release), column_names(piece)
+    if shared is not None:
+        names = tuple(name if name in shared else of_release(name, release) for name in names)
+    processes = tuple(p for p in piece.noise.processes if p.kind not in _ONE_PROCESS)
+    return replace(
+        piece,
+        backend=np.char.add(piece.backend.astype(str), of_release("", release)),
+        noise=replace(piece.noise, processes=processes),
+        info=replace(piece.info, parameters=names),
+    )
 
 
 def _with_laws(pulsar: Pulsar, copies: Sequence[Pulsar], models: Sequence[Evaluator]) -> Pulsar:

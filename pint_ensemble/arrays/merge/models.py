@@ -23,15 +23,23 @@ _DM_TERM = re.compile(r"DM(\d+)")
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """What one copy's residuals gain on the common model, by the part that is replaced."""
+    """What one copy's residuals gain on the common model, by the part that is replaced.
+
+    A constant is left out of the spin's part. ``mean_turns`` is that, less its whole turns.
+    """
 
     shift_us: dict[Part, np.ndarray]
+    mean_turns: float = 0.0
+
+    @property
+    def whole_us(self) -> np.ndarray:
+        return self.of(self.shift_us)
 
     def of(self, parts: Collection[Part]) -> np.ndarray:
         return np.sum([self.shift_us[part] for part in parts], axis=0)
 
     def at(self, rows: np.ndarray) -> "Change":
-        return Change({part: shift[rows] for part, shift in self.shift_us.items()})
+        return replace(self, shift_us={part: us[rows] for part, us in self.shift_us.items()})
 
 
 def geometry_of(copies: Sequence[Pulsar]) -> np.ndarray:
@@ -51,7 +59,8 @@ def changes_to(
         turns = new.turns - old.turns
         whole_us = (turns - turns.mean()).astype(float) * 1e6 / common.spin_hz
         shifts = {p: (old.delay_us[p] - new.delay_us[p]).astype(float) for p in new.delay_us}
-        changes.append(Change(shifts | {Part.SPIN: whole_us - sum(shifts.values())}))
+        shifts[Part.SPIN] = whole_us - sum(shifts.values())
+        changes.append(Change(shifts, float(turns.mean() % 1)))
     return changes
 
 

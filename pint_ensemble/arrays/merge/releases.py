@@ -91,7 +91,7 @@ def merge_copies(copies: Sequence[Pulsar], rule: Rule) -> tuple[Pulsar, list]:
     matches = find_matches(copies, recordings, rule)
     winners = lost_to(recordings, matches)
     joined = join(copies, [winner < 0 for winner in winners])
-    sources = sources_of(copies, winners)
+    sources = sources_of(copies, winners, joined.pieces_of)
     ephemerides = {c.ephemeris for c, row in zip(copies, sources, strict=True) if row["ntoa"]}
     pulsar = replace(
         joined.pulsar,

@@ -1,0 +1,144 @@
+"""Copies that are pieces of one data set, and so can keep one offset and one set of JUMPs.
+
+Nothing is taken on trust from another reduction. Pieces that overlap must hold the very same
+TOAs, which measure their offset. Pieces that adjoin must come with the very same timing solution,
+and show no step where they meet.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...values.pulsar import Pulsar
+from .duplicates import observatories
+from .judge import Judge, scatter_of
+from .models import Change, with_columns
+from .stack import column_names, stack
+
+_SAME_US = 0.01
+#: One TOA in two files: within this time, and with this relative change of barycentric frequency.
+_SAME_DAYS, _SAME_MHZ = 10 / 86400, 1e-7
+_FEWEST_SAME, _LONGEST_GAP_DAYS, _STEP_SIGMA = 3, 365.0, 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Tie:
+    """What puts a piece on the first one's values. Its columns are named for what they select."""
+
+    names: tuple[str, ...]
+    step: np.ndarray
+    offset_us: float
+    measured: bool = True
+
+    def applied_to(self, piece: Pulsar, copy: Pulsar) -> Pulsar:
+        """``piece`` has some of the rows and columns of ``copy``, and may have others in front."""
+        place = {name: n for n, name in enumerate(column_names(copy))}
+        own = [place.get(name) for name in column_names(piece)]
+        step = np.array([0.0 if n is None else self.step[n] for n in own])
+        names = (
+            old if n is None else self.names[n]
+            for old, n in zip(column_names(piece), own, strict=True)
+        )
+        dm = piece.wideband
+        return replace(
+            piece,
+            residual_us=piece.residual_us + piece.design @ step + self.offset_us,
+            wideband=dm and replace(dm, residual=dm.residual + dm.design @ step),
+            info=replace(piece.info, parameters=tuple(names)),
+        )
+
+
+def find_ties(
+    copies: Sequence[Pulsar], changes: Sequence[Change], shared: Sequence[Collection[str]]
+) -> list[Tie] | None:
+    """A tie for each copy, if all can be reached from the first.
+
+    ``changes`` put them on one spin, position and orbit, whose parameters ``shared`` names.
+    """
+    values: dict[str, float] = {}
+    ties: dict[int, Tie] = {}
+    on_first: dict[int, np.ndarray] = {}
+    waiting = [(0, 0)]
+    while waiting:
+        known, n = waiting.pop(0)
+        copy, model = copies[n], copies[n].shared_model
+        if model is None or model.settings is None or model.settings.keys() < {*column_names(copy)}:
+            return None
+        if n in ties:
+            continue
+        own = {
+            name: (name, 0.0) if name in shared[n] else model.settings[name]
+            for name in column_names(copy)
+        }
+        step = np.array([value - values.get(key, value) for key, value in own.values()])
+        shift_us = changes[n].whole_us + copy.design @ step
+        tie = Tie(tuple(key for key, _ in own.values()), step, 0.0)
+        if ties:
+            offset_us = _measured(copies[known], on_first[known], copy, copy.residual_us + shift_us)
+            if offset_us is None and _adjoin(copies[known], copy) and shift_us.std() < _SAME_US:
+                offset_us = _by_phase(copies[known], changes[known], copy, changes[n])
+                offset_us = None if offset_us is None else offset_us + ties[known].offset_us
+                tie = replace(tie, measured=False)
+            if offset_us is None:
+                continue
+            tie = replace(tie, offset_us=offset_us)
+        if len(set(tie.names)) < len(tie.names):
+            return None
+        ties[n], on_first[n] = tie, copy.residual_us + shift_us + tie.offset_us
+        values = dict(own.values()) | values
+        waiting += [(n, other) for other in range(len(copies)) if other not in ties]
+    return [ties[n] for n in range(len(copies))] if len(ties) == len(copies) else None
+
+
+def shows_step(pieces: Sequence[Pulsar], ties: Sequence[Tie], judge: Judge) -> bool:
+    """Whether the offset or a JUMP of an adjoining piece differs from the others' after all."""
+    if all(tie.measured for tie in ties):
+        return False
+    freed = list(pieces)
+    for n in (n for n, tie in enumerate(ties) if not tie.measured):
+        others = {name for p in (*pieces[:n], *pieces[n + 1 :]) for name in column_names(p)}
+        names = column_names(pieces[n])
+        own = [name in others and name.startswith(("Offset", "JUMP")) for name in names]
+        steps = [f"step {n} {column}" for column in np.flatnonzero(own)]
+        freed[n] = with_columns(pieces[n], (), steps, pieces[n].design[:, own])
+    tied, free = judge.fit(stack(pieces)), judge.fit(stack(freed))
+    allowed = _STEP_SIGMA**2 + 3 * (tied.dof - free.dof)
+    return tied.chi2 - free.chi2 > allowed * scatter_of(free.whitened) ** 2
+
+
+def _measured(one: Pulsar, one_us: np.ndarray, other: Pulsar, other_us: np.ndarray) -> float | None:
+    """The offset that makes the TOAs that both hold agree, if one does."""
+    ours, theirs = (
+        np.column_stack(
+            [
+                p.mjd / _SAME_DAYS,
+                np.log(p.frequency_mhz.clip(max=1e9)) / _SAME_MHZ,
+                np.log(p.error_us) * 1e3,
+            ]
+        )
+        for p in (one, other)
+    )
+    distance, nearest = KDTree(ours).query(theirs, distance_upper_bound=1)
+    if np.count_nonzero(same := np.isfinite(distance)) < _FEWEST_SAME:
+        return None
+    difference = one_us[nearest[same]] - other_us[same]
+    offset_us = float(np.median(difference))
+    return offset_us if np.quantile(np.abs(difference - offset_us), 0.98) < _SAME_US else None
+
+
+def _adjoin(one: Pulsar, other: Pulsar) -> bool:
+    gap_days = max(one.span[0], other.span[0]) - min(one.span[1], other.span[1])
+    return -1 < gap_days < _LONGEST_GAP_DAYS and bool(
+        {*observatories(one)} & {*observatories(other)}
+    )
+
+
+def _by_phase(one: Pulsar, ours: Change, other: Pulsar, theirs: Change) -> float | None:
+    """Undo the centring of each one's residuals, to the nearest turn."""
+    means = [p.shared_model and p.shared_model.mean_turns for p in (one, other)]
+    if means[0] is None or means[1] is None or not one.info.spin_hz:
+        return None
+    turns = means[1] + theirs.mean_turns - means[0] - ours.mean_turns
+    return (turns - round(turns)) * 1e6 / one.info.spin_hz
