@@ -50,7 +50,7 @@ def load(release: str, data: Path = DATA, **options) -> list[Pulsar]:
 
 def difference(pulsar: Pulsar, release: str, data: Path = DATA) -> Difference | None:
     """None if tempo2 has no table for this pulsar."""
-    names = (pulsar.name, *pulsar.info.aliases)
+    names = (pulsar.name, f"J{pulsar.name}", *pulsar.info.aliases)
     tables = [data / "tempo2-residuals" / release / f"{name}.txt" for name in names]
     if not (table := next(filter(Path.exists, tables), None)):
         return None

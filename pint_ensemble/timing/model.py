@@ -88,6 +88,8 @@ def _for_pint(line: Line) -> Line:
         return replace(line, free=False)
     if line.key in _COUNTS:
         return Line(line.key, str(round(float(line.value))))
+    if line.selector and line.spelt.lower() == line.selector[0]:
+        return replace(line, selector=(line.spelt, *line.selector[1:]))
     return line
 
 

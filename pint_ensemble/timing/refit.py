@@ -99,6 +99,7 @@ def relinearised(model: TimingModel, toas: TOAs, pulsar: Pulsar) -> Pulsar:
         residual_us=new.residual_us,
         design=new.design,
         wideband=new.wideband,
+        shared_model=new.shared_model,
         info=replace(pulsar.info, parameters=new.info.parameters),
     )
 

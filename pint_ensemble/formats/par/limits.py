@@ -22,7 +22,9 @@ _LIMITS = {
     r"(P|POS|DM|CM|SW|WAVE|(DM|CM)?WX)EPOCH|T0|TASC|TZRMJD|(GL|PW|EXP|EXPDIP|GAUS)EP_\d+": _DATE,
     r"START|FINISH|(DMX|CMX|SWX|CHROMX)R[12]_\d+|PWST(ART|OP)_\d+": Limit(0, 1e6, "an MJD"),
     r"DM\d*|DMX_\d+|DM_[SC]1YR|DMWX(SIN|COS)_\d+|DMJUMP|FDJUMPDM|SWXDM_\d+": _DM,
-    r"JUMP(_?\d+)?|FD\d+(JUMP)?|FDJUMP\d+|WX(SIN|COS)_\d+|(EXPPH|EXPDIPAMP|GAUSAMP)_\d+": _DELAY,
+    # A fit can leave two JUMPs of months each, which cancel.
+    r"JUMP(_?\d+)?": _within(1e9, "a delay in seconds"),
+    r"FD\d+(JUMP)?|FDJUMP\d+|WX(SIN|COS)_\d+|(EXPPH|EXPDIPAMP|GAUSAMP)_\d+": _DELAY,
     r"EXP(DIP)?TAU_\d+": Limit(1e-6, 1e9, "a time in days"),
     r"(EXPINDEX|EXPDIPIDX|GAUSINDEX)_\d+": _within(50, "a power of the observing frequency"),
     r"PX": _within(1e3, "a parallax in mas"),

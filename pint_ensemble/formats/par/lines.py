@@ -21,7 +21,10 @@ _NO_NUMBER = re.compile(r"[+-]?(nanq?(\(\w*\))?|inf(inity)?|1\.#\w+)|\*+", re.IG
 
 @dataclass(frozen=True)
 class Line:
-    """One parameter. ``number`` is its line in the file, or 0 if it was added."""
+    """One parameter. ``number`` is its line in the file, or 0 if it was added.
+
+    ``spelt`` is the selector's first word as written, since tempo2 heeds the case of a flag.
+    """
 
     key: str
     value: str
@@ -29,6 +32,7 @@ class Line:
     error: str = ""
     selector: tuple[str, ...] = ()
     number: int = 0
+    spelt: str = ""
 
     def __str__(self) -> str:
         ending = [str(int(self.free)), self.error] if self.free or self.error else []
@@ -291,4 +295,4 @@ def _masked(sheet: Sheet, line: Line, words: list[str]) -> Line:
         chosen = [_number(sheet, line, word) for word in chosen]
     if not rest and "JUMP" in line.key:
         rest = ["0", "1"]
-    return replace(_measured(sheet, line, rest), selector=(kind, *chosen))
+    return replace(_measured(sheet, line, rest), selector=(kind, *chosen), spelt=words[0])

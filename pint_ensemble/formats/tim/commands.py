@@ -24,7 +24,7 @@ _UNSUPPORTED = {"PHA1", "PHA2", "TRACK", "SIM", "ZAWGT", "DITHER", "SEARCH"}
 _COMMANDS = {"INCLUDE", "END", "SKIP", "TIME", "PHASE", "JUMP", "INFO", "GLOBAL_EFAC"}
 _COMMANDS |= {"T2EFAC", "T2EQUAD"} | _SETTINGS | _WITHOUT_EFFECT | _UNSUPPORTED
 _COMMENTS = ("c", "C", "CC", "I")
-_OFFSET_FLAGS = frozenset({"to", "addsat", "padd", "radd", "phase", "pn", "pnadd"})
+_OFFSET_FLAGS = frozenset({"to", "to_clock", "addsat", "padd", "radd", "phase", "pn", "pnadd"})
 _DM_FLAGS = frozenset({"dm", "dmo", "pp_dm", "pp_dme"})
 _NUMBER_FLAGS = frozenset({"pn", "pp_dm", "pp_dme"})
 _LIKE_MJD = re.compile(r"(?<![\w.])\d{5}[.,]\d{5}")
@@ -157,7 +157,12 @@ class TimReader:
         if scope.time_s or self._phase or not _OFFSET_FLAGS.isdisjoint(flags):
             if "addsat" in flags:
                 self.remarks.note("converted", place, "-addsat is added to the arrival time.")
-            _sum_flags(flags, ("to", "addsat"), scope.time_s, where)
+            undone_s = sum(to_float(v, where, "-to_clock") for v in pop_flag(flags, "to_clock"))
+            if undone_s:
+                self.remarks.note(
+                    "converted", place, "-to_clock is taken off -to: the site's tables hold it."
+                )
+            _sum_flags(flags, ("to", "addsat"), scope.time_s - undone_s, where)
             _sum_flags(flags, ("phase",), self._phase, where)
             for key in ("padd", "radd", "pnadd"):
                 _sum_flags(flags, (key,), 0.0, where)

@@ -115,12 +115,13 @@ def read_tim(path: str | os.PathLike[str]) -> TimFile:
         )
     name, frequency_mhz, day, fraction, _, site, flags, _ = zip(*reader.toas, strict=True)
     on_utc = np.isin(np.char.lower(site), list(_SITES_ON_UTC))
+    on_utc |= [entry.pop("on_utc", "n").lower() == "y" for entry in flags]
     error_us = reader.scaled_errors_us()
     remarks = list(reader.remarks)
     if on_utc.any():
         site = tuple(map(observatory_code, site))
         text = (
-            "{count} TOAs have a site code that puts them on UTC, so no observatory or "
+            "{count} TOAs have a site code or a flag that puts them on UTC, so no observatory or "
             "GPS clock correction is applied to them."
         )
         remarks.append(note("site-on-utc", text, count=int(on_utc.sum())))
