@@ -8,112 +8,24 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
 from functools import partial
-from importlib.resources import files
 from pathlib import Path
 
 from tqdm import tqdm
 
-from ..errors import EnsembleError, MissingDataError
+from ..errors import EnsembleError, MissingDataError, warn_of
 from ..formats.atomic import require_writable, write_files
 from ..runtime import cache
+from ..values.remark import warning
+from .catalogue import DATASETS, Dataset, File
 
 _LOCAL_COPY = "PINT_ENSEMBLE_DATA"
 _HOST = "https://raw.githubusercontent.com"
 _CONNECTIONS = 4
 _TIMEOUT_S = 30.0
 _PAUSES_S = (1.0, 4.0)
-
-
-@dataclass(frozen=True)
-class File:
-    """One file of a data set: its path inside the set, and what it must hold."""
-
-    path: str
-    size: int
-    sha256: str
-
-
-@dataclass(frozen=True)
-class Dataset:
-    """A public data set.
-
-    Attributes
-    ----------
-    options
-        What `pint-ensemble build` needs for it, with {} for its folder.
-    source
-        Its folder on GitHub, as owner/repository/commit/path.
-    elsewhere
-        The folder, in the same form, of each file that is not under ``source``.
-    """
-
-    name: str
-    content: str
-    credit: str
-    options: Sequence[str]
-    source: str
-    elsewhere: Mapping[str, str] = field(default_factory=dict)
-
-    @property
-    def files(self) -> list[File]:
-        lines = (files(__package__) / "checksums" / f"{self.name}.txt").read_text().splitlines()
-        return [File(path, int(size), sha256) for sha256, size, path in map(str.split, lines)]
-
-    def url(self, file: File) -> str:
-        folder = self.elsewhere.get(file.path, self.source)
-        return f"{_HOST}/{folder}/{urllib.parse.quote(file.path)}"
-
-
-_TEMPONEST = "LindleyLentati/TempoNest/3dabc3bba037d3d4a8b66b0264ba25be4d171a96/Examples/Example3"
-_EPTA = "golamshaifullah/EPTADR2_tutorial/cd4787d24be191ff5e29915c03c0e33d1d5fda89"
-_IPTA = "ipta/pulsar-clock-corrections"
-DATASETS = {
-    dataset.name: dataset
-    for dataset in (
-        Dataset(
-            "ktr94",
-            "B1855+09 and B1937+21 at Arecibo, 1984-1992: the TOAs of Rodin (2008)",
-            "Kaspi, Taylor & Ryba 1994, ApJ 428, 713",
-            ("{}", "--ephem", "DE421"),
-            f"{_TEMPONEST}/Example3a",
-            dict.fromkeys(("1939.kaspi.par", "1939.kaspi.nodm.tim"), f"{_TEMPONEST}/Example3b"),
-        ),
-        Dataset(
-            "ng9",
-            "NANOGrav nine-year data: 38 pulsars at Arecibo and Green Bank, with noise models",
-            "NANOGrav Collaboration 2015, ApJ 813, 65",
-            ("{}",),
-            "nanograv/enterprise/568650bd94d8b8ccccc451d21115cad2b79b7a75/enterprise/datafiles/ng9",
-        ),
-        Dataset(
-            "ppta-dr1e",
-            "Parkes extended first release: 20 pulsars, 1994-2011",
-            "Manchester et al. 2013, PASA 30, 17; Reardon et al. 2016, MNRAS 455, 1751",
-            ("{}",),
-            "danielreardon/ppta_dr2_ephemerides/e245507f337282e9f4ffd6fd54f9b50a64b983c0/partim/dr1e",
-        ),
-        Dataset(
-            "epta-dr2",
-            "EPTA second release, DR2full: 25 pulsars at five sites, 1996-2021, with noise files",
-            "EPTA Collaboration 2023, A&A 678, A48",
-            ("{}", "--clock-dir", "{}/clockfiles"),
-            f"{_EPTA}/data/EPTA_DR2",
-            {"LICENSE": _EPTA},
-        ),
-        Dataset(
-            "clock",
-            "Observatory, GPS and TT(BIPM) tables that cover the sets above",
-            "IPTA pulsar-clock-corrections (BSD 3-clause), the observatories and the BIPM",
-            ("INPUT", "--clock-dir", "{}"),
-            f"{_IPTA}/7a337a7dd2b69af21a956a5eb7c0599a277d60af",
-            {"T2runtime/clock/jb2gps.clk": f"{_IPTA}/0e088f27cae5113cc82a1cbdf2c89f2ca739e941"},
-        ),
-    )
-}
 
 
 def fetch(name: str, directory: str | os.PathLike | None = None) -> Path:
@@ -125,22 +37,32 @@ def fetch(name: str, directory: str | os.PathLike | None = None) -> Path:
     Parameters
     ----------
     name
-        "ktr94", "ng9", "ppta-dr1e" or "epta-dr2"; or "clock", for ``clock_dirs``.
+        A release such as "ktr94", "ng9" or "ipta-dr2"; or "clock", for ``clock_dirs``, which a
+        download completes with "clock-early". `pint-ensemble datasets` lists them all.
     directory
         The set is put in ``directory/name``. By default it is kept with the cache.
     """
     if name not in DATASETS:
         raise EnsembleError(f"Unknown data set {name!r}: choose from {', '.join(DATASETS)}.")
+    folder = default_folder(name) if directory is None else Path(directory, name).expanduser()
+    _provide(name, folder)
+    for inner, other in DATASETS[name].brings.items() if folder != _local_copy(name) else ():
+        try:
+            _provide(other, folder / inner)
+        except MissingDataError as error:
+            warn_of([warning("fetch-incomplete", f"{name} is here, but not {other}. {error}")])
+    return folder
+
+
+def _provide(name: str, folder: Path) -> None:
     dataset, local = DATASETS[name], _local_copy(name)
     if local is not None and (absent := _absent(dataset, local)):
         raise MissingDataError(
             f"{local / absent[0].path} is missing{_more(absent)}. Complete that copy, or unset "
             f"${_LOCAL_COPY} to download the set."
         )
-    folder = default_folder(name) if directory is None else Path(directory, name).expanduser()
     if folder != local and (absent := _absent(dataset, folder)):
         _complete(dataset, absent, folder, local)
-    return folder
 
 
 def default_folder(name: str) -> Path:
@@ -208,7 +130,7 @@ def _obtain(dataset: Dataset, aside: Path, local: Path | None, file: File) -> in
 
 
 def _download(dataset: Dataset, file: File) -> bytes:
-    url = dataset.url(file)
+    url = f"{_HOST}/{urllib.parse.quote(dataset.origin(file))}"
     for pause in (*_PAUSES_S, None):
         try:
             return _read(url, file)

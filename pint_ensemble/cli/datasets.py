@@ -13,7 +13,7 @@ def run(args: argparse.Namespace) -> int:
     for name, dataset in DATASETS.items():
         folder, megabytes = default_folder(name), sum(file.size for file in dataset.files) / 1e6
         where = f"in {folder}" if folder.is_dir() else f"get it with: pint-ensemble fetch {name}"
-        print(f"{name:<11}{dataset.content}")
+        print(f"{name:<17}{dataset.content}")
         for line in (f"Credit: {dataset.credit}", f"{megabytes:.2g} MB, {where}"):
-            print(f"{'':<11}{line}")
+            print(f"{'':<17}{line}")
     return 0

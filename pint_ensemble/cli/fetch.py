@@ -5,7 +5,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from ..arrays.datasets import DATASETS, fetch
+from ..arrays.datasets import DATASETS, default_folder, fetch
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,11 +20,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     folder, dataset = fetch(args.name, args.out), DATASETS[args.name]
-    options = shlex.join(option.format(folder) for option in dataset.options)
+    words = [dataset.command, *(option.format(folder) for option in dataset.options)]
+    for inner, other in dataset.brings.items():
+        # Nothing is added to a local copy, so there the other set stays beside it.
+        if not (folder / inner).is_dir() and (beside := default_folder(other)).is_dir():
+            words += ["--clock-dir", str(beside)]
+    words += ["--out", "out"] if dataset.command == "build" else []
     print(
         dataset.content,
         f"Please cite: {dataset.credit}",
-        f"To use it:   pint-ensemble build {options} --out out",
+        f"To use it:   pint-ensemble {shlex.join(words)}",
         sep="\n",
         file=sys.stderr,
     )

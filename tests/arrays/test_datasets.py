@@ -12,6 +12,7 @@ import pytest
 import pint_ensemble as pe
 from pint_ensemble.arrays import datasets
 from pint_ensemble.cli import main
+from pint_ensemble.clocks.tables import supplied_tables
 
 CONTENT = {
     "J0000+0000.par": b"PSR J0000+0000\r\nF0 100\r\n",
@@ -211,7 +212,24 @@ def test_the_checksums_are_those_of_the_published_files(name, data, monkeypatch)
     assert {file.path: file.size for file in dataset.files} == sizes
     assert set(dataset.elsewhere) <= set(sizes)
     for file in dataset.files:
-        assert re.search(r"/[0-9a-f]{40}/", dataset.url(file)), "every source is a fixed commit"
+        assert re.search(r"/[0-9a-f]{40}/", dataset.origin(file)), "every source is a fixed commit"
+
+
+def test_the_clock_tables_bring_the_early_links_where_a_load_finds_them(
+    data, monkeypatch, tmp_path, capsys
+):
+    monkeypatch.setenv("PINT_ENSEMBLE_DATA", str(data))
+    found = supplied_tables(pe.fetch("clock", tmp_path))
+    assert {"pks2gps.clk", "pks2tid.clk", "nist2utc.clk"} <= found.keys()
+    assert main(["fetch", "clock"]) == 0
+    assert f"--clock-dir {data / 'clock-early'}" in capsys.readouterr().err
+
+
+def test_a_subfolder_may_have_another_name_at_its_source(server, data):
+    dataset, published = datasets.DATASETS["ppta-dr3-sample"], tree(data / "ppta-dr3-sample")
+    for name, content in published.items():
+        server.files[f"/{dataset.source}/{name.replace('noise/', 'noiseFiles_maxlike/')}"] = content
+    assert tree(pe.fetch(dataset.name)) == published
 
 
 def test_a_real_set_comes_from_its_two_folders(server, data):
