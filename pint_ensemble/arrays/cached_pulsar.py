@@ -1,19 +1,18 @@
 """Loading one pulsar, and keeping it in the cache for as long as its files are unchanged."""
 
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache as memoize
 from pathlib import Path
 
 from ..clocks.account import Policy
-from ..clocks.tables import local_table, supplied_table
 from ..errors import EnsembleError
 from ..formats.par.file import ParFile
 from ..runtime import cache as disk
-from ..timing.ephemerides import DEFAULT_EPHEMERIS, local_kernel
+from ..timing.ephemerides import DEFAULT_EPHEMERIS
+from ..timing.private.process import process_changes
 from ..values.pulsar import Pulsar
+from .sources import Files, clock_files, ephemeris_files, site_files, tim_files
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,8 @@ class Request:
 def load_one(request: Request) -> Pulsar | EnsembleError:
     from ..timing.from_files import load_pulsar
 
-    started = time.time_ns()
+    started, changes = time.time_ns(), process_changes()
+    before = _files(request) if request.cache else []
     try:
         pulsar = load_pulsar(
             request.par,
@@ -58,52 +58,48 @@ def load_one(request: Request) -> Pulsar | EnsembleError:
             f"{request.par.path}: loading failed with {type(error).__name__}: {error}. "
             "Use --verbose to see where."
         )
-    info = pulsar.info
-    read = [*info.tim_files, *info.clock_files.values(), info.ephemeris_file]
-    files = [file for file in read if file is not None]
-    digests = [
-        _kernel_digest(file, Path(file).stat().st_ctime_ns)
-        if file == info.ephemeris_file
-        else disk.file_digest(file)
-        for file in files
-    ]
-    key = disk.digest(request.key, digests)
-    pulsar = replace(pulsar, info=replace(info, key=key))
-    # A file that changed while it was being read may not be the one that was digested.
-    steady = all(Path(file).stat().st_ctime_ns < started for file in files)
-    # `recall` does not look in a folder that is named in an observatory's own description.
-    watched = all(
-        str(local_table(name, request.clock_dirs)) == path
-        for name, path in info.clock_files.items()
-    )
-    # A downloaded table that fell short may have been extended by the next run.
-    final = all(
-        supplied_table(name, request.clock_dirs)
-        for name in info.clock_files
-        if any(name in remark.text for remark in info.remarks if remark.code.startswith("clock-"))
-    )
-    if request.cache and steady and watched and final:
+    files = _files(request)
+    key = disk.digest(request.key, files, changes)
+    pulsar = replace(pulsar, info=replace(pulsar.info, key=key))
+    if request.cache and files and files == before and _is_final(pulsar, request, files, started):
         disk.store(request.key, pulsar)
     return pulsar
 
 
-@memoize
-def _kernel_digest(path: str, changed_ns: int) -> str:
-    """An ephemeris can take longer to digest than a pulsar takes to load."""
-    return disk.file_digest(path)
-
-
-def recall(request: Request, digest: Callable[..., str]) -> Pulsar | None:
-    """The cached pulsar, if every file that a fresh load would read still has the same contents."""
-    pulsar, kernel = disk.load(request.key), local_kernel(request.ephemeris)
-    if not isinstance(pulsar, Pulsar) or kernel is None:
+def recall(request: Request) -> Pulsar | None:
+    """The cached pulsar, if a fresh load would find the same files with the same contents."""
+    pulsar = disk.load(request.key)
+    if not isinstance(pulsar, Pulsar) or not (files := _files(request)):
         return None
-    tables = {name: local_table(name, request.clock_dirs) for name in pulsar.info.clock_files}
-    files = [*pulsar.info.tim_files, *tables.values(), kernel.path]
+    key = disk.digest(request.key, files, process_changes())
+    return pulsar if pulsar.info.key == key else None
+
+
+def _files(request: Request) -> Files:
+    """None at all if one cannot be read. The load itself will then say why."""
+    try:
+        return [
+            *tim_files(request.tim),
+            *clock_files(request.par.clock, request.clock_dirs),
+            *ephemeris_files(request.ephemeris),
+            *site_files(),
+        ]
+    except (OSError, EnsembleError):
+        return []
+
+
+def _is_final(pulsar: Pulsar, request: Request, files: Files, started_ns: int) -> bool:
+    """Whether the same files are sure to give the same pulsar again."""
+    from ..timing.sites import may_improve
+
+    info, watched = pulsar.info, {path for _, path, _ in files}
+    read = {*info.tim_files, *info.clock_files.values(), info.ephemeris_file} - {None}
+    # A file may have been changed while it was being read, and then changed back.
     with suppress(OSError):
-        key = disk.digest(request.key, [digest(file) for file in files if file is not None])
-        if key == pulsar.info.key:
-            paths = {name: str(path) for name, path in tables.items()}
-            info = replace(pulsar.info, clock_files=paths, ephemeris_file=kernel.path)
-            return replace(pulsar, info=info)
-    return None
+        steady = all(Path(str(path)).stat().st_ctime_ns < started_ns for path in read)
+        return (
+            steady
+            and read <= watched
+            and not may_improve(pulsar, request.clock_dirs, request.par.clock_chain)
+        )
+    return False

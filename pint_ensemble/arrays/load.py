@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from functools import cache as memoize
 from pathlib import Path
 from typing import Any
 
@@ -155,17 +154,14 @@ def _load_all(
         ephem = os.fspath(Path(ephem).expanduser().absolute() if is_kernel_file(ephem) else ephem)
     if (sites := os.environ.get("PINT_OBS_OVERRIDE")) and not Path(sites).is_file():
         raise MissingDataError(f"$PINT_OBS_OVERRIDE names {sites}, which is no file. Correct it.")
-    digest = memoize(disk.file_digest)
     found: dict[str, Pulsar | EnsembleError] = {}
     requests = {}
     for pair in pairs:
         try:
             par, tim = read_par(Path(pair.par).absolute(), stated), Path(pair.tim).absolute()
-            key = disk.digest(
-                "pulsar", par, tim, dates, unknown_clocks, ephem, sites and digest(sites)
-            )
+            key = disk.digest("pulsar", par, tim, dates, unknown_clocks, ephem)
             request = Request(par, tim, ephem, folders, dates, key, cache, verbose, unknown_clocks)
-            if cache and (pulsar := recall(request, digest)):
+            if cache and (pulsar := recall(request)):
                 found[pair.name] = pulsar
             else:
                 # Here, so that the workers do not all download the same kernel.

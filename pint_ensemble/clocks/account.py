@@ -8,13 +8,14 @@ from ..errors import EnsembleError, MissingDataError
 from ..values.pulsar import UnknownClock
 from ..values.remark import Remark, warning
 from .chains import Corrections
-from .links import Cover
+from .links import NIST, Cover
 from .tables import local_table, realization_file
 from .unknown import Stretch
 
 #: What to do with TOAs whose chain has a link that was not measured.
 Policy = Literal["fit", "drop", "refuse"]
 _CODES = {Cover.GAP: "clock-gap", Cover.HELD: "clock-held", Cover.ASSUMED: "clock-unknown"}
+_SUMMED = {"ntoa", "start_mjd", "end_mjd"}
 _TREATMENT = {Cover.GAP: "interpolated", Cover.HELD: "held", Cover.ASSUMED: "assumed zero"}
 
 
@@ -109,6 +110,24 @@ def stretch_rows(found: Corrections, site: np.ndarray) -> tuple[dict[str, Any], 
     return tuple(sorted(rows, key=lambda row: (row["site"], row["start_mjd"])))
 
 
+def by_site(pulsars: list[dict[str, Any]]) -> tuple[list[dict], list[dict]]:
+    """The chains and the unknown stretches of summaries' rows, summed over their ``pulsars``."""
+
+    def summed(key: str) -> list[dict]:
+        totals: dict[str, dict] = {}
+        for pulsar in pulsars:
+            for row in pulsar.get(key, []):
+                same = repr([row[name] for name in sorted(row.keys() - _SUMMED)])
+                total = totals.setdefault(same, {**row, "ntoa": 0, "pulsars": []})
+                total["ntoa"] += row["ntoa"]
+                total["start_mjd"] = min(total["start_mjd"], row["start_mjd"])
+                total["end_mjd"] = max(total["end_mjd"], row["end_mjd"])
+                total["pulsars"] = list(dict.fromkeys([*total["pulsars"], pulsar["name"]]))
+        return sorted(totals.values(), key=lambda row: (row["site"], row["start_mjd"]))
+
+    return summed("clock_chains"), summed("unknown_stretches")
+
+
 def _uses(mjd: np.ndarray, site: np.ndarray, mask: np.ndarray) -> list[dict[str, Any]]:
     dates = {str(name): mjd[mask & (site == name)] for name in np.unique(site[mask])}
     return [
@@ -126,4 +145,5 @@ def _described(stretch: Stretch) -> str:
         why = f"for which the clock table {stretch.table} only assumes zero"
     else:
         why = "which no clock table at hand measures, so that it was left uncorrected"
+        why += " (`pint-ensemble fetch clock-early` has one)" if stretch.clock == NIST else ""
     return f"{stretch.name}, {why}."

@@ -14,6 +14,7 @@ from .links import GPS, NIST, UTC, Link
 from .tables import (
     downloaded_tables,
     find_table,
+    is_link_table,
     local_table,
     newer_table,
     offered_table,
@@ -124,19 +125,18 @@ class Network:
 
 
 def network_of(
-    site: Site, clock_dirs: tuple[str, ...], stated: tuple[str, ...], until_mjd: float
+    site: Site, clock_dirs: tuple[str, ...], stated: tuple[str, ...], mjd: np.ndarray
 ) -> Network:
     """From the tables on disk. ``stated`` are the names of those that the par file asks for.
 
     PINT's own tables are downloaded if nothing stands in for them, and refreshed if they were
-    downloaded and end before ``until_mjd``.
+    downloaded and end before the last of ``mjd``.
     """
     folders = (*clock_dirs, *site.folders)
     supplied = supplied_tables(folders)
     paths = supplied | {n: path for n, path in downloaded_tables().items() if n not in supplied}
-    if not clock_dirs:
-        extra = [*stated, *(_UNUSED_BY_PINT[n] for n in site.names if n in _UNUSED_BY_PINT)]
-        paths |= {n: path for n in extra if n not in paths and (path := offered_table(n))}
+    for name in wanted_tables(site, clock_dirs, stated, mjd.min()):
+        paths |= {name: path} if (path := offered_table(name)) else {}
     headers = {name: read_header(path) for name, path in paths.items() if name.endswith(".clk")}
     usual = {n: h for n, h in headers.items() if h and (n in stated or h.badness <= 1)}
     offered = [{h.start, h.end} for name, h in usual.items() if name in supplied]
@@ -153,7 +153,7 @@ def network_of(
             else:
                 path = find_table(name, folders, needed_for=f"TOAs from {site.name}")
                 link = _read(name, path, dialects.get(name, "tempo2"), name in site.tables[:-1])
-                short = not link.is_steps and until_mjd > link.rows.span[1]
+                short = not link.is_steps and mjd.max() > link.rows.span[1]
                 paths[name] = (short and newer_table(name, folders)) or path
         headers[name] = read_header(paths[name]) if dialects.get(name) != "tempo" else None
         own.append(name)
@@ -185,6 +185,17 @@ def network_of(
         )
 
     return Network(site, clock, tuple(map(located, steps)))
+
+
+def wanted_tables(
+    site: Site, clock_dirs: tuple[str, ...], stated: tuple[str, ...], first_mjd: float
+) -> list[str]:
+    """Tables beyond PINT's that are worth a download, for a user who relies on downloads."""
+    if clock_dirs or any(supplied_table(name, ()) for name in (*site.tables, GPS_TABLE)):
+        return []
+    unused = [_UNUSED_BY_PINT[clock] for clock in site.names if clock in _UNUSED_BY_PINT]
+    names = [*stated, *(name for name in unused if first_mjd < _TO_NIST_UNTIL.get(name, np.inf))]
+    return [name for name in names if is_link_table(name) and not local_table(name, ())]
 
 
 def pints_tables(

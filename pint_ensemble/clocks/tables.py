@@ -138,7 +138,7 @@ def supplied_tables(clock_dirs: Folders) -> dict[str, Path]:
     found: dict[str, Path] = {}
     for folder in _searched(clock_dirs):
         for path in sorted(folder.glob("*")):
-            if _LINK_TABLE.fullmatch(path.name) and path.is_file():
+            if is_link_table(path.name) and path.is_file():
                 found.setdefault(path.name, path)
     return found
 
@@ -146,12 +146,17 @@ def supplied_tables(clock_dirs: Folders) -> dict[str, Path]:
 def downloaded_tables() -> dict[str, Path]:
     """The same among PINT's past downloads."""
     found = {url.rpartition("/")[2]: path for url, path in downloads_under(REPOSITORY_URL).items()}
-    return {name: path for name, path in found.items() if _LINK_TABLE.fullmatch(name)}
+    return {name: path for name, path in found.items() if is_link_table(name)}
 
 
 def offered_table(filename: str) -> Path | None:
     """Download a table that one can do without, if the repository has it."""
-    return _download(filename) if _LINK_TABLE.fullmatch(filename) else None
+    return _download(filename)
+
+
+def is_link_table(filename: str) -> bool:
+    """Whether a name is that of a table which may lie between a site and UTC."""
+    return _LINK_TABLE.fullmatch(filename) is not None
 
 
 def _searched(clock_dirs: Folders) -> list[Path]:

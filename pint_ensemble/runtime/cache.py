@@ -13,7 +13,7 @@ import uuid
 import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ import numpy as np
 import platformdirs
 
 _IMPORTED_NS = time.time_ns()
+_SETTLED_NS = 3 * 10**9
 _LIMIT_BYTES = 4 * 2**30
 _LIBRARIES = ("pint-pulsar", "astropy", "astropy-iers-data", "pyerfa", "jplephem", "numpy", "scipy")
 _OUR_FILES = re.compile(r"[0-9a-f]{64}\.(zip|\w+\.part)")
@@ -43,6 +44,21 @@ def file_digest(path: str | os.PathLike) -> str:
     """The SHA-256 of a file's contents."""
     with Path(path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def settled_digest(path: str | os.PathLike) -> str:
+    """The same, but worked out only once for a file that has long been left alone."""
+    status = Path(path).stat()
+    # File times are coarse, so a recent file can change again and keep them.
+    if time.time_ns() - status.st_ctime_ns < _SETTLED_NS:
+        return file_digest(path)
+    times = status.st_ctime_ns, status.st_mtime_ns
+    return _digest_once(os.fspath(path), status.st_dev, status.st_ino, status.st_size, *times)
+
+
+@lru_cache(maxsize=1024)
+def _digest_once(path: str, *status: int) -> str:
+    return file_digest(path)
 
 
 def load(key: str) -> Any:

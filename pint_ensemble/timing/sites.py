@@ -8,8 +8,10 @@ from pint.observatory import Observatory, get_observatory
 from pint.observatory.topo_obs import TopoObs
 
 from ..clocks.chains import Corrections, correct, joined
-from ..clocks.network import Site, network_of, pints_tables
+from ..clocks.network import Site, network_of, pints_tables, wanted_tables
+from ..clocks.tables import supplied_table
 from ..errors import EnsembleError
+from ..values.pulsar import Pulsar
 from .observatories import neighbours_of
 
 #: These observatories stamp their data with the time of a GPS receiver, and keep no log of it.
@@ -38,9 +40,19 @@ def site_corrections(
     parts = []
     for name in np.unique(sites):
         if len(rows := np.flatnonzero((sites == name) & ~np.asarray(on_utc))):
-            network = network_of(describe(name), clock_dirs, stated, mjd[rows].max())
+            network = network_of(describe(name), clock_dirs, stated, mjd[rows])
             parts.append((rows, correct(network, mjd[rows])))
     return joined(mjd, parts)
+
+
+def may_improve(pulsar: Pulsar, clock_dirs: tuple[str, ...], stated: tuple[str, ...]) -> bool:
+    """Whether a later load could find more, by a download or in a site's own folder of tables."""
+    for name in np.unique(pulsar.site):
+        site, first = describe(name), pulsar.mjd[pulsar.site == name].min()
+        if site.folders or wanted_tables(site, clock_dirs, stated, first):
+            return True
+    held = [row for row in pulsar.info.unknown_stretches if row["treatment"] == "held"]
+    return not all(supplied_table(row["table"], clock_dirs) for row in held)
 
 
 def pints_correction_us(name: str, mjd: np.ndarray, clock_dirs: tuple[str, ...]) -> np.ndarray:

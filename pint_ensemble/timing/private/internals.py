@@ -9,6 +9,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+import astropy.coordinates
 import numpy as np
 import pint.observatory
 import pint.solar_system_ephemerides
@@ -21,7 +22,7 @@ from pint.toa import FlagDict
 from ...errors import EnsembleWarning, MissingDataError
 from ...formats.recipe import corrected_reference
 from ...values.clocktable import ClockTable
-from .trust import TESTED, confirmed
+from .trust import confirmed
 
 # The ephemeris, the log and the warning filters belong to the process, so threads take turns.
 _lock = threading.RLock()
@@ -72,24 +73,30 @@ def _without_log() -> Iterator[None]:
 
 @contextmanager
 def using_kernel(name: str, path: str | None) -> Iterator[None]:
-    """Make PINT take the ephemeris of this name from this file, for the time being."""
-    ephemerides = pint.solar_system_ephemerides
-    with _lock, solar_system_ephemeris.set(path or "builtin"):
-        loaded = getattr(ephemerides, "loaded_ephems", None)
-        if confirmed("choosing an ephemeris", lambda: isinstance(loaded, dict)):
-            ephemerides.loaded_ephems = {name.lower(): path}
-        else:
-            ephemerides.load_kernel(name, path=path)
+    """Make PINT take the ephemeris of this name from this file, in this thread, for a while.
+
+    Astropy's choice of ephemeris belongs to the process, and any thread may change it. So it is
+    neither set nor consulted, and other threads go on as before.
+    """
+    thread, module = threading.get_ident(), pint.solar_system_ephemerides
+    with _lock:
+        load, locate = module.load_kernel, astropy.coordinates.get_body_barycentric_posvel
+
+        def load_kernel(ephem: str, *args: Any, **kwargs: Any) -> Any:
+            ours = threading.get_ident() == thread and ephem.lower() == name.lower()
+            return path if ours else load(ephem, *args, **kwargs)
+
+        def position(body: Any, time: Time, ephemeris: str | None = None) -> Any:
+            if ephemeris is None and threading.get_ident() == thread:
+                # Astropy opens a kernel of its own for any string but the very one that it holds.
+                ephemeris = "".join(list(path or "builtin"))
+            return locate(body, time, ephemeris)
+
+        module.load_kernel, astropy.coordinates.get_body_barycentric_posvel = load_kernel, position
         try:
             yield
         finally:
-            if isinstance(loaded, dict):
-                ephemerides.loaded_ephems = loaded
-        if solar_system_ephemeris.get() != (path or "builtin"):
-            raise MissingDataError(
-                f"PINT {pint.__version__} replaced the ephemeris {path or name} by "
-                f"{solar_system_ephemeris.get()}. Install PINT {TESTED[-1]}."
-            )
+            module.load_kernel, astropy.coordinates.get_body_barycentric_posvel = load, locate
 
 
 def download_kernel(name: str) -> Path:
