@@ -4,10 +4,14 @@ Making a time scale
     load_pulsars        par and tim files, as a list of Pulsar
     build_timescale     pulsars or PINT objects, as a Timescale
     refine              the same, refitting every model until nothing changes; a Refinement
+    replay              the same in real time, each date from earlier TOAs alone
 
 Using one
-    Timescale           its offset and uncertainty; apply, compare (a Comparison), plot and write
+    Timescale           its offset at any date; apply, compare (a Comparison), update and write
     get_model_and_toas  PINT's objects, on exactly the clock that a par file names
+
+Your own clock
+    Clock, read_clock   its series, to compare with or to use as the reference
 
 Stability
     sigma_z             of a series or a pulsar
@@ -37,16 +41,20 @@ if TYPE_CHECKING:
     from .arrays.load import load_pulsars
     from .arrays.simulate import Simulation, simulate_array
     from .errors import EnsembleError, EnsembleWarning
+    from .formats.series.file import read_clock
     from .timescale.build import build_timescale
     from .timescale.limit import background_limit
     from .timescale.refine import Refinement, refine
+    from .timescale.replay import replay
     from .timescale.scale import Timescale
     from .timing.from_files import get_model_and_toas
+    from .values.clock import Clock
     from .values.pulsar import Pulsar
     from .values.remark import Remark
 else:
     _HOMES = {
         "BackgroundLimit": "analysis.background",
+        "Clock": "values.clock",
         "Comparison": "analysis.comparison",
         "EnsembleError": "errors",
         "EnsembleWarning": "errors",
@@ -60,7 +68,9 @@ else:
         "fetch": "arrays.datasets",
         "get_model_and_toas": "timing.from_files",
         "load_pulsars": "arrays.load",
+        "read_clock": "formats.series.file",
         "refine": "timescale.refine",
+        "replay": "timescale.replay",
         "sigma_z": "analysis.stability",
         "simulate_array": "arrays.simulate",
     }
@@ -79,6 +89,7 @@ else:
 
 __all__ = [
     "BackgroundLimit",
+    "Clock",
     "Comparison",
     "EnsembleError",
     "EnsembleWarning",
@@ -92,7 +103,9 @@ __all__ = [
     "fetch",
     "get_model_and_toas",
     "load_pulsars",
+    "read_clock",
     "refine",
+    "replay",
     "sigma_z",
     "simulate_array",
 ]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
+from scipy import linalg
 
 from ..arguments import date_range
 from ..errors import EnsembleError
@@ -15,9 +16,11 @@ from ..values.clocktable import ClockTable
 from ..values.estimate import Estimate
 from ..values.quadratic import remove_quadratic
 from ..values.result import Result
+from .continuation import latest
 
 #: Tables are rounded at about this level, so a smaller difference has no shape to fit.
 _NEGLIGIBLE_US = 1e-4
+_RANK_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,9 +35,9 @@ class Comparison:
         The pulsars' correction to the reference, the other realization's, and the uncertainty of
         the first. The other realization counts as exact.
     amplitude, amplitude_error
-        The multiple of the known correction that the pulsars prefer, over their whole span: 1 if
-        they confirm it and 0 if they confirm the reference. NaN if the other realization is the
-        reference, or covers only part of the span.
+        The multiple of the known correction that the pulsars prefer, over these dates: 1 if they
+        confirm it and 0 if they confirm the reference. NaN if the other realization is the
+        reference.
     """
 
     name: str
@@ -99,25 +102,28 @@ def compare(
     whole = result.estimate
     covered = (whole.mjd >= other.span[0] - 1e-6) & (whole.mjd <= other.span[1] + 1e-6)
     first, last = date_range(mjd_range) or (-np.inf, np.inf)
-    inside = covered & (whole.mjd >= first) & (whole.mjd <= last)
+    inside = covered & ~other.in_gaps(whole.mjd) & (whole.mjd >= first) & (whole.mjd <= last)
     if np.count_nonzero(inside) < 5:
         raise EnsembleError(
             f"TT({result.name}), MJD {whole.mjd[0]:.0f}-{whole.mjd[-1]:.0f}, has too few dates in "
             f"common with {other.name}{'' if mjd_range is None else ' in that range'}."
         )
-    known = other(whole.mjd) - result.reference(whole.mjd)
     mjd = whole.mjd[inside]
+    known = remove_quadratic(mjd, other(mjd) - result.reference(mjd))
     part = replace(
         whole,
         mjd=mjd,
         offset_us=remove_quadratic(mjd, whole.offset_us[inside]),
         root_us=remove_quadratic(mjd, whole.root_us[inside]),
     )
-    template = remove_quadratic(whole.mjd, known)
     amplitude = np.nan, np.nan
-    if covered.all() and template.std() > _NEGLIGIBLE_US:
-        amplitude = (_fit_to_pulsars if whole.shares else _fit_to_series)(whole, template)
-    series = part.offset_us, remove_quadratic(mjd, known[inside]), part.uncertainty_us
+    if known.std() > _NEGLIGIBLE_US and (built := latest(whole)).shares:
+        within = (built.mjd >= mjd[0]) & (built.mjd <= mjd[-1]) & ~other.in_gaps(built.mjd)
+        dates = built.mjd[within]
+        amplitude = _fit_to_pulsars(built, within, other(dates) - result.reference(dates))
+    elif known.std() > _NEGLIGIBLE_US:
+        amplitude = _fit_to_series(part, known)
+    series = part.offset_us, known, part.uncertainty_us
     offset, known, uncertainty = ((values * u.us).to(u.s) for values in series)
     names = f"TT({result.name})", other.name, result.reference.name
     return Comparison(*names, mjd, offset, known, uncertainty, *amplitude)
@@ -135,11 +141,32 @@ def anchored(estimate: Estimate, reference: ClockTable, anchor: ClockTable) -> E
     return replace(estimate, offset_us=estimate.offset_us + quadratic)
 
 
-def _fit_to_pulsars(estimate: Estimate, template: np.ndarray) -> tuple[float, float]:
-    """Fit the likelihood, not the shrunken estimate, allowing for any other common signal."""
+def _fit_to_pulsars(
+    estimate: Estimate, within: np.ndarray, known_us: np.ndarray
+) -> tuple[float, float]:
+    """Fit the likelihood, not the shrunken estimate, allowing for any other common signal.
+
+    The clock is left free outside the dates ``within``, so that the TOAs there have no say.
+    """
+    if np.count_nonzero(within) < 5:
+        return np.nan, np.nan
     sums = StoredSums(estimate)
     information, signal = sums.total
-    shape = np.linalg.lstsq(sums.basis.columns(sums.mjd), -template, rcond=1e-4)[0]
+    series, size, rows = np.linalg.svd(sums.basis.columns(sums.mjd), full_matrices=False)
+    rank = np.count_nonzero(size > _RANK_TOLERANCE * size[0])
+    mjd = sums.mjd[within]
+    # These combinations are orthogonal over the span and over the range, as Slepian's are.
+    seen, share, turn = np.linalg.svd(remove_quadratic(mjd, series[within, :rank]), False)
+    if not (count := np.count_nonzero(share**2 > 0.5)):
+        return np.nan, np.nan
+    to_coefficients = rows[:rank].T / size[:rank]
+    template = seen[:, :count].T @ -remove_quadratic(mjd, known_us) / share[:count]
+    shape = to_coefficients @ turn[:count].T @ template
+    if not within.all():
+        free = to_coefficients @ linalg.null_space(turn[:count])
+        reach = information @ free
+        gain = reach @ linalg.pinvh(free.T @ reach, rtol=1e-9)
+        information, signal = information - gain @ reach.T, signal - gain @ (free.T @ signal)
     rest = PowerLaws(sums.basis, CLOCK_INDICES, 0.0, RMS_US)
     modes = Modes(rest, information)
     data, model = signal @ modes.vectors, shape @ information @ modes.vectors

@@ -5,7 +5,6 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
-from astropy.time import Time, TimeDelta
 from scipy.special import chdtri, ndtr
 
 from ..errors import EnsembleError, warn_of
@@ -15,7 +14,8 @@ from ..values.estimate import Estimate
 from ..values.pulsar import Pulsar
 from ..values.quadratic import remove_quadratic
 from ..values.remark import warning
-from .draws import draw_errors
+from ..values.series import as_days, as_numbers
+from .posterior_range import Measure, posterior_range
 
 _ONE_SIGMA = ndtr(np.array([-1.0, 0.0, 1.0]))
 _DRAWS = 1000
@@ -55,9 +55,9 @@ def sigma_z(mjd: Any, offset: Any = None, uncertainty: Any = None) -> QTable:
         return pulsar_sigma_z(mjd)
     if offset is None:
         raise EnsembleError("sigma_z needs dates and offsets, or a Pulsar.")
-    days = _numbers("mjd", _as_days(mjd), u.day)
-    offset_us = _numbers("offset", offset, u.s) * 1e6
-    error_us = _numbers("uncertainty", 1 if uncertainty is None else uncertainty, u.s) * 1e6
+    days = as_numbers("mjd", as_days(mjd), u.day)
+    offset_us = as_numbers("offset", offset, u.s) * 1e6
+    error_us = as_numbers("uncertainty", 1 if uncertainty is None else uncertainty, u.s) * 1e6
     if days.ndim != 1 or offset_us.shape != days.shape or error_us.shape not in ((), days.shape):
         raise EnsembleError(
             "sigma_z needs one offset and one uncertainty for each date, but the shapes are "
@@ -89,38 +89,20 @@ def pulsar_sigma_z(pulsar: Pulsar) -> QTable:
 
 
 def estimate_sigma_z(estimate: Estimate, whole: Estimate | None = None) -> QTable:
-    """σz of a time scale against its reference, with the range over its posterior.
+    """σz of a time scale against its reference, and the 16th, 50th and 84th posterior percentiles.
 
-    A filtered estimate is shrunken, and looks steadier than the clock difference that it
-    estimates. ``posterior_lower``, ``posterior_median`` and ``posterior_upper`` are the 16th,
-    50th and 84th percentiles of σz over draws from the estimate and its covariance. ``whole``
-    is the scale as built, if the estimate has only some of its dates.
-
-    Only the optimal method has a true posterior. Any other estimate may hold its errors already,
-    so the range reaches down to its σz less theirs, in quadrature, which can be zero.
+    ``whole`` is the scale as built, if the estimate has only some of its dates.
     """
     levels = estimate_windows(estimate)
     table = _table(levels, estimate.offset_us)
-    rng, whole = np.random.default_rng(0), whole or estimate
-
-    def percentiles(draws: np.ndarray) -> np.ndarray:
-        return np.quantile([level.sigma_z(draws) for level in levels], _ONE_SIGMA, axis=1)
-
-    draws = estimate.draw(_DRAWS, rng)
-    ranges = percentiles(draws)
-    if whole.shares:
-        # One covariance has one mean spectrum, so at short τ its draws all agree, however little
-        # is known there. Draws of the spectrum too hold the pulsars' red noise fixed instead.
-        errors = draw_errors(whole, _DRAWS, rng)[np.isin(whole.mjd, estimate.mjd)]
-        mixed = percentiles(estimate.offset_us[:, None] + errors)
-        ranges = np.array([np.minimum(ranges, mixed)[0], mixed[1], np.maximum(ranges, mixed)[2]])
-    else:
-        noise = percentiles(draws - estimate.offset_us[:, None])[2]
-        excess = np.sqrt(np.maximum(table["sigma_z"].value ** 2 - noise**2, 0))
-        ranges[0] = np.minimum(ranges[0], excess)
-    for name, column in zip(("lower", "median", "upper"), ranges, strict=True):
-        table[f"posterior_{name}"] = column * u.one
+    found = posterior_range(sigma_z_measure(levels), estimate, whole or estimate, _DRAWS)
+    for name in ("lower", "median", "upper"):
+        table[f"posterior_{name}"] = getattr(found, name) * u.one
     return table
+
+
+def sigma_z_measure(levels: list[Windows]) -> Measure:
+    return lambda series_us: np.array([level.sigma_z(series_us) for level in levels])
 
 
 def estimate_windows(estimate: Estimate) -> list[Windows]:
@@ -128,39 +110,6 @@ def estimate_windows(estimate: Estimate) -> list[Windows]:
     variance = estimate.uncertainty_us**2
     weighted = np.all(variance > 0)
     return _windows("the time scale", estimate.mjd, variance if weighted else variance * 0 + 1)
-
-
-def _as_days(dates: Any) -> Any:
-    if isinstance(dates, Time):
-        return dates.mjd
-    if _kind(dates) == "M":
-        return np.subtract(dates, np.datetime64("1858-11-17")) / np.timedelta64(1, "D")
-    return dates
-
-
-def _kind(values: Any) -> str:
-    """NumPy's letter for the type. Its dates and durations would pass for plain counts of ticks."""
-    first = values[0] if isinstance(values, list | tuple) and values else values
-    return getattr(getattr(first, "dtype", None), "kind", "")
-
-
-def _numbers(label: str, values: Any, unit: u.UnitBase) -> np.ndarray:
-    # In pandas, mask is a method.
-    if not callable(mask := getattr(values, "mask", False)) and np.any(mask):
-        raise EnsembleError(f"{label} has masked values: remove those points.")
-    if _kind(values) == "M":
-        raise EnsembleError(f"{label} must be numbers or a Quantity of time, not dates.")
-    try:
-        if isinstance(values, TimeDelta):
-            values = values.to(unit)
-        elif _kind(values) == "m":
-            values = np.asarray(values) / np.timedelta64(1, "s") * u.s
-        numbers = u.Quantity(values, unit, dtype=float).value
-    except (TypeError, ValueError) as error:
-        raise EnsembleError(f"{label} must be numbers or a Quantity of time: {error}") from error
-    if not np.all(np.isfinite(numbers)):
-        raise EnsembleError(f"{label} has values that are not finite: remove those points.")
-    return np.asarray(numbers)
 
 
 def _windows(label: str, mjd: np.ndarray, variance_us2: np.ndarray) -> list[Windows]:

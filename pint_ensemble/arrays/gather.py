@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
-from ..clocks.tables import Folders, existing_folders, find_realization
+import numpy as np
+
+from ..clocks.given import find_clock, gap_warnings, is_name
+from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError
 from ..formats.noisefile import read_noise_files
 from ..values.clocktable import ClockTable
@@ -31,8 +34,8 @@ class Array:
 
 def gather(
     pulsars: Sequence[Pulsar],
-    reference: str | None,
-    anchor: str | None,
+    reference: Any,
+    anchor: Any,
     noise_files: Folders,
     clock_dirs: Folders,
 ) -> Array:
@@ -41,7 +44,11 @@ def gather(
     pulsars = sorted((replace(pulsar) for pulsar in pulsars), key=lambda p: p.name)
     folders = existing_folders(clock_dirs)
     remarks = check_array(pulsars)
-    table, chosen = choose_reference(pulsars, reference, folders)
+    if reference is None or is_name(reference):
+        table, chosen = choose_reference(pulsars, reference, folders)
+    else:
+        table = find_clock(reference, (*folders, *folders_of(pulsars)))
+        chosen = gap_warnings(table, np.concatenate([pulsar.mjd for pulsar in pulsars]))
     remarks += chosen + (doubts_about_default(table) if reference is None else [])
     pulsars = [on_reference(pulsar, table) for pulsar in pulsars]
     remarks += [remark for pulsar in pulsars for remark in pulsar.info.release_remarks]
@@ -51,7 +58,7 @@ def gather(
         pulsars, read = with_given_noise(pulsars, read_noise_files(noise_files))
         remarks += read
     folders = (*folders, *folders_of(pulsars))
-    anchored = None if anchor is None else find_realization(anchor, folders)
+    anchored = None if anchor is None else find_clock(anchor, folders)
     return Array(pulsars, table, anchored, folders, gathered(remarks))
 
 

@@ -2,17 +2,21 @@
 
 import argparse
 
+from .series import add_series_arguments, given_clock
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("scale", metavar="DIR", help="a folder written by build")
-    add("other", metavar="OTHER", help="a name such as 'TT(BIPM2023)', a clock file, or a folder")
+    add("other", metavar="OTHER", help="a name such as 'TT(BIPM2023)', a clock's file, or a folder")
     add("--mjd-range", nargs=2, type=float, metavar=("FIRST", "LAST"), help="compare these dates")
     add("--clock-dir", action="append", default=[], metavar="DIR", help="a folder of clock tables")
+    add_series_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from ..timescale.scale import Timescale
 
-    print(Timescale.read(args.scale).compare(args.other, args.mjd_range, clock_dirs=args.clock_dir))
+    other = given_clock(args.other, args)
+    print(Timescale.read(args.scale).compare(other, args.mjd_range, clock_dirs=args.clock_dir))
     return 0

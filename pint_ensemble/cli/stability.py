@@ -2,43 +2,50 @@
 
 import argparse
 import io
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, Literal
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
 from ..analysis.background import recipe_limit
+from ..analysis.continuation import latest
+from ..analysis.deviations import KINDS, is_detected, kind_of, scale_stability, series_stability
 from ..analysis.stability import estimate_sigma_z, pulsar_sigma_z, sigma_z
-from ..clocks.tables import existing_folders, find_realization
-from ..errors import EnsembleError
+from ..clocks.given import SERIES_SUFFIXES, as_clock, find_clock, is_name
+from ..clocks.tables import existing_folders
+from ..errors import EnsembleError, FileFormatError
 from ..formats.atomic import write_files
-from ..formats.clockfile import read_realization, read_site_table
+from ..formats.clockfile import read_site_table
 from ..formats.store import read_result
 from ..formats.text import read_lines
 from ..timescale.choices import METHODS, NOISE_MODES
+from ..values.clock import Clock
 from ..values.clocktable import TT_TAI, ClockTable
-from ..values.estimate import Estimate
 from ..values.quadratic import remove_quadratic
 from ..values.result import Result
 from .options import add_loading_arguments, loading_options
+from .series import add_series_arguments, given_clock, is_described
 
 _IMAGES = (".png", ".pdf", ".svg")
 
 
 @dataclass(frozen=True)
 class _Clock:
-    """A table, what it is measured against, and the estimate behind it if there is one."""
+    """A table, what it is measured against, and the pulsar scale behind it if there is one."""
 
     table: ClockTable
     against: ClockTable | None
-    estimate: Estimate | None = None
+    scale: Result | None = None
 
     @property
     def dates(self) -> np.ndarray:
-        if self.estimate is not None:
-            return self.estimate.mjd
+        if self.scale is not None:
+            return self.scale.estimate.mjd
         # Tables are padded with rows far from the rest, which say nothing of the clock.
         mjd = self.table.mjd
         if len(mjd) < 4:
@@ -49,11 +56,13 @@ class _Clock:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "Here INPUT may also be a folder written by build, a clock file, or a name such as "
+        "Here INPUT may also be a folder written by build, a clock's file, or a name such as "
         "'TT(BIPM2023)'. Two of those give their difference. Par files give each pulsar's σz."
     )
     add = parser.add_argument
-    add("--plot", type=Path, metavar="FILE", help=f"also draw σz: {', '.join(_IMAGES)}")
+    add("--kind", choices=KINDS, default="sigma_z", help="of deviation (default: sigma_z)")
+    add("--plot", type=Path, metavar="FILE", help=f"also draw it: {', '.join(_IMAGES)}")
+    add_series_arguments(parser)
     add = parser.add_argument_group("gravitational-wave background").add_argument
     add("--background", action="store_true", help="limit Ω_g h²; par files calibrate the limit")
     add("--method", choices=METHODS, default="optimal", help="of the scale behind that limit")
@@ -66,15 +75,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.plot and args.plot.suffix.lower() not in _IMAGES:
         raise EnsembleError(f"{args.plot}: the plot's name must end in {' or '.join(_IMAGES)}.")
-    scales = {name: read_result(name) for name in args.inputs if _is_scale(Path(name))}
-    # A named realization is also looked for where the scales beside it looked.
-    folders = list(existing_folders(args.clock_dir))
-    folders += [folder for scale in scales.values() for folder in scale.clock_dirs]
-    clocks = [clock for name in args.inputs if (clock := _read_clock(name, scales, folders))]
-    if not clocks:
+    kinds = [_kind_of_input(name) for name in args.inputs]
+    if args.kind != "sigma_z" and (args.background or "pulsars" in kinds):
+        raise EnsembleError("Pulsars and --background have only σz: leave out --kind.")
+    if is_described(args) and kinds.count("file") != 1:
+        raise EnsembleError("--series and --unit describe one clock's file. Give exactly one.")
+    if set(kinds) == {"pulsars"}:
         tables = _run_pulsars(args)
-    elif len(clocks) == len(args.inputs) <= 2:
-        tables = _run_clocks(clocks, args)
+    elif "pulsars" not in kinds and len(kinds) <= 2:
+        tables = _run_clocks(_read_clocks(args, kinds), args)
     else:
         raise EnsembleError("Give one clock or time scale, two to subtract, or only pulsars.")
     if args.plot:
@@ -82,49 +91,86 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _is_scale(path: Path) -> bool:
-    return path.name == "timescale.ecsv" or (path / "timescale.ecsv").is_file()
-
-
-def _read_clock(name: str, scales: dict[str, Result], clock_dirs: list[str]) -> _Clock | None:
-    """None for what can only be pulsars."""
+def _kind_of_input(name: str) -> Literal["scale", "file", "name", "pulsars"]:
     path = Path(name)
-    if result := scales.get(name):
-        return _Clock(result.table, result.reference, result.estimate)
-    if path.suffix.lower() == ".dat":
-        return _Clock(read_site_table(path, "tempo"), None)
-    if path.suffix.lower() == ".clk":
-        header = "".join(read_lines(path)[:1]).upper().replace("#", " ").split()
-        if header[:1] == ["TAI"] and "".join(header[1:2]).startswith("TT("):
-            return _Clock(read_realization(path), TT_TAI)
-        return _Clock(read_site_table(path, "tempo2"), None)
-    if not path.exists() and name.upper().startswith(("TT(", "BIPM", "TAI")):
-        return _Clock(find_realization(name, clock_dirs), TT_TAI)
-    return None
+    if path.name == "timescale.ecsv" or (path / "timescale.ecsv").is_file():
+        return "scale"
+    if path.is_file():
+        is_par = any(re.match(r"\s*(PSR[JB]?|F0)\s", line, re.I) for line in read_lines(path))
+        return "pulsars" if is_par or path.suffix.lower() in (".par", ".tim") else "file"
+    if not path.exists() and name.upper().startswith(("TT(", "BIPM", "TAI")) and is_name(name):
+        return "name"
+    return "file" if path.suffix.lower() in SERIES_SUFFIXES and not path.is_dir() else "pulsars"
+
+
+def _read_clocks(args: argparse.Namespace, kinds: Sequence[str]) -> list[_Clock]:
+    inputs = list(zip(args.inputs, kinds, strict=True))
+    scales = {name: read_result(name) for name, kind in inputs if kind == "scale"}
+    # A named realization is also looked for where the scales beside it looked.
+    folders = list(existing_folders(args.clock_dir))
+    folders += [folder for scale in scales.values() for folder in scale.clock_dirs]
+    clocks = []
+    for name, kind in inputs:
+        if scale := scales.get(name):
+            clocks.append(_Clock(scale.table, scale.reference, scale))
+        elif kind == "name":
+            clocks.append(_Clock(find_clock(name, folders), TT_TAI))
+        elif isinstance(clock := _read_file(name, args), ClockTable):
+            clocks.append(_Clock(clock, None))
+        elif len(inputs) == 1:
+            label = f"{clock.name} - {clock.against}"
+            clocks.append(_Clock(ClockTable(label, clock.mjd, clock.offset.to_value(u.us)), None))
+        else:
+            clocks.append(_Clock(find_clock(clock, folders), TT_TAI))
+    return clocks
+
+
+def _read_file(name: str, args: argparse.Namespace) -> Clock | ClockTable:
+    """A table in TEMPO's format names no clocks, so it is known only by its suffix and columns."""
+    try:
+        return as_clock(given_clock(name, args))
+    except FileFormatError as error:
+        if not name.lower().endswith(".dat") or is_described(args):
+            raise
+        try:
+            return read_site_table(name, "tempo")
+        except FileFormatError:
+            raise error from None
 
 
 def _run_clocks(clocks: list[_Clock], args: argparse.Namespace) -> dict[str, QTable]:
     if len({clock.against is None for clock in clocks}) > 1:
-        raise EnsembleError("An observatory's table is not a realization of TT: give each alone.")
+        raise EnsembleError("A table in TEMPO's format does not lead to TT: give each alone.")
+    if len(clocks) == 1 and (scale := clocks[0].scale):
+        scale = replace(scale, estimate=latest(scale.estimate))
+        clocks = [_Clock(scale.table, scale.reference, scale)]
     first = clocks[0]
     second = clocks[1].table if len(clocks) == 2 else first.against
     label = first.table.name + (f" - {second.name}" if second else "")
     mjd = _common_dates(clocks, args.mjd_range or (-np.inf, np.inf))
-    if len(np.unique(mjd)) < 4:
+    if len(mjd) < 4:
         raise EnsembleError(f"{label} has fewer than the four dates that σz needs. Widen the span.")
     offset_us = first.table(mjd) - (second(mjd) if second else 0)
-    estimates = [clock.estimate for clock in clocks if clock.estimate is not None]
-    if len(estimates) == 1:
-        root = remove_quadratic(mjd, estimates[0].root_us[np.isin(estimates[0].mjd, mjd)])
-        part = replace(estimates[0], mjd=mjd, offset_us=offset_us, root_us=root)
-        table = estimate_sigma_z(part, estimates[0])
-    else:
+    scales = [clock.scale for clock in clocks if clock.scale is not None]
+    if len(scales) == 1:
+        whole = scales[0].estimate
+        root = remove_quadratic(mjd, whole.root_us[np.isin(whole.mjd, mjd)])
+        # Whichever comes first, the draws are of the scale less the other.
+        sign = 1 if first.scale else -1
+        part = replace(whole, mjd=mjd, offset_us=sign * offset_us, root_us=root)
+        against_reference = second is not None and second.name == scales[0].reference.name
+        detected = is_detected(scales[0]) or not against_reference
+        table = scale_stability(part, args.kind, detected=detected, whole=whole)
+        plain = estimate_sigma_z(part, whole) if args.background else None
+    elif args.kind == "sigma_z":
         # Two scales may share pulsars, so their errors only weight the fits.
-        errors = [np.interp(mjd, one.mjd, one.uncertainty_us) for one in estimates]
-        table = sigma_z(mjd, offset_us * u.us, np.hypot(*errors) if errors else None)
+        errors = [np.interp(mjd, s.estimate.mjd, s.estimate.uncertainty_us) for s in scales]
+        table = plain = sigma_z(mjd, offset_us * u.us, np.hypot(*errors) if errors else None)
+    else:
+        table = series_stability(mjd, offset_us, args.kind)
     _print_table(f"{label}, MJD {mjd[0]:.0f}-{mjd[-1]:.0f}", table)
     if args.background:
-        print(f"Ω_g h² < {recipe_limit(table):.1e} by the paper's recipe, which is not calibrated.")
+        print(f"Ω_g h² < {recipe_limit(plain):.1e} by the paper's recipe, which is not calibrated.")
         print("For a limit to quote, give this command the par files.")
     return {label: table}
 
@@ -134,8 +180,9 @@ def _common_dates(clocks: list[_Clock], mjd_range: tuple[float, float]) -> np.nd
     dated = [clock for clock in clocks if len(clock.dates)]
     first = max([mjd_range[0], *(clock.dates[0] for clock in dated)])
     last = min([mjd_range[1], *(clock.dates[-1] for clock in dated)])
-    choices = [clock.dates for clock in [c for c in dated if c.estimate is not None] or dated]
-    return min((mjd[(mjd >= first) & (mjd <= last)] for mjd in choices), key=len, default=np.r_[:0])
+    choices = [clock.dates for clock in [c for c in dated if c.scale is not None] or dated]
+    mjd = min((mjd[(mjd >= first) & (mjd <= last)] for mjd in choices), key=len, default=np.r_[:0])
+    return np.unique(mjd)
 
 
 def _run_pulsars(args: argparse.Namespace) -> dict[str, QTable]:
@@ -159,17 +206,31 @@ def _run_pulsars(args: argparse.Namespace) -> dict[str, QTable]:
 
 
 def _print_table(title: str, table: QTable) -> None:
-    posterior = "posterior_lower" in table.colnames
+    kind = kind_of(table)
+    name = KINDS[kind][0] + " (s)" * (kind == "time")
+
+    def between(row: Any, prefix: str) -> str:
+        return f"{row[prefix + 'lower'].value:8.2e} to {row[prefix + 'upper'].value:8.2e}"
+
+    columns: dict[str, list[str]] = {"τ (yr)": [f"{t:.4g}" for t in table["tau"].to_value(u.yr)]}
+    values = [f"{value:8.2e}" for value in table[kind].value]
+    if "is_limit" in table.colnames:
+        title += f": the true {name}"
+        columns["68% range, or 95% limit"] = [
+            f"< {row['posterior_upper'].value:8.2e}"
+            if row["is_limit"]
+            else between(row, "posterior_")
+            for row in table
+        ]
+        columns["filtered series"] = values
+    else:
+        columns[name] = values
+        if "lower" in table.colnames:
+            columns["68% interval"] = [between(row, "") for row in table]
+    widths = [max(9, len(head), *map(len, cells)) for head, cells in columns.items()]
     print(title)
-    print(
-        f"{'τ (yr)':>9}  {'σz':>8}  {'68% interval':>20}"
-        + f"  {'68% of posterior':>20}" * posterior
-    )
-    for row in table:
-        line = f"{row['tau'].to_value(u.yr):9.4g}  {row['sigma_z'].value:8.2e}"
-        for kind in ("", "posterior_")[: 1 + posterior]:
-            line += f"  {row[kind + 'lower'].value:8.2e} to {row[kind + 'upper'].value:8.2e}"
-        print(line)
+    for line in (columns, *zip(*columns.values(), strict=True)):
+        print("  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
     print()
 
 

@@ -17,12 +17,12 @@ def build_timescale(
     items: Iterable[Any],
     method: str = "optimal",
     name: str = "PT",
-    reference: str | None = None,
+    reference: Any = None,
     *,
     noise: str = "auto",
     noise_files: Folders = (),
     outliers: bool = True,
-    anchor: str | None = None,
+    anchor: Any = None,
     clock_dirs: Folders = (),
     jobs: int | None = None,
     executor: Executor | None = None,
@@ -40,8 +40,8 @@ def build_timescale(
     name
         The result is TT(name).
     reference
-        The realization that is corrected, such as "TT(TAI)". By default it is the one that the
-        TOAs share or, if they differ, the newest TT(BIPM) among them.
+        The realization that is corrected, such as "TT(TAI)", or a `Clock` or its file. By
+        default it is the one that the TOAs share or, if they differ, the newest TT(BIPM) of theirs.
     noise
         "auto" keeps each model's noise and fits what is missing; "model" fits nothing; "fit"
         ignores the models' noise.

@@ -2,7 +2,8 @@
 
 import copy
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,14 +13,17 @@ import numpy as np
 from astropy.table import QTable
 
 from ..analysis.comparison import Comparison, anchored, compare
+from ..analysis.continuation import latest
 from ..analysis.diagnostics import weights
+from ..analysis.prediction import offset_at
 from ..analysis.residuals import stored_residuals
-from ..arguments import require_path
-from ..clocks.tables import Folders, existing_folders, find_realization
+from ..clocks.given import find_clock, is_name
+from ..clocks.span import span_warnings
+from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError, printable, warn_of
 from ..estimators.optimal.reuse import StoredSums, shares_of, widened
 from ..formats.atomic import write_files
-from ..formats.clockfile import check_name, read_realization
+from ..formats.clockfile import check_name
 from ..formats.release import is_refitted
 from ..formats.store import read_result, result_files
 from ..values.clocktable import ClockTable
@@ -27,6 +31,8 @@ from ..values.estimate import Estimate
 from ..values.quadratic import remove_quadratic
 from ..values.remark import Remark, note, sentences, warning
 from ..values.result import Result
+from ..values.series import as_mjd
+from .predict import frequencies, with_prediction, without_prediction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,20 +94,61 @@ class Timescale:
             key: self._derived(part, f"the part {key}", None, key) for key, part in parts.items()
         }
 
-    def write(self, directory: str | Path, *, report: bool = True) -> None:
-        """Write the clock files, timescale.ecsv, summary.json and report.html, all or none."""
-        write_files(directory, output_files(self._result, directory, report=report))
+    def at(self, dates: Any) -> tuple[u.Quantity, u.Quantity]:
+        """The offset and its uncertainty at any MJDs or Times. Beyond the span, a prediction."""
+        mjd = as_mjd(dates)
+        offset_us, uncertainty_us = offset_at(self._result.estimate, mjd.ravel())
+        return _seconds(offset_us.reshape(mjd.shape)), _seconds(uncertainty_us.reshape(mjd.shape))
+
+    def update(
+        self,
+        items: Iterable[Any],
+        *,
+        reference: Any = None,
+        noise_files: Folders = (),
+        clock_dirs: Folders = (),
+        jobs: int | None = None,
+        executor: Executor | None = None,
+    ) -> "Timescale":
+        """The next edition, from pulsars with all their TOAs so far. Published dates do not move.
+
+        It repeats the choices that made this one. ``reference`` is a longer series of the same
+        clock, if the stored one ends too early.
+        """
+        from .update import update
+
+        running: dict[str, Any] = {"jobs": jobs, "executor": executor}
+        result = update(self._result, items, reference, noise_files, clock_dirs, **running)
+        warn_of(result.remarks)
+        return Timescale(result)
+
+    def write(
+        self, directory: str | Path, *, report: bool = True, predict_days: float | None = None
+    ) -> None:
+        """Write the clock files, timescale.ecsv, summary.json and report.html, all or none.
+
+        With ``predict_days``, the clock files go on for that long with the prediction.
+        """
+        result = with_prediction(self._result, predict_days)
+        write_files(directory, output_files(result, directory, report=report))
 
     @classmethod
     def read(cls, directory: str | Path) -> "Timescale":
         """Read what `write` wrote."""
         return cls(read_result(directory))
 
-    def apply(self, toas: "TOAs") -> "TOAs":
-        """New TOAs on this time scale, whatever realization of TT they were on."""
+    def apply(self, toas: "TOAs", *, predict_days: float | None = None) -> "TOAs":
+        """New TOAs on this time scale, whatever realization of TT they were on.
+
+        They get what `write` puts in the clock files, with a warning if any lie outside the span.
+        """
         from ..timing.change_clock import apply_table
 
-        return apply_table(toas, self._result.table)
+        result = with_prediction(self._result, predict_days)
+        moved = apply_table(toas, result.table)
+        span, until = (self.mjd[0], self.mjd[-1]), result.summary.get("predicted_to_mjd")
+        warn_of(span_warnings(result.table.name, span, until, moved.get_mjds().value))
+        return moved
 
     def with_noise(self, model: "TimingModel", toas: "TOAs") -> "TimingModel":
         """A copy of one pulsar's model, holding the noise that was fitted or read for it."""
@@ -114,12 +161,12 @@ class Timescale:
 
     def compare(
         self,
-        other: "str | Path | Timescale",
+        other: Any,
         mjd_range: tuple[float, float] | None = None,
         *,
         clock_dirs: Folders = (),
     ) -> Comparison:
-        """Compare with a named realization, a clock file, an output folder or another scale."""
+        """Compare with a named realization, a `Clock` or its file, or a scale or its folder."""
         return compare(self._result, self._find(other, clock_dirs), mjd_range)
 
     def without(self, *pulsars: str, name: str | None = None) -> "Timescale":
@@ -130,7 +177,7 @@ class Timescale:
         pulsars = tuple(self._result.row_of(pulsar)["name"] for pulsar in pulsars)
         if not pulsars:
             raise EnsembleError("Name at least one pulsar to leave out.")
-        whole = self._result.estimate
+        whole = latest(self._result.estimate)
         sums = StoredSums(whole)
         estimate = widened(sums.without(pulsars), whole, sums.filter(sums.names))
         rows = [row for row in self._result.summary["pulsars"] if row["name"] not in pulsars]
@@ -149,27 +196,40 @@ class Timescale:
         estimate = anchored(estimate, self._result.reference, self._result.table)
         return self._derived(estimate, "smoothed", name, "SMOOTH")
 
+    def stability(self, kind: str = "sigma_z") -> QTable:
+        """The "allan", "modified", "hadamard" or "time" deviation of the reference, or "sigma_z".
+
+        The true value lies between ``posterior_lower`` and ``posterior_upper`` at 68%, or where
+        ``is_limit``, below the second at 95%. The column named after the kind is for the filtered
+        offset, which is too steady. ``error`` is the instability of this scale itself.
+        """
+        from ..analysis.deviations import result_stability
+
+        return result_stability(self._result, kind)
+
     def sigma_z(self) -> QTable:
-        """The stability σz of the offset, with its interval and its range over the posterior."""
+        """σz of the filtered offset, with its interval. To quote the clock's, use `stability`."""
         from ..analysis.stability import estimate_sigma_z
 
         return estimate_sigma_z(self._result.estimate)
 
     def spectrum(self) -> QTable:
         """The posterior of the clock's one-sided power spectrum: its median, 68% and 95% bounds."""
-        frequency = StoredSums(self._result.estimate).basis.frequency_per_day
-        power = (shares_of(self._result.estimate).spectrum_us2_day * u.us**2 * u.day).to(u.s**3)
+        built = latest(self._result.estimate)
+        frequency = StoredSums(built).basis.frequency_per_day
+        power = (shares_of(built).spectrum_us2_day * u.us**2 * u.day).to(u.s**3)
         columns = zip(("lower_95", "lower", "power", "upper", "upper_95"), power, strict=True)
         return QTable({"frequency": (frequency / u.day).to(u.nHz), **dict(columns)})
 
     def weights(self) -> QTable:
         """Each pulsar's share of the estimate at each date."""
-        sums = StoredSums(self._result.estimate)
-        return QTable({"mjd": self.mjd, **dict(zip(sums.names, weights(sums), strict=True))})
+        sums = StoredSums(latest(self._result.estimate))
+        return QTable({"mjd": sums.mjd, **dict(zip(sums.names, weights(sums), strict=True))})
 
     def residuals(self, pulsar: str) -> QTable:
         """One pulsar's residuals before and after the correction, plain and whitened."""
-        columns = stored_residuals(self._result.estimate, self._result.row_of(pulsar)["name"])
+        name = self._result.row_of(pulsar)["name"]
+        columns = stored_residuals(latest(self._result.estimate), name)
         if columns is None:
             raise EnsembleError("Residuals are kept only with the scale as it was built.")
         return QTable(
@@ -180,8 +240,11 @@ class Timescale:
         )
 
     def to_table(self) -> QTable:
-        """The columns mjd, offset and uncertainty."""
-        return QTable({"mjd": self.mjd, "offset": self.offset, "uncertainty": self.uncertainty})
+        """The columns mjd, offset and uncertainty, and for a replay the frequency corrections."""
+        table = QTable({"mjd": self.mjd, "offset": self.offset, "uncertainty": self.uncertainty})
+        if "replay" in self._result.summary:
+            table["frequency"] = frequencies(self.mjd, self._result.estimate.offset_us)
+        return table
 
     def plot(self, kind: str = "offset", ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw "offset", "sigma_z", "spectrum", "weights", "residuals" or "leave_one_out"."""
@@ -189,7 +252,8 @@ class Timescale:
 
         if not isinstance(overlay := options.get("overlay", True), bool):
             options["overlay"] = overlay is not None and self._find(overlay, ())
-        return plot(self._result, kind, ax, **options)
+        shown = self._result.estimate if kind == "offset" else latest(self._result.estimate)
+        return plot(replace(self._result, estimate=shown), kind, ax, **options)
 
     def __repr__(self) -> str:
         summary, mjd = self._result.summary, self._result.estimate.mjd
@@ -209,27 +273,31 @@ class Timescale:
     ) -> "Timescale":
         """It gets a name of its own, or par files fitted on it would reload on this scale."""
         name = check_name(name or re.sub(r"[^A-Za-z0-9]+", "_", f"{self.name}_{suffix}")[:32])
-        summary = {**self._result.summary, "name": f"TT({name})", "estimate": {}, "checks": {}}
+        summary = without_prediction(self._result.summary)
+        summary |= {"name": f"TT({name})", "estimate": {}, "checks": {}}
         summary["derived"] = f"{summary.get('derived', f'TT({self.name})')}, {how}"
         summary["pulsars"] = rows or summary["pulsars"]
         summary["span_mjd"] = estimate.mjd[[0, -1]].round(3).tolist()
         result = replace(self._result, name=name, estimate=estimate, summary=summary)
         return Timescale(result.with_remarks(note("derived", f"This is {summary['derived']}.")))
 
-    def _find(self, other: "str | Path | Timescale", clock_dirs: Folders) -> ClockTable:
-        if not isinstance(other, Timescale):
-            require_path(other, "The other realization", "Or give another Timescale.")
-            other = Timescale.read(other) if Path(other).is_dir() else other
+    def _find(self, other: Any, clock_dirs: Folders) -> ClockTable:
+        if isinstance(other, str | Path) and (
+            Path(other).is_dir() or Path(other).name == "timescale.ecsv"
+        ):
+            other = Timescale.read(other)
         if isinstance(other, Timescale):
             # Beyond its own data a pulsar scale is only its reference, so cut it there.
             table, (first, last) = other._result.table, other.mjd[[0, -1]]
             inside = (table.mjd >= first - 1e-6) & (table.mjd <= last + 1e-6)
             return ClockTable(table.name, table.mjd[inside], table.offset_us[inside])
-        if isinstance(other, Path) or other.lower().endswith(".clk"):
-            return read_realization(other)
-        if other.upper() in (self.reference, self.reference[3:-1]) and not clock_dirs:
+        if (
+            is_name(other)
+            and self.reference in (other.upper(), f"TT({other.upper()})")
+            and not clock_dirs
+        ):
             return self._result.reference
-        return find_realization(other, [*existing_folders(clock_dirs), *self._result.clock_dirs])
+        return find_clock(other, [*existing_folders(clock_dirs), *self._result.clock_dirs])
 
 
 def output_files(

@@ -31,6 +31,14 @@ class ClockTable:
             return np.zeros(np.shape(mjd))
         return np.interp(mjd, self.mjd, self.offset_us)
 
+    def in_gaps(self, mjd: np.ndarray) -> np.ndarray:
+        """Which dates lie between rows that are over a month, and five usual steps, apart."""
+        if len(self.mjd) < 3:
+            return np.zeros(np.shape(mjd), bool)
+        steps = np.diff(self.mjd)
+        wide = np.r_[False, steps > max(31, 5 * np.median(steps)), False]
+        return wide[np.searchsorted(self.mjd, mjd - 1)] & wide[np.searchsorted(self.mjd, mjd + 1)]
+
     @property
     def span(self) -> tuple[float, float]:
         """The first and last MJD covered."""

@@ -38,14 +38,20 @@ class Result:
 
     @cached_property
     def table(self) -> ClockTable:
-        """(reference - TAI) + offset, on the rows of both. The end offsets are held."""
+        """(reference - TAI) + offset, on the rows of both, with any stated prediction.
+
+        The end offsets are held.
+        """
+        predicted = self.summary.get("prediction", {})
+        dates = np.r_[self.estimate.mjd, predicted.get("mjd", [])]
+        offset_us = np.r_[self.estimate.offset_us, predicted.get("offset_us", [])]
         rows = self.reference.mjd if len(self.reference.mjd) else _ALL_DATES_MJD
         # Files give dates to a millionth of a day, and must not hold one date twice by chance.
-        added = np.setdiff1d(self.estimate.mjd.round(6), rows.round(6))
+        added = np.setdiff1d(dates.round(6), rows.round(6))
         mjd = np.concatenate([rows, added])
         reference = self.reference.offset_us if len(self.reference.mjd) else self.reference(rows)
         values = np.concatenate([reference, self.reference(added)])
-        values += np.interp(mjd, self.estimate.mjd, self.estimate.offset_us)
+        values += np.interp(mjd, dates, offset_us)
         order = np.argsort(mjd, kind="stable")
         return ClockTable(f"TT({self.name})", mjd[order], values[order], self.reference)
 

@@ -1,0 +1,62 @@
+"""The range that holds the true stability of a clock, of which pulsars show a filtered part."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..values.estimate import Estimate
+from .draws import draw_errors
+
+#: From series in µs, one a column, to a deviation at each τ, one a row.
+Measure = Callable[[np.ndarray], np.ndarray]
+
+_QUANTILES = np.array([*ndtr(np.array([-1.0, 0.0, 1.0])), 0.95])
+
+
+@dataclass(frozen=True, eq=False)
+class Range:
+    """At each τ: the 16th, 50th, 84th and 95th percentiles of the true deviation.
+
+    ``own`` is the deviation of the estimate, and ``error`` the median one of its errors.
+    ``resolved`` is true where the first stands out from the second. Elsewhere the lower
+    percentiles come from the assumed form of the spectrum, and not from the pulsars.
+    """
+
+    lower: np.ndarray
+    median: np.ndarray
+    upper: np.ndarray
+    limit: np.ndarray
+    own: np.ndarray
+    error: np.ndarray
+    resolved: np.ndarray
+
+
+def posterior_range(measure: Measure, estimate: Estimate, whole: Estimate, count: int) -> Range:
+    """Measure draws from an estimate, which may have only some of the dates of ``whole``.
+
+    Only the optimal method has a true posterior. Any other estimate may hold its errors already,
+    so the range reaches down to its own deviation less theirs, in quadrature, which can be zero.
+    """
+    rng, offset = np.random.default_rng(0), estimate.offset_us[:, None]
+
+    def percentiles(draws: np.ndarray) -> np.ndarray:
+        return np.quantile(measure(draws), _QUANTILES, axis=1)
+
+    draws, own = estimate.draw(count, rng), measure(offset)[:, 0]
+    ranges = percentiles(draws)
+    if whole.shares:
+        # One covariance has one mean spectrum, so at short τ its draws all agree, however little
+        # is known there. Draws of the spectrum too hold the pulsars' red noise fixed instead.
+        errors = draw_errors(whole, count, rng)[np.isin(whole.mjd, estimate.mjd)]
+        mixed = percentiles(offset + errors)
+        ranges = np.array([np.minimum(ranges, mixed)[0], mixed[1], *np.maximum(ranges, mixed)[2:]])
+        error = np.median(measure(errors), axis=1)
+        resolved = own > error
+    else:
+        error, large_error = percentiles(draws - offset)[1:3]
+        excess = np.sqrt(np.maximum(own**2 - large_error**2, 0))
+        ranges[0], resolved = np.minimum(ranges[0], excess), excess > 0
+    lower, median, upper, limit = ranges
+    return Range(lower, median, upper, limit, own, error, resolved)

@@ -1,0 +1,236 @@
+"""`read_clock`: the one reader of users' clocks."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+from astropy.time import Time
+
+from ...arguments import require_path
+from ...errors import EnsembleError, FileFormatError
+from ...values.clock import Clock, clock_name, has_unit
+from ...values.clocktable import TT_TAI
+from ...values.series import as_numbers
+from ..clockfile import read_realization
+from ..text import excerpt, read_lines
+from . import heading
+from .heading import Difference
+from .rows import Rows, read_rows
+
+_HOW_TO_STATE = (
+    "Put a line such as '# LAB - TT(TAI) [ns]' at the top, or give name=, against= and unit= to "
+    "read_clock (--series and --unit on the command line)."
+)
+_PLACEHOLDER_MJD = 90_000
+_BIPM_COLUMN = re.compile(r"2nd.*(TT\(BIPM\d+\)) *- *EAL.*microsecond")
+
+
+@dataclass(frozen=True)
+class _Series:
+    """Dates and numbers, with as much of their meaning as their source states."""
+
+    mjd: Any
+    values: np.ndarray
+    difference: Difference | None
+    unit: str | None
+
+
+def read_clock(
+    source: Any,
+    *,
+    name: str | None = None,
+    against: str | None = None,
+    unit: Any = None,
+    column: str | None = None,
+) -> Clock:
+    """Read a clock's series from a file or an astropy table.
+
+    Parameters
+    ----------
+    source
+        Text with a column of dates and one of offsets, a tempo2 clock table, one of BIPM's TTBIPM
+        files, or a table. A heading such as "UTC - UTC(LAB) [ns]" states the sign and the unit.
+    name, against
+        The two clocks. If the source does not name them, its numbers are name - against, and are
+        seconds unless a unit is stated. If it does, its own sign holds. In a TTBIPM file,
+        ``name="EAL"`` chooses that scale.
+    unit
+        Such as "ns". It must agree with any that the source states.
+    column
+        The title of the offsets, where several columns could be they.
+    """
+    name, against = (None if one is None else clock_name(one) for one in (name, against))
+    given = [one for one in (name, against) if one]
+    folders: tuple[str, ...] = ()
+    if isinstance(source, Table):
+        where, offered = "The table", [_from_table("The table", source, given, column)]
+    else:
+        require_path(source, "A clock's series", "Or give an astropy table, or use Clock.")
+        path = Path(source).expanduser()
+        where, offered = f"{path}:1", _from_file(path, given, column)
+        folders = (str(path.absolute().parent),)
+    series, sign, name, against = _oriented(where, offered, name, against)
+    offset = sign * series.values
+    if stated := _agreed_unit(where, series.unit, unit):
+        offset = offset * stated
+    elif len(given) < 2:
+        raise FileFormatError(f"{where}: the unit of the offsets is not stated. {_HOW_TO_STATE}")
+    try:
+        return Clock(series.mjd, offset, name=name, against=against, clock_dirs=folders)
+    except EnsembleError as error:
+        raise FileFormatError(f"{where.removesuffix(':1')}: {error}") from None
+
+
+def _from_file(path: Path, given: list[str], column: str | None) -> list[_Series]:
+    lines = read_lines(path)
+    if "".join(lines[:1]).startswith("# %ECSV"):
+        try:
+            table = Table.read([line for line in lines if line.strip()], format="ascii.ecsv")
+        except (ValueError, KeyError, TypeError) as error:
+            raise FileFormatError(f"{path}:1: this ECSV table is damaged ({error}).") from None
+        return [_from_table(f"{path}:1", table, given, column)]
+    if difference := heading.tempo2_difference(lines, surely_tempo2=path.suffix.lower() == ".clk"):
+        return [_from_tempo2(path, lines, difference)]
+    rows = read_rows(path, lines)
+    if bipm := _BIPM_COLUMN.search("\n".join(rows.heading)):
+        scale, less_eal, less_tai = clock_name(bipm[1]), rows.values(1), rows.values(2)
+        return [
+            _Series(rows.mjd, less_tai, (scale, TT_TAI.name), "us"),
+            _Series(rows.mjd, less_tai - less_eal, ("EAL", TT_TAI.name), "us"),
+            _Series(rows.mjd, less_eal, (scale, "EAL"), "us"),
+        ]
+    return [_from_rows(rows, given, column)]
+
+
+def _from_tempo2(path: Path, lines: list[str], difference: Difference) -> _Series:
+    if re.match(r"\s*#\s*TAI\s+TT\((?!TAI\))", lines[0], re.IGNORECASE):
+        table = read_realization(path)
+        return _Series(table.mjd, table.offset_us, (table.name, TT_TAI.name), "us")
+    # Rows at MJD 0 and 99999, and our own spare row, are there only for programs that interpolate.
+    unmeasured = re.compile(r"\s*-?\d{1,4}(\.\d*)?\s|.*# spare row")
+    rows = read_rows(path, ["" if unmeasured.match(line) else _two_words(line) for line in lines])
+    units = heading.units_in(lines[0]) or {"s"}
+    kept = np.flatnonzero(rows.mjd < _PLACEHOLDER_MJD)
+    kept = kept[np.argsort(rows.mjd[kept], kind="stable")]
+    mjd = rows.mjd[kept]
+    # Two rows on one date are a step.
+    mjd = mjd + 1e-7 * (np.arange(len(mjd)) - np.searchsorted(mjd, mjd))
+    return _Series(mjd, -rows.values(1)[kept], difference, units.pop())
+
+
+def _two_words(line: str) -> str:
+    """As in tempo2, what follows two numbers is a comment, and so is a line of words."""
+    return " ".join(line.partition("#")[0].split()[:2]) if re.match(r"\s*\d", line) else ""
+
+
+def _from_rows(rows: Rows, given: list[str], column: str | None) -> _Series:
+    where = f"{rows.path}:1"
+    if rows.titles or column is not None:
+        titles = [rows.titles[c] for c in rows.columns if c < len(rows.titles)]
+        chosen = _choose(where, titles, given, column)
+        title, number = titles[chosen], rows.columns[chosen]
+    else:
+        title, number = "", rows.columns[0]
+    return _Series(rows.mjd, rows.values(number), *_stated(where, title, rows.heading, given))
+
+
+def _from_table(where: str, table: Table, given: list[str], column: str | None) -> _Series:
+    dated = (c for c in table.colnames if isinstance(table[c], Time) or heading.is_date_title(c))
+    if len(table.colnames) < 2:
+        raise FileFormatError(f"{where} needs a column of dates and one of offsets.")
+    dates = next(dated, table.colnames[0])
+    titles = [title for title in table.colnames if title != dates]
+    title = titles[_choose(where, titles, given, column)]
+    values, notes = table[title], [*map(str, table.meta.get("comments", []))]
+    notes.append(values.info.description or "")
+    if {"name", "against"} <= table.meta.keys():
+        notes.append(f"{table.meta['name']} - {table.meta['against']}".upper())
+    difference, unit = _stated(where, title, notes, given)
+    seconds = as_numbers(title, values, u.s, gaps=True)
+    if has_unit(values):
+        unit = str(values.unit)
+        seconds = (seconds * u.s).to_value(unit)
+    return _Series(table[dates], seconds, difference, unit)
+
+
+def _choose(where: str, titles: Sequence[str], given: list[str], column: str | None) -> int:
+    """Which of the titled columns holds the offsets."""
+    if column is not None:
+        left = [i for i, title in enumerate(titles) if column in (title, *title.split()[:1])]
+    else:
+        left = [i for i, title in enumerate(titles) if heading.may_be_offsets(title)]
+        for word in (*(rf"(?<!\w){re.escape(one)}(?![^\W_])" for one in given), "offset|phase"):
+            left = [i for i in left if re.search(word, titles[i], re.IGNORECASE)] or left
+    if len(left) != 1:
+        raise FileFormatError(
+            f"{where}: cannot tell which column holds the time offsets, among "
+            f"{', '.join(map(excerpt, titles)) or 'columns without titles'}. Name one with "
+            "column=, or keep only the dates and the offsets."
+        )
+    return left[0]
+
+
+def _stated(
+    where: str, title: str, notes: list[str], given: list[str]
+) -> tuple[Difference | None, str | None]:
+    """The column's own title is believed before the lines above it."""
+    if foreign := heading.foreign_unit(title):
+        raise FileFormatError(
+            f"{where}: the offsets are in {excerpt(foreign)}. Give them in s, ms, us, ns or ps."
+        )
+    differences = heading.differences_in(title, given, title=True) or {
+        found for line in notes for found in heading.differences_in(line, given)
+    }
+    units = heading.units_in(title, title=True) or heading.units_in("\n".join(notes))
+    for stated in ([" - ".join(pair) for pair in differences], units):
+        if len(stated) > 1:
+            raise FileFormatError(
+                f"{where}: the heading speaks of {' and of '.join(sorted(stated))}. Title the "
+                "column with the one that holds, as in 'LAB - TT(TAI) [ns]'."
+            )
+    return next(iter(differences), None), next(iter(units), None)
+
+
+def _oriented(
+    where: str, offered: list[_Series], name: str | None, against: str | None
+) -> tuple[_Series, int, str, str]:
+    """The series that was asked for, and the sign that makes it name - against."""
+    if (stated := offered[0].difference) is None:
+        if name is None or against is None:
+            raise FileFormatError(
+                f"{where}: the series does not say which clock minus which it is. {_HOW_TO_STATE}"
+            )
+        return offered[0], 1, name, against
+    ways = [(s, 1, *s.difference) for s in offered if s.difference]
+    ways += [(series, -1, other, one) for series, _, one, other in ways]
+    # Unless told otherwise, the clock is the one that is further from TT.
+    ways.sort(key=lambda way: (f"({name})" in way[3], _distance(way[2]) < _distance(way[3])))
+    named = {way[2] for way in ways}
+    for series, sign, one, other in ways:
+        if against in (None, other) and (name == one or name not in named):
+            return series, sign, name or one, other
+    raise FileFormatError(
+        f"{where}: the series is {' - '.join(stated)}, so it does not give {name or 'a clock'} "
+        f"against {against or 'another'}. Leave those arguments out, or correct the heading."
+    )
+
+
+def _distance(name: str) -> int:
+    nearest_first = (TT_TAI.name, "TT(BIPM", "UTC(GPS)")
+    return next((i for i, start in enumerate(nearest_first) if name.startswith(start)), 3)
+
+
+def _agreed_unit(where: str, stated: str | None, given: Any) -> u.UnitBase | None:
+    try:
+        units = {u.Unit(one) for one in (stated, given) if one is not None}
+        [unit.to(u.s) for unit in units]
+    except (TypeError, ValueError):
+        raise EnsembleError(f"{given!r} is not a unit of time, such as 's' or 'ns'.") from None
+    if len(units) > 1:
+        raise FileFormatError(f"{where}: the offsets are stated to be in {stated}, not {given}.")
+    return next(iter(units), None)

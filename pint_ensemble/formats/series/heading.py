@@ -1,0 +1,84 @@
+"""What the words above a series state: which clock minus which, and in what unit."""
+
+import re
+from collections.abc import Collection
+
+from ...values.clock import clock_name
+
+#: The first clock minus the second.
+Difference = tuple[str, str]
+
+_KNOWN = r"(?:UTC|TA|TT)\([\w.+-]{1,30}\)(?:_C\w{1,2})?"
+_ANY = rf"{_KNOWN}|[A-Z]\w{{0,30}}"
+_DIFFERENCE = re.compile(rf"(?<![\w-])({_ANY})(?: ?[-–] ?| minus )({_ANY})(?![\w-])", re.I | re.A)
+_PREFIXES = {"": "s", "milli": "ms", "micro": "us", "nano": "ns", "pico": "ps", "femto": "fs"}
+_SYMBOL = r"[munpfµμ]?s(?:ecs?)?"
+_UNIT = re.compile(
+    rf"(?:(?<!UTC)(?<!TA)(?<!TT)[(\[]\s*|[_/]\s*|\bin |\bunits?\b[ :=]*(?:is |are )?)({_SYMBOL})"
+    r"(?![\w/])"
+    rf"|(?<![\d.] )\b(?:({'|'.join(filter(None, _PREFIXES))})seconds?|(?<!leap )seconds)\b",
+    re.IGNORECASE,
+)
+_DATE_TITLES = {"MJD", "JD", "DATE", "TIME", "DAY", "EPOCH", "T"}
+_NOT_OFFSETS = re.compile(r"err|unc|sig|σ|std|rms|flag|weight|index|^u(_|\b)|freq|hz|rate", re.I)
+
+
+def is_known(name: str) -> bool:
+    """Whether a word can only be the name of a clock."""
+    return re.fullmatch(f"{_KNOWN}|TAI|UTC|EAL|GPS", name, re.I | re.A) is not None
+
+
+def tempo2_difference(lines: list[str], *, surely_tempo2: bool) -> Difference | None:
+    """A and B, from a line '# A B'. The numbers under it have the other sign: they are B - A."""
+    found = []
+    for number, line in enumerate(lines):
+        if line.strip() and not line.lstrip().startswith("#"):
+            break
+        words = re.fullmatch(rf"\s*#\s*({_ANY})\s+({_ANY})(\s+[\d.]+)?\s*(#.*)?", line, re.I | re.A)
+        if words and words[1].upper() not in _DATE_TITLES:
+            known = is_known(words[1]) + is_known(words[2])
+            if known == 2 or (surely_tempo2 and (known or not number) and words[0].isupper()):
+                found.append((known, -number, (clock_name(words[1]), clock_name(words[2]))))
+    return max(found)[2] if found else None
+
+
+def differences_in(text: str, given: Collection[str], *, title: bool = False) -> set[Difference]:
+    """Every 'A - B' that is about clocks. In prose a hyphen is more often something else."""
+
+    def named(word: str) -> bool:
+        return is_known(word) or clock_name(word) in given
+
+    text = re.sub(rf"_{_SYMBOL}\b", "", " ".join(text.split()), flags=re.I)
+    return {
+        (clock_name(one), clock_name(other))
+        for one, other in _DIFFERENCE.findall(re.sub("_minus_", " - ", text, flags=re.I))
+        if (named(one) or named(other))
+        and not {one.upper(), other.upper()} & _DATE_TITLES
+        and all(named(word) or title or word.isupper() for word in (one, other))
+    }
+
+
+def units_in(text: str, *, title: bool = False) -> set[str]:
+    """The units of time that a text names, as astropy's symbols."""
+    if title:
+        text = re.sub(rf"(?:^|[ ,])({_SYMBOL})$", r" [\1]", text, flags=re.I)
+    return {
+        re.sub("[µμ]", "u", re.sub("ecs?$", "", symbol.lower())) or _PREFIXES[prefix.lower()]
+        for symbol, prefix in _UNIT.findall(text)
+    }
+
+
+def foreign_unit(title: str) -> str | None:
+    """What a column's title gives in brackets, if that is neither a clock nor a unit of ours."""
+    bracket = re.search(r"[(\[]([^()\[\]]+)[)\]]$", re.sub(_KNOWN, "X", title, flags=re.I))
+    return bracket[1] if bracket and not units_in(title) and "-" not in bracket[1] else None
+
+
+def may_be_offsets(title: str) -> bool:
+    """Not if it is plainly an uncertainty, a flag, a frequency or another date."""
+    words = re.sub(rf"{_KNOWN}|(time|clock|phase)[ _]?error", "X", title, flags=re.I)
+    return not _NOT_OFFSETS.search(words) and not is_date_title(title)
+
+
+def is_date_title(title: str) -> bool:
+    return re.sub(r"\s*[(\[].*", "", title).strip().upper() in _DATE_TITLES

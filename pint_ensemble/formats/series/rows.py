@@ -1,0 +1,209 @@
+"""Finding the rows of dates and numbers in a text, whatever separates them."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import FileFormatError
+from ...values.series import PLAUSIBLE_MJD
+from ..text import excerpt, is_number, to_float
+
+_SEPARATORS = (";", "\t", "|", ",", " ")
+_COMMENT = ("#", "%", "!", "//")
+_GAPS = {"", "nan", "na", "n/a", "#n/a", "-", "--", "---", "null", "none", "*"}
+_ISO_DAY = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?=$|[T ])", re.ASCII)
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?", re.ASCII)
+_JULIAN_DAY_OF_MJD_0 = 2400000.5
+_MJD_0 = datetime(1858, 11, 17, tzinfo=UTC)
+_LINES_TRIED = 2000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A text's dated rows, and the lines above them.
+
+    Attributes
+    ----------
+    heading
+        The lines before the first row, without comment marks.
+    titles
+        For each column, the words above it. Empty if no line has one cell a column.
+    numbers, mjd, cells
+        Each row's line number, date and cells.
+    columns
+        Which of the cells, other than the date's, hold numbers.
+    """
+
+    path: Path
+    separator: str
+    heading: list[str]
+    titles: list[str]
+    numbers: list[int]
+    mjd: np.ndarray
+    cells: list[list[str]]
+    columns: list[int]
+
+    def values(self, column: int) -> np.ndarray:
+        """One column's numbers, with NaN in its gaps."""
+        words = [row[column] if column < len(row) else "" for row in self.cells]
+        self._require_decimal_commas(words)
+        return np.array(
+            [
+                np.nan
+                if word.lower() in _GAPS
+                else to_float(_with_point(word), f"{self.path}:{number}", "the offset")
+                for number, word in zip(self.numbers, words, strict=True)
+            ]
+        )
+
+    def _require_decimal_commas(self, words: list[str]) -> None:
+        commas = [(n, word) for n, word in zip(self.numbers, words, strict=True) if "," in word]
+        grouped = all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", word) for _, word in commas)
+        if commas and (any("." in word for word in words) or (grouped and self.separator != ";")):
+            raise FileFormatError(
+                f"{self.path}:{commas[0][0]}: the comma in {excerpt(commas[0][1])} may mark "
+                "decimals or thousands. Write the numbers with decimal points alone."
+            )
+
+
+def read_rows(path: Path, lines: list[str]) -> Rows:
+    """A line among the rows that is neither a row nor a comment is refused."""
+    body = [(n, line) for n, line in enumerate(lines, 1) if _has_content(line)]
+    separator, at = _layout(path, body[:_LINES_TRIED])
+    split = [(n, _cells(line, separator)) for n, line in body]
+    dates = {n: _date(cells, at) for n, cells in split}
+    rows = [(n, cells) for n, cells in split if dates[n] is not None]
+    (first, top), last = rows[0], rows[-1][0]
+    above = [cells for n, cells in split if n < first]
+    width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+    for number, cells in split:
+        if dates[number] is None:
+            numeric = len(cells) > 1 and any(is_number(_with_point(cell)) for cell in cells[1:])
+            dated = re.match(r"\d[\d/.-]{2}", "".join(cells[at : at + 1]))
+            if (first < number < last and cells not in above) or (numeric and dated):
+                raise _undated(path, number, lines[number - 1])
+        elif len(cells) > width and is_number(cells[width]):
+            raise FileFormatError(
+                f"{path}:{number}: this row has {len(cells)} numbers, and most have {width}. "
+                "Correct it."
+            )
+    heading = [line.strip().lstrip("#%!/ ") for line in lines[: first - 1] if line.strip()]
+    columns = [
+        column
+        for column in range(width)
+        if column != at
+        and any(is_number(_with_point("".join(row[column : column + 1]))) for _, row in rows)
+    ]
+    numbers, cells_of = [n for n, _ in rows], [cells for _, cells in rows]
+    mjd = np.array([dates[n] for n in numbers])
+    titles = _titles(heading, separator, width, at, _has_time(top, at))
+    if titles and separator == "," and len(titles) < width:
+        raise FileFormatError(
+            f"{path}:{first}: the rows have more cells than the titles. If the commas mark "
+            "decimals, separate the columns with semicolons."
+        )
+    # What stands before the date under no title is the index that pandas writes.
+    columns = [c for c in columns if c > at or (titles and titles[c])]
+    titles = titles if len(titles) == width else []
+    return Rows(path, separator, heading, titles, numbers, mjd, cells_of, columns or [at + 1])
+
+
+def _has_content(line: str) -> bool:
+    return bool(line.strip(" \t,;|-=\"'")) and not line.lstrip(' \t"').startswith(_COMMENT)
+
+
+def _layout(path: Path, body: list[tuple[int, str]]) -> tuple[str, int]:
+    """The separator and the column of dates that give most rows of a date and a number."""
+    counts: Counter[tuple[str, int]] = Counter()
+    for separator in _SEPARATORS:
+        for _, line in body:
+            cells = _cells(line, separator)
+            at = next((i for i in range(3) if _date(cells, i) is not None), None)
+            if at is not None and any(
+                is_number(_with_point(cell)) for cell in cells[:at] + cells[at + 1 :]
+            ):
+                counts[separator, at] += 1
+    if not counts:
+        numbered = (row for row in body if re.match(r"""\s*["']?\d""", row[1]))
+        raise _undated(path, *next(numbered, body[0] if body else (1, "")))
+    return max(counts, key=lambda layout: counts[layout])
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = re.sub(r"\s#(?!N/A).*", "", line)
+    if separator == " ":
+        line = " ".join(line.split())
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = (line.strip(" |") if separator == "|" else line).split(separator)
+    cells = [cell.strip(" \t'") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _titles(heading: list[str], separator: str, width: int, at: int, timed: bool) -> list[str]:
+    """From the last line of the heading that has cells, and a line of units under it if any."""
+    found: list[list[str]] = []
+    for line in reversed([line for line in heading if _has_content(line)][-2:]):
+        if separator == " " or separator not in line:
+            line = re.sub(r"\s+(-|–|/|in|minus)\s+", lambda m: f"\0{m[1]}\0", line)
+            line = re.sub(r"\s+(?=[(\[])(?=\S)", "\0", line) if line[0] not in "([" else line
+        cells = _cells(line, separator if separator in line else " ")
+        cells = [cell.replace("\0", " ") for cell in cells]
+        if timed and len(cells) == width - 1:
+            cells.insert(at + 1, "time")
+        if len(cells) == width:
+            found.insert(0, cells)
+            if not all(
+                re.fullmatch(r"[(\[]?(\w{0,2}|days?|\w*sec\w*|mjd)[)\]]?", c) for c in cells
+            ):
+                break
+        else:
+            return cells if not found and separator == "," and "," in line else []
+    if len(found) == 2:
+        return [f"{title} [{unit.strip('()[]')}]" for title, unit in zip(*found, strict=True)]
+    return found[0] if found else []
+
+
+def _has_time(cells: list[str], at: int) -> bool:
+    return len(cells) > at + 1 and _TIME_OF_DAY.fullmatch(cells[at + 1]) is not None
+
+
+def _date(cells: list[str], at: int) -> float | None:
+    """From an MJD, a Julian date or an ISO date, whose time may stand in the next cell."""
+    if at >= len(cells):
+        return None
+    if is_number(word := _with_point(cells[at])):
+        number = float(word.lower().replace("d", "e"))
+        days = (number, number - _JULIAN_DAY_OF_MJD_0)
+        mjd = next((d for d in days if PLAUSIBLE_MJD[0] <= d <= PLAUSIBLE_MJD[1]), None)
+        if mjd is None or not _has_time(cells, at):
+            return mjd
+        word = f"{_MJD_0 + timedelta(mjd):%Y-%m-%d}"
+    if not (day := _ISO_DAY.match(word)):
+        return None
+    time = cells[at + 1] if _has_time(cells, at) else word[day.end() + 1 :].removesuffix(" UTC")
+    time = re.sub(r"^(?=\d:)", "0", time) or "00:00"
+    try:
+        moment = datetime.fromisoformat(f"{day[1]}-{day[2]:0>2}-{day[3]:0>2}T{time}")
+    except ValueError:
+        return None
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _MJD_0) / timedelta(1)
+
+
+def _with_point(word: str) -> str:
+    return word.replace(",", ".") if word.count(",") == 1 and "." not in word else word
+
+
+def _undated(path: Path, number: int, line: str) -> FileFormatError:
+    return FileFormatError(
+        f"{path}:{number}: cannot read {excerpt(line)} as a date and an offset. A date is an MJD "
+        "or is written like 2024-03-01, and a comment starts with #."
+    )

@@ -1,0 +1,143 @@
+"""`replay`: the time scale that a laboratory would have kept in real time."""
+
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..analysis.continuation import as_published
+from ..analysis.prediction import continued, offset_at
+from ..arrays.cut import before
+from ..arrays.gather import as_pulsars
+from ..arrays.reference import check_array
+from ..clocks.given import as_clock
+from ..clocks.tables import Folders
+from ..errors import EnsembleError, warn_of
+from ..values.clock import Clock
+from ..values.pulsar import Pulsar
+from ..values.remark import note
+from ..values.series import as_mjd
+from .choices import Choices
+from .clock_prior import is_learnt
+from .predict import positive_days
+from .scale import Timescale
+from .update import solve_after
+
+#: Until then a pulsar's spin and position take up nearly all that a clock does.
+_JOINS_AFTER_DAYS, _JOINS_WITH_TOAS = 730.0, 12
+_FEWEST_STEPS = 4
+
+
+def replay(
+    items: Iterable[Any],
+    every_days: float = 30.0,
+    reference: Any = None,
+    *,
+    start: Any = None,
+    method: str = "optimal",
+    name: str = "PT",
+    noise: str = "auto",
+    noise_files: Folders = (),
+    outliers: bool = True,
+    clock_dirs: Folders = (),
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Timescale:
+    """Steer a reference to the pulsars in real time: every date uses only earlier TOAs.
+
+    On each date a scale is built from the TOAs so far, and its prediction sets the frequency
+    correction that holds until the next. ``to_table()`` of the result lists those corrections.
+    Noise that is fitted, and a prior that is learnt, use nothing later either. Noise that the
+    models or the noise files give is held as given.
+
+    Parameters
+    ----------
+    every_days
+        The interval between corrections.
+    start
+        No correction is made before this date, nor until two pulsars have two years of TOAs.
+    items, reference, method, name, noise, noise_files, outliers, clock_dirs, jobs, executor
+        As for `build_timescale`, and so are the options.
+    """
+    step = positive_days(every_days, "every_days")
+    choices = Choices(
+        method, name, reference, noise, noise_files, outliers, None, clock_dirs, options
+    )
+    series = as_clock(reference) if is_learnt(options) else None
+    array = choices.array_of(as_pulsars(items, clock_dirs))
+    joins = [_joins(pulsar) for pulsar in array.pulsars]
+    mjd, first = _dates(array.pulsars, joins, step, start, array.reference.span[1])
+    # Until the first correction the laboratory has its reference as it is.
+    offset, uncertainty = np.zeros((2, len(mjd)))
+    built, used = None, 0
+    for k in tqdm(range(first, len(mjd) - 1), "replay", unit="step", disable=None, leave=False):
+        known = [
+            before(p, mjd[k]) for p, at in zip(array.pulsars, joins, strict=True) if at < mjd[k]
+        ]
+        if built is None or used < sum(len(pulsar.mjd) for pulsar in known):
+            if series:
+                choices = replace(choices, reference=_until(series, mjd[k]), options=options)
+            try:
+                check_array(known)
+                so_far = replace(array, pulsars=known)
+                built = solve_after(built, so_far, choices, jobs=jobs, executor=executor)
+            except EnsembleError as error:
+                raise EnsembleError(
+                    f"With the TOAs before MJD {mjd[k]:.0f}: {error} Or give a later start."
+                ) from None
+            used = sum(len(pulsar.mjd) for pulsar in known)
+        if k == first:
+            uncertainty[k] = np.hypot(*offset_at(built.estimate, mjd[k : k + 1]))[0]
+        past, following = slice(k + 1), slice(k + 1, k + 2)
+        offset[following], uncertainty[following] = continued(
+            mjd[past], offset[past], built.estimate, mjd[following]
+        )
+    assert built is not None
+    estimate = as_published(mjd[first:], offset[first:], uncertainty[first:], built.estimate)
+    summary = {
+        **built.summary,
+        "span_mjd": estimate.mjd[[0, -1]].round(3).tolist(),
+        "replay": {"every_days": step, "corrections": len(estimate.mjd) - 1},
+    }
+    text = (
+        f"Replayed every {step:g} days: each date is a prediction from earlier TOAs alone. Any "
+        "noise that par files or noise files give was held as given, although it may have been "
+        "fitted to later TOAs, and so were the clock tables and the ephemeris."
+    )
+    result = replace(built, estimate=estimate, summary=summary).with_remarks(note("replayed", text))
+    warn_of(result.remarks)
+    return Timescale(result)
+
+
+def _joins(pulsar: Pulsar) -> float:
+    """The date of the TOA with which a pulsar begins to count."""
+    mjd = np.sort(pulsar.mjd)
+    enough = mjd[_JOINS_WITH_TOAS - 1 :]
+    return enough[enough >= mjd[0] + _JOINS_AFTER_DAYS].min(initial=np.inf)
+
+
+def _dates(
+    pulsars: Sequence[Pulsar], joins: list[float], step: float, start: Any, reference_ends: float
+) -> tuple[np.ndarray, int]:
+    """A grid from the first TOA to just past the last, and the row of the first correction."""
+    spans = np.array([pulsar.span for pulsar in pulsars])
+    mjd = spans.min() + step * np.arange(np.ptp(spans) // step + 2)
+    mjd = mjd[mjd <= reference_ends]
+    ready = max(sorted(joins)[1], -np.inf if start is None else as_mjd(start).max() - 1e-6)
+    first = max(int(np.searchsorted(mjd, ready, "right")), 2)
+    if len(mjd) - first <= _FEWEST_STEPS:
+        raise EnsembleError(
+            f"A replay needs two pulsars with two years of TOAs, and then {_FEWEST_STEPS} steps of "
+            f"{step:g} days. These TOAs span MJD {spans.min():.0f}-{spans.max():.0f}: give more, "
+            "a shorter step or an earlier start."
+        )
+    return mjd, first
+
+
+def _until(clock: Clock, mjd: float) -> Any:
+    rows = clock.mjd <= mjd
+    return Clock(clock.mjd[rows], clock.offset[rows], name=clock.name, against=clock.against)
