@@ -6,8 +6,9 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.table import Table
 
-from ..errors import FileFormatError, MissingDataError
+from ..errors import EnsembleError, FileFormatError, MissingDataError
 from ..formats.clockfile import read_header
 from ..formats.series.file import read_clock
 from ..values.clock import Clock
@@ -28,6 +29,11 @@ def is_name(given: Any) -> bool:
 
 
 def as_clock(given: Any) -> Clock:
+    if not isinstance(given, Clock | Table | str | os.PathLike):
+        raise EnsembleError(
+            f"This {type(given).__name__} is not the name of a realization of TT, such as "
+            "'TT(BIPM2023)', nor a Clock. A clock's file must be given as text or a path."
+        )
     return given if isinstance(given, Clock) else read_clock(given)
 
 

@@ -22,8 +22,8 @@ def scales(tmp_path_factory):
 def printed(capsys, *arguments):
     assert main(["stability", *map(str, arguments)]) == 0
     text = capsys.readouterr().out
-    rows = [line.replace("to", "").split() for line in text.splitlines() if " to " in line]
-    return text, np.array([row for row in rows if row[0][0].isdigit()], float)
+    rows = [line.replace("to", "").replace("<", "0").split() for line in text.splitlines()]
+    return text, np.array([row for row in rows if row and row[0][0].isdigit()], float)
 
 
 def clock_file(path, header, seconds):
@@ -35,9 +35,9 @@ def clock_file(path, header, seconds):
 def test_a_result_prints_its_posterior_range_and_limit_and_is_plotted(scales, capsys, tmp_path):
     folder, built = scales
     text, rows = printed(capsys, folder / "optimal", "--background", "--plot", tmp_path / "z.png")
-    table = built["optimal"].sigma_z()
-    np.testing.assert_allclose(rows[:, 1], table["sigma_z"].value, rtol=0.01)
-    np.testing.assert_allclose(rows[:, 5], table["posterior_upper"].value, rtol=0.1)
+    table = built["optimal"].stability()
+    for column, name in enumerate(("posterior_lower", "posterior_upper", "sigma_z"), 1):
+        np.testing.assert_allclose(rows[:, column], table[name].value, rtol=0.01)
     assert "TT(PT) - TT(TAI)" in text
     assert "not calibrated" in text
     assert (tmp_path / "z.png").read_bytes().startswith(b"\x89PNG")
@@ -47,7 +47,7 @@ def test_the_difference_of_two_results_loses_their_common_clock(scales, capsys):
     folder, _ = scales
     difference = printed(capsys, folder / "optimal", folder / "average")[1]
     assert difference.shape[1] == 4
-    assert difference[-1, 1] < 0.3 * printed(capsys, folder / "optimal")[1][-1, 1]
+    assert difference[-1, 1] < 0.3 * printed(capsys, folder / "optimal")[1][-1, 3]
 
 
 def test_the_padding_of_a_written_clock_file_is_ignored(scales, capsys):
@@ -61,7 +61,7 @@ def test_clock_files_of_any_kind_by_name_range_and_difference(tmp_path, capsys):
     one, two = np.random.default_rng(0).normal(0, 1e-7, (2, len(MJD)))
     first = clock_file(tmp_path / "tai2tt_a.clk", "TAI TT(A)", 32.184 + one)
     clock_file(tmp_path / "tai2tt_b.clk", "TAI TT(B)", 32.184 + two)
-    site = clock_file(tmp_path / "here2gps.clk", "UTC(HERE) UTC(GPS)", two)
+    site = clock_file(tmp_path / "here2gps.clk", "UTC(HERE) UTC(THERE)", two)
     for arguments, expected in (
         ([site], pe.sigma_z(MJD, two)),
         ([first, "--mjd-range", 53000, 53640], pe.sigma_z(MJD[:65], one[:65])),
@@ -70,7 +70,7 @@ def test_clock_files_of_any_kind_by_name_range_and_difference(tmp_path, capsys):
         rows = printed(capsys, *arguments)[1]
         np.testing.assert_allclose(rows[:, 1], expected["sigma_z"].value, rtol=0.01)
     for arguments, message in (
-        ([first, site], "give each alone"),
+        ([first, site], "leads from that to TAI"),
         ([first, first, first], "two to subtract"),
         ([first, tmp_path], "only pulsars"),
         ([first, "--mjd-range", 1, 2], "four dates"),
@@ -90,3 +90,25 @@ def test_par_files_give_each_pulsar_and_a_calibrated_limit(tmp_path, capsys):
     np.testing.assert_allclose(rows[:, 1], expected, rtol=0.01)
     limit = pe.background_limit(pulsars, "gls", trials=20, jobs=1)
     assert f"< {limit.calibrated:.1e} at 95%" in text
+
+
+def test_a_laboratorys_file_is_read_once_its_sign_and_unit_are_stated(scales, tmp_path, capsys):
+    noise = np.random.default_rng(0).normal(0, 30, len(MJD))
+    np.savetxt(lab := tmp_path / "lab.txt", np.c_[MJD, noise])
+    assert main(["stability", str(lab)]) == 1
+    assert "which clock minus which" in capsys.readouterr().err
+    described = ["--series", "LAB", "TAI", "--unit", "ns"]
+    text, rows = printed(capsys, lab, *described, "--kind", "allan", "--plot", tmp_path / "a.svg")
+    second = np.diff(1e-9 * noise, 2) / (10 * 86400)
+    assert "LAB - TT(TAI)" in text
+    assert rows[0, 1] == pytest.approx(np.sqrt(np.mean(second**2) / 2), rel=0.01, abs=0)
+    text, _ = printed(capsys, lab, scales[0] / "optimal", *described, "--kind", "time")
+    assert "LAB - TT(PT)" in text and "time deviation (s)" in text
+    assert main(["compare", str(scales[0] / "optimal"), str(lab), *described]) == 0
+    assert "against LAB" in capsys.readouterr().out
+
+
+def test_a_title_above_a_table_of_tt_changes_nothing(scales, tmp_path, capsys):
+    written = scales[0] / "average" / "tai2tt_pt.clk"
+    (titled := tmp_path / "titled.clk").write_text("# our scale\n" + written.read_text())
+    np.testing.assert_allclose(printed(capsys, titled)[1], printed(capsys, written)[1], rtol=0.01)
