@@ -32,7 +32,7 @@ def as_clock(given: Any) -> Clock:
     if not isinstance(given, Clock | Table | str | os.PathLike):
         raise EnsembleError(
             f"This {type(given).__name__} is not the name of a realization of TT, such as "
-            "'TT(BIPM2023)', nor a Clock. A clock's file must be given as text or a path."
+            "'TT(BIPM2023)', nor a Clock. A clock's file must be text or a path."
         )
     return given if isinstance(given, Clock) else read_clock(given)
 
