@@ -10,8 +10,8 @@ from tqdm import tqdm
 
 from ..analysis.continuation import as_published
 from ..analysis.prediction import continued, offset_at
-from ..arrays.cut import before
 from ..arrays.gather import as_pulsars
+from ..arrays.merge.stack import select
 from ..arrays.reference import check_array
 from ..clocks.given import as_clock
 from ..clocks.tables import Folders
@@ -76,7 +76,9 @@ def replay(
     built, used = None, 0
     for k in tqdm(range(first, len(mjd) - 1), "replay", unit="step", disable=None, leave=False):
         known = [
-            before(p, mjd[k]) for p, at in zip(array.pulsars, joins, strict=True) if at < mjd[k]
+            select(p, p.mjd < mjd[k])
+            for p, at in zip(array.pulsars, joins, strict=True)
+            if at < mjd[k]
         ]
         if built is None or used < sum(len(pulsar.mjd) for pulsar in known):
             if series:

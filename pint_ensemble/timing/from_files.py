@@ -19,6 +19,7 @@ from ..clocks.account import (
     unknown_warnings,
 )
 from ..clocks.chains import Corrections
+from ..clocks.span import file_span_warnings
 from ..clocks.tables import (
     DEFAULT_CLOCK,
     Folders,
@@ -96,7 +97,10 @@ def get_model_and_toas(
         unknown_clocks=unknown_clocks,
         stated=Stated(dialect, dm_series, dm_convention),
     )
-    warn_of(remark.about(str(model.PSR.value)) for remark in info.remarks)
+    remarks, clock = list(info.remarks), model.CLOCK.value
+    if table := info.clock_files.get(realization_file(clock)):
+        remarks += file_span_warnings(clock, table, toas.get_mjds().value)
+    warn_of(remark.about(str(model.PSR.value)) for remark in remarks)
     return model, toas
 
 

@@ -1,0 +1,151 @@
+"""A user's clock, however it was saved, has the sign and the unit that it states or is refused."""
+
+from datetime import datetime, timedelta
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.table import MaskedColumn, QTable, Table
+from astropy.time import Time
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pint_ensemble as pe
+from pint_ensemble.clocks.given import find_clock
+
+MJD = 60000.0 + np.array([0, 1.5, 3, 4, 6.25])
+NS = np.array([12.5, -3.25, 0.5, 140.75, 7.0])
+NAMED = {"name": "LAB", "against": "TT(TAI)"}
+
+
+def iso(mjd, between="T"):
+    return (datetime(1858, 11, 17) + timedelta(mjd)).isoformat(between)
+
+
+def text(head, row):
+    return "\n".join([head, *map(row, MJD.tolist(), NS.tolist())]) + "\n"
+
+
+def read(folder, content, file="lab.txt", **options):
+    (folder / file).write_text(content, "utf-8")
+    return pe.read_clock(folder / file, **options)
+
+
+def assert_is_the_lab(clock, rows=slice(None)):
+    np.testing.assert_allclose(clock.mjd, MJD[rows], rtol=0, atol=1e-8)
+    np.testing.assert_allclose(clock.offset.to_value(u.ns), NS[rows], rtol=0, atol=1e-4)
+    assert "LAB" in clock.name and clock.against == "TT(TAI)"
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "options"),
+    [
+        ("", lambda m, x: f"{m} {x}e-9", NAMED),
+        ("# MJD offset", lambda m, x: f"{m}\t{x}D-09\t1e-9 # good", NAMED),
+        ("", lambda m, x: f"{m} {x}", NAMED | {"unit": u.ns}),
+        ("# LAB - TT(TAI) [ns]", lambda m, x: f"{m}  {x}", {}),
+        ("# LAB - TT(TAI) [ns]", lambda m, x: f"{m + 2400000.5},{x}", {}),
+        ("Maser log, 2023\n\nmjd,offset_ns", lambda m, x: f"{m},{x}", NAMED),
+        ("mjd,sigma (ps),offset (µs)", lambda m, x: f"{m},30,{x / 1e3}", NAMED),
+        ("MJD offset\nd ns", lambda m, x: f"{m} {x}", NAMED),
+        ("MJD;Offset [ns]\n;", lambda m, x: f"{m};{x}".replace(".", ","), NAMED),
+        (",mjd,offset/ns", lambda m, x: f"7,{m},{x}", NAMED),
+        ("offset (ns),mjd", lambda m, x: f"{x},{m}", NAMED),
+        ('"Date","UTC - UTC(LAB) (ns)"', lambda m, x: f'"{iso(m)}Z","{-x}"', {}),
+        ("Date  UTC-UTC(LAB)/ns", lambda m, x: f"{iso(m, ' ')}  {-x}", NAMED),
+        ("date,time,tai_minus_lab_ns", lambda m, x: f"{iso(m, ',')},{-x}", NAMED),
+        ("date,offset [ns]", lambda m, x: f"{iso(m + 0.125)}+03:00,{x}", NAMED),
+        ("| MJD | LAB - TAI (ps) |\n|---|---|", lambda m, x: f"| {m} | {1e3 * x} |", {}),
+        ("# UTC-based log, values in nanoseconds", lambda m, x: f"{m} {x}", NAMED),
+        ("MJD,HM2 - UTC [ns],LAB - UTC [ns]", lambda m, x: f"{m},1.0,{x}", NAMED),
+        ("MJD,a [ns],b [ns]", lambda m, x: f"{m},1.0,{x}", NAMED | {"column": "b"}),
+        ("# TA(LAB) TAI\n0.0 0.0", lambda m, x: f"{m} {-x}e-9 from a log", {}),
+        ("# TAI TT(LAB)", lambda m, x: f"{m} {32.184 + 1e-9 * x:.14f}", {}),
+        ("# ours\n# TAI TT(LAB)", lambda m, x: f"{m} {32.184 + 1e-9 * x:.14f}", {}),
+    ],
+)
+def test_one_clock_saved_in_many_ways(tmp_path, head, row, options):
+    assert_is_the_lab(read(tmp_path, text(head, row), **options))
+
+
+@pytest.mark.parametrize("gap", ["", "NaN", "N/A", "-"])
+def test_gaps_are_left_out_and_dates_are_sorted(tmp_path, gap):
+    rows = text("", lambda m, x: f"{m},{gap if x == 0.5 else x}").splitlines()[::-1]
+    assert_is_the_lab(read(tmp_path, "\n".join(rows), **NAMED, unit="ns"), NS != 0.5)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("60000 1e-9\n60001 2e-9", {}, "lab.txt:1: .* which clock minus which"),
+        ("# LAB - TAI\n60000 1e-9\n60001 2e-9", {}, "unit of the offsets is not stated"),
+        ("60000 12.5\n60001 13.5", NAMED, "not likely in seconds"),
+        ("mjd,x [ns]\n60000,1\n60001,2", NAMED | {"unit": "us"}, "stated to be in ns"),
+        ("mjd,x (cycles)\n60000,1e-9\n60001,2e-9", NAMED, "in 'cycles'"),
+        ("mjd,frequency\n60000,1e-14\n60001,2e-14", NAMED, "which column"),
+        ("mjd,a,b\n60000,1e-9,0\n60001,2e-9,0", NAMED, "which column"),
+        ("# LAB - UTC(GPS) [ns]\n60000 1\n60001 2", NAMED, "does not give LAB against TT"),
+        ("# LAB - TAI [ns]\n# TAI - LAB\n60000 1\n60001 2", {}, "heading speaks of"),
+        ("01/02/2024 1e-9\n02/02/2024 2e-9", NAMED, "lab.txt:1: cannot read"),
+        ("60000 1e-9\n6OOO1 2e-9\n60002 0", NAMED, "lab.txt:2: cannot read"),
+        ("60000 1e-9\n60001 2e-9x\n60002 0", NAMED, "lab.txt:2: the offset"),
+        ("60000\t1,234\n60001\t1,567", NAMED | {"unit": "ns"}, "decimals or thousands"),
+        ("mjd,offset\n60000,1,5\n60001,2,5", NAMED | {"unit": "ns"}, "more cells"),
+        ("60000 1e-9\n60000 2e-9\n60001 0", NAMED, "two different offsets"),
+        ("# UTC(LAB) - TAI [s]\n60000 -37\n60001 -37", {}, "leap seconds"),
+        ("", NAMED, "lab.txt:1: cannot read"),
+    ],
+)
+def test_what_is_unstated_or_ambiguous_is_refused(tmp_path, content, options, message):
+    with pytest.raises(pe.EnsembleError, match=message):
+        read(tmp_path, content, **options)
+
+
+def test_arrays_and_tables_keep_their_units(tmp_path):
+    times = Time(MJD, format="mjd")
+    for dates in (MJD.tolist(), MJD * u.day, times, times.datetime, times.isot, times.datetime64):
+        assert_is_the_lab(pe.Clock(dates, NS * u.ns, **NAMED))
+    table = QTable({"error": NS * u.ps, "when": times, "offset": NS / 1e3 * u.us}, meta=NAMED)
+    assert_is_the_lab(pe.read_clock(table))
+    table.write(tmp_path / "lab.ecsv")
+    assert_is_the_lab(pe.read_clock(tmp_path / "lab.ecsv"))
+    masked = Table({"MJD": MJD, "TAI - LAB": MaskedColumn(-NS, mask=NS == 7, unit="ns")})
+    assert_is_the_lab(pe.read_clock(masked), NS != 7)
+    for dates, offset in ((MJD + 2400000.5, NS * u.ns), (MJD, NS * u.m), (MJD, NS[1:] * u.ns)):
+        with pytest.raises(pe.EnsembleError):
+            pe.Clock(dates, offset, **NAMED)
+
+
+@given(
+    st.lists(st.floats(-1e5, 1e5), min_size=2, max_size=9),
+    st.sampled_from([",", ";", "\t", "  ", " | ", ", "]),
+    st.sampled_from(["s", "ms", "us", "ns", "ps"]),
+    st.booleans(),
+)
+def test_any_series_comes_back(tmp_path_factory, ns, separator, unit, reversed_):
+    values = (ns * u.ns).to_value(unit) * (-1 if reversed_ else 1)
+    rows = [("MJD", f"{'UTC - LAB' if reversed_ else 'LAB - UTC'} [{unit}]")]
+    rows += [(str(60000 + i), repr(value)) for i, value in enumerate(values.tolist())]
+    clock = read(tmp_path_factory.mktemp("lab"), "\n".join(map(separator.join, rows)))
+    np.testing.assert_allclose(clock.offset.to_value(u.ns), ns, atol=1e-9)
+
+
+def test_tempo2_tables_chain_to_tt_whichever_way_they_point(tmp_path):
+    (tmp_path / "a.clk").write_text("# UTC(B) UTC(A)\n59000 1e-6\n61000 1e-6\n")
+    (tmp_path / "b.clk").write_text("# UTC(B) TT(X)\n59000 2e-5\n60005 2e-5\n")
+    (tmp_path / "tai2tt_x.clk").write_text("# TAI TT(X)\n59000 32.1843\n61000 32.1843\n")
+    clock = read(tmp_path, text("# UTC(LAB) UTC(A)", lambda m, x: f"{m} {-x}e-9"), "lab.clk")
+    np.testing.assert_allclose(find_clock(clock).offset_us, NS[:4] / 1e3 + 1 - 20 + 300, atol=1e-6)
+    with pytest.raises(pe.EnsembleError, match=r"no tempo2 table .* leads from that"):
+        find_clock(pe.Clock(MJD, NS * u.ns, name="LAB", against="UTC(A)"))
+
+
+def test_bipms_own_file_agrees_with_the_table_that_pint_uses(data):
+    file = data / "atomic" / "TTBIPM.2018"
+    scale, eal = pe.read_clock(file), pe.read_clock(file, name="EAL", against="TT(BIPM18)")
+    table = find_clock("TT(BIPM2018)", data / "clock")
+    assert scale.name == eal.against == table.name
+    np.testing.assert_allclose(scale.offset.to_value(u.us), table(scale.mjd), atol=1e-3)
+    assert eal.offset[-1].to_value(u.us) == pytest.approx(949.0839)
+    direct = find_clock(pe.read_clock(file, name="EAL"))
+    np.testing.assert_allclose(find_clock(eal, data / "clock")(eal.mjd), direct(eal.mjd), atol=1e-3)
