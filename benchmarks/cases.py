@@ -6,6 +6,7 @@ from scipy import linalg
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.noise.basis import fourier_columns
 from pint_ensemble.noise.spectra import power_law
+from pint_ensemble.values.pulsar import Noise, Pulsar
 from pint_ensemble.values.quadratic import remove_quadratic
 
 YEARS = 7.0
@@ -31,6 +32,12 @@ def simulate(case, seed, real_curve=None, years=YEARS):
     elif case == "frequency step":
         when = 53000 + rng.uniform(0.2, 0.8) * years * 365.25
         options["clock"] = lambda mjd: 2e-14 * 86400e6 * np.maximum(mjd - when, 0)
+    elif case == "sharp frequency step":
+        when = step_mjd(seed, years)
+        options["clock"] = lambda mjd: 5e-14 * 86400e6 * np.maximum(mjd - when, 0)
+        options |= {"white_us": 10 ** rng.uniform(-1, -0.5, count), "red_us": 0.0}
+    elif case == "improving clock":
+        options["clock"] = _improving(rng, years, 3 * options["clock"])
     elif case == "TT(TAI) - TT(BIPM)":
         shift = rng.uniform(45000, 54000) - 53000
         options["clock"] = lambda mjd: -real_curve(mjd + shift)
@@ -39,6 +46,41 @@ def simulate(case, seed, real_curve=None, years=YEARS):
     elif case == "dipole":
         options |= {"clock": 0.0, "dipole_us": 0.2, "red_us": 0.0}
     return simulate_array(count, seed=rng.integers(2**32), years=years, **options)
+
+
+def step_mjd(seed, years):
+    return 53000 + np.random.default_rng(seed).uniform(0.2, 0.8) * years * 365.25
+
+
+def _improving(rng, years, rms_us):
+    """White, flicker or random-walk frequency noise whose amplitude falls tenfold over the span."""
+    days = np.arange(0, years * 365.25 + 2)
+    lag, index = days[1:], rng.choice([2, 3, 4])
+    impulse = np.cumprod(np.append(1, (index / 2 + lag - 1) / lag))
+    kicks = 10 ** (-days / days[-1]) * rng.standard_normal(len(days))
+    series = remove_quadratic(days, np.convolve(kicks, impulse)[: len(days)])
+    return lambda mjd: np.interp(mjd - 53000, days, series) * rms_us / series.std()
+
+
+def monthly(pulsar):
+    """A real pulsar's dates and precision, with one TOA a month and a spin and position fit."""
+    month = np.unique(pulsar.mjd // 30, return_inverse=True)[1]
+    weight = np.bincount(month, pulsar.error_us**-2.0)
+    mjd = np.bincount(month, pulsar.mjd * pulsar.error_us**-2.0) / weight
+    error_us, years = np.hypot(weight**-0.5, 0.1), (mjd - mjd.mean())[:, None] / 365.25
+    annual = fourier_columns(mjd, np.array([1 / 365.25]))
+    return Pulsar(
+        name=pulsar.name,
+        mjd=mjd,
+        residual_us=np.zeros(len(mjd)),
+        error_us=error_us,
+        design=np.hstack([years ** np.arange(3), annual, years * annual]),
+        frequency_mhz=np.full(len(mjd), 1400.0),
+        backend=np.full(len(mjd), "monthly"),
+        site=np.full(len(mjd), "geocenter"),
+        noise=Noise.undescribed(error_us),
+        position=pulsar.position,
+    )
 
 
 def oracle(simulation, mjd):

@@ -1,39 +1,34 @@
 """Checks of belief: which pulsars made a time scale, and whether they agree."""
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..estimators.optimal.reuse import StoredSums
-from ..values.quadratic import remove_quadratic
 from ..values.remark import Remark, warning
 
 _DISAGREEMENT_P = 0.01
 _DECISIVE_SIGMAS = 2.0
+_INFERRED_AFRESH = 3
 
 
 def weights(sums: StoredSums) -> np.ndarray:
-    """Each pulsar's share of the estimate at each date: one row a pulsar, columns summing to 1.
-
-    It is the pulsar's part of the variance that noise gives the estimate. For a plain weighted
-    average that equals the usual weight, σ⁻² over the sum of σ⁻².
-    """
-    shapes, spread = _shapes(sums), _posterior_spread(sums, sums.information.sum(axis=0))
-    gain = shapes @ spread @ sums.root.T
-    shares = np.array([np.sum(gain @ own * gain, axis=1) for own in sums.information]).clip(0)
-    return shares / shares.sum(axis=0)
+    """Each pulsar's share of the estimate at each date of the grid."""
+    return sums.weights(sums.mjd)
 
 
-def checks(sums: StoredSums) -> tuple[dict[str, Any], list[Remark]]:
+def checks(
+    sums: StoredSums, map_each: Callable[..., Iterable] = map
+) -> tuple[dict[str, Any], list[Remark]]:
     """Leave-one-out influence and the comparison of two half-arrays, with any warnings."""
-    whole, share = sums.filter(sums.names), weights(sums).mean(axis=1)
-    influence, warnings = [], []
-    for name, weight in zip(sums.names, share.tolist(), strict=True):
-        others = sums.without([name])
-        shift = others.offset_us - whole.offset_us
-        sigmas = float(np.sqrt(np.mean((shift / others.uncertainty_us) ** 2)))
-        growth = float(np.median(others.uncertainty_us / whole.uncertainty_us))
+    share, influence, warnings = sums.weights(sums.few_mjd).mean(axis=1), [], []
+    for name, weight, (shift, without, whole) in zip(
+        sums.names, share.tolist(), _left_out(sums, map_each), strict=True
+    ):
+        sigmas = float(np.sqrt(np.mean((shift / without) ** 2)))
+        growth = float(np.median(without / whole))
         influence.append(
             {
                 "name": name,
@@ -72,10 +67,10 @@ def _compare_halves(sums: StoredSums, first: list[str], second: list[str]) -> di
 
     The errors D₁ and D₂ are correlated by D₁Φ⁻¹D₂, since both halves shrink the same signal.
     """
-    shapes, spreads, series = _shapes(sums), [], []
+    shapes, spreads, series = sums.shapes(sums.few_mjd), [], []
     for names in (first, second):
         information, signal = sums.of(names)
-        spreads.append(_posterior_spread(sums, information))
+        spreads.append(sums.spread(information))
         series.append(shapes @ spreads[-1] @ (signal @ sums.root))
     one, two = spreads
     covariance = one + two - one @ two - two @ one
@@ -94,10 +89,29 @@ def _compare_halves(sums: StoredSums, first: list[str], second: list[str]) -> di
     }
 
 
-def _shapes(sums: StoredSums) -> np.ndarray:
-    """Series whose coefficients are independent, with unit variance, under the prior."""
-    return remove_quadratic(sums.mjd, sums.basis.columns(sums.mjd)) @ sums.root
+def _left_out(sums: StoredSums, map_each: Callable[..., Iterable]) -> list[tuple[np.ndarray, ...]]:
+    """For each pulsar, the shift without it, and the uncertainty without it and with it.
 
+    The clock's spectrum is inferred afresh only for those that move the scale most.
+    """
+    information, signal = sums.of(sums.names)
+    shapes, spread = sums.shapes(sums.few_mjd), sums.spread(information)
+    mean = spread @ (signal @ sums.root)
+    sigma = np.sqrt(np.sum(shapes @ spread * shapes, axis=1))
 
-def _posterior_spread(sums: StoredSums, information: np.ndarray) -> np.ndarray:
-    return np.linalg.inv(np.eye(len(information)) + sums.root.T @ information @ sums.root)
+    def held(rows: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, ...]:
+        seen = rows @ sums.root
+        reach = spread @ seen.T
+        gain = np.linalg.solve(np.eye(len(seen)) - seen @ reach, (across := shapes @ reach).T).T
+        added = np.sum(gain * across, axis=1).clip(0)
+        return gain @ (data - seen @ mean), np.sqrt(sigma**2 + added), sigma
+
+    def afresh(name: str) -> tuple[np.ndarray, ...]:
+        others = sums.without([name])
+        return others.offset_us - whole.offset_us, others.uncertainty_us, whole.uncertainty_us
+
+    found, whole = list(map_each(held, sums.rows, sums.data)), sums.filter(sums.names)
+    most = np.argsort([-shift.std() for shift, _, _ in found])[:_INFERRED_AFRESH]
+    for i, exact in zip(most, map_each(afresh, [sums.names[i] for i in most]), strict=True):
+        found[i] = exact
+    return found

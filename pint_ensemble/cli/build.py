@@ -19,13 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--prior",
         nargs="+",
-        help="the clock's spectrum: powerlaw (default), free, or LOG10_AMPLITUDE INDEX",
+        help="the clock's spectrum: evolving (default), powerlaw, free, or LOG10_AMPLITUDE INDEX",
     )
     add(
         "--term",
         action="append",
-        choices=("background", "dipole", "sites"),
-        help="fit this together with the clock; may be repeated",
+        choices=("background", "ephemeris", "dipole", "sites", "none"),
+        help="fit this with the clock; may be repeated (default: background and ephemeris)",
     )
     add("--iterate", action="store_true", help="refit and filter until converged; writes par/")
     add = parser.add_argument_group("noise").add_argument
@@ -90,15 +90,17 @@ def run(args: argparse.Namespace) -> int:
 def _method_options(args: argparse.Namespace) -> dict[str, Any]:
     if (args.term or args.prior) and args.method != "optimal":
         raise EnsembleError("--term and --prior need --method optimal.")
-    options: dict[str, Any] = {"terms": args.term} if args.term else {}
-    if args.prior in (["powerlaw"], ["free"]):
+    options: dict[str, Any] = {}
+    if args.term:
+        options["terms"] = [name for name in args.term if name != "none"]
+    if args.prior in (["evolving"], ["powerlaw"], ["free"]):
         options["prior"] = args.prior[0]
     elif args.prior:
         try:
             amplitude, index = map(float, args.prior)
         except ValueError:
             raise EnsembleError(
-                "--prior takes powerlaw, free, or two numbers such as -14 4."
+                "--prior takes evolving, powerlaw, free, or two numbers such as -14 4."
             ) from None
         options["prior"] = amplitude, index
     return options

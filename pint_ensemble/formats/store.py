@@ -13,15 +13,14 @@ import numpy as np
 from astropy.table import Table
 
 from ..errors import FileFormatError
-from ..values.clocktable import ClockTable
-from ..values.estimate import Estimate, fields_of_format_1
-from ..values.remark import remarks_to_json
+from ..values.estimate import Estimate
 from ..values.result import Result
+from .archive import pack, unpack
 from .atomic import require_finished
 from .clockfile import format_realization
 from .text import read_lines
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TABLE, _ARRAYS = "timescale.ecsv", "timescale.npz"
 
 
@@ -30,14 +29,14 @@ def result_files(result: Result) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {}
     comments = [f"{key}: {_in_words(value)}" for key, value in provenance(result).items()]
     comments += [
-        "Columns: MJD, and TT(name) - TAI in seconds. Outside the span this is the reference,",
-        "shifted by the nearest end offset.",
+        "Columns: MJD, and TT(name) - TAI in seconds. Outside the span, and any stated",
+        "prediction, this is the reference, shifted by the nearest end offset.",
     ]
     for name in (result.name, f"BIPM_{result.name}"):
         table = replace(result.table, name=f"TT({name})")
         files[f"tai2tt_{name.lower()}.clk"] = format_realization(table, comments)
     files["summary.json"] = json.dumps(result.summary, indent=1) + "\n"
-    files[_ARRAYS] = _arrays(result)
+    files[_ARRAYS] = pack(result)
     files[_TABLE] = _table(result)
     return files
 
@@ -52,6 +51,7 @@ def provenance(result: Result) -> dict[str, Any]:
         "noise",
         "ephemerides",
         "span_mjd",
+        "predicted_to_mjd",
         "versions",
     )
     return {
@@ -83,7 +83,7 @@ def read_result(directory: str | Path) -> Result:
             )
         shown = [np.array(table[name], float) for name in ("mjd", "offset", "uncertainty")]
         with np.load(path := directory / _ARRAYS, allow_pickle=False) as archive:
-            result = _unpack(archive)
+            result = unpack(archive)
     except FileFormatError:
         raise
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
@@ -124,58 +124,3 @@ def _table(result: Result) -> str:
     text = io.StringIO()
     table.write(text, format="ascii.ecsv")
     return text.getvalue()
-
-
-def _arrays(result: Result) -> bytes:
-    """Numbered arrays, and a JSON index that says what each is."""
-    arrays: dict[str, Any] = {}
-
-    def put(array: np.ndarray) -> str:
-        arrays[key := f"array{len(arrays)}"] = array
-        return key
-
-    def pack(estimate: Estimate) -> dict[str, Any]:
-        details = {**estimate.findings, **remarks_to_json(estimate.remarks)}
-        named = {f"residuals {name}": table for name, table in estimate.residuals.items()}
-        if shares := estimate.shares:
-            details |= {"pulsars": shares.pulsars, "red_noise": estimate.red_noise}
-            named |= {k: v for k, v in vars(shares).items() if isinstance(v, np.ndarray)}
-            named |= {f"other terms {name}": own for name, own in shares.other_terms_us.items()}
-        return {
-            **{name: put(getattr(estimate, name)) for name in ("mjd", "offset_us", "root_us")},
-            "unresolved_us": estimate.unresolved_us,
-            "details": details,
-            "arrays": {name: put(array) for name, array in named.items()},
-            "parts": {name: pack(part) for name, part in estimate.parts.items()},
-        }
-
-    reference = result.reference
-    index = {
-        "name": result.name,
-        "estimate": pack(result.estimate),
-        "reference": [reference.name, put(reference.mjd), put(reference.offset_us)],
-        "summary": result.summary,
-        "clock_dirs": result.clock_dirs,
-    }
-    file = io.BytesIO()
-    np.savez(file, index=np.frombuffer(json.dumps(index).encode(), np.uint8), **arrays)
-    return file.getvalue()
-
-
-def _unpack(archive: Mapping[str, np.ndarray]) -> Result:
-    def unpack(packed: Mapping[str, Any]) -> Estimate:
-        arrays = {name: archive[key] for name, key in packed["arrays"].items()}
-        return Estimate(
-            archive[packed["mjd"]],
-            archive[packed["offset_us"]],
-            archive[packed["root_us"]],
-            packed["unresolved_us"],
-            parts={name: unpack(part) for name, part in packed["parts"].items()},
-            **fields_of_format_1(packed["details"], arrays),
-        )
-
-    index = json.loads(archive["index"].tobytes())
-    clock, mjd, offset = index["reference"]
-    reference = ClockTable(clock, archive[mjd], archive[offset])
-    estimate = unpack(index["estimate"])
-    return Result(index["name"], estimate, reference, index["summary"], tuple(index["clock_dirs"]))

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import fft
 
 from ..values.quadratic import remove_quadratic
 
 SHORTEST_PERIOD_DAYS = 60.0
 _FEWEST_FREQUENCIES = 16
 _RANK_TOLERANCE = 1e-7
+_GROUPS_A_DAY = 1024
 
 
 def fourier_columns(days: np.ndarray, frequency_per_day: np.ndarray) -> np.ndarray:
@@ -51,8 +53,9 @@ class Basis:
         return fourier_columns(mjd - self.start_mjd, self.frequency_per_day)
 
     def columns(self, mjd: np.ndarray) -> np.ndarray:
-        """The reduced basis."""
-        return self.fourier(mjd) @ self._rotation
+        """The reduced basis. The TOAs of one observation share its value at their mean date."""
+        group = np.unique(np.floor(mjd * _GROUPS_A_DAY), return_inverse=True)[1]
+        return (self.fourier(np.bincount(group, mjd) / np.bincount(group)) @ self._rotation)[group]
 
     def to_fourier(self, sums: np.ndarray) -> np.ndarray:
         """Re-express the last axis of sums over ``columns`` as sums over ``fourier``."""
@@ -67,28 +70,42 @@ class Basis:
         """The number of ``columns``."""
         return self._rotation.shape[1]
 
-    def root(self, variance: np.ndarray) -> np.ndarray:
+    def root(self, variance: np.ndarray, level: np.ndarray | None = None) -> np.ndarray:
         """A triangular factor of the covariance of the coefficients of ``columns``.
 
-        ``variance`` is that of the sine, and of the cosine, at each frequency.
+        ``variance`` is that of the sine, and of the cosine, at each frequency. Such a series is
+        filtered white noise, and ``level`` scales that noise at each of ``dense_mjd``.
         """
         scaled = np.sqrt(variance).repeat(2)[:, None] * self._rotation
+        if level is not None:
+            # Mirrored about the start, the level couples no sine to any cosine.
+            moments = fft.dct(level**2, 1) / (2 * len(level) - 2)
+            j, k = np.ogrid[1 : self.n_frequencies + 1, 1 : self.n_frequencies + 1]
+            for rows, sign in ((scaled[0::2], -1), (scaled[1::2], 1)):
+                rows[:] = np.linalg.cholesky(moments[abs(j - k)] + sign * moments[j + k]).T @ rows
         return np.transpose(np.linalg.qr(scaled, mode="r"))
 
     @cached_property
     def visible_power(self) -> np.ndarray:
         """For unit variance at each frequency, the mean square left once a quadratic is removed."""
-        left = remove_quadratic(self._dense_mjd, self.fourier(self._dense_mjd))
+        left = remove_quadratic(self.dense_mjd, self.fourier(self.dense_mjd))
         return np.mean(left**2, axis=0).reshape(-1, 2).sum(axis=1)
 
+    @cached_property
+    def visible(self) -> np.ndarray:
+        """V such that |V c|² is the mean square, less a quadratic, of the coefficients c."""
+        left = remove_quadratic(self.dense_mjd, self.columns(self.dense_mjd))
+        return np.asarray(np.linalg.qr(left / np.sqrt(len(left)), mode="r"))
+
     @property
-    def _dense_mjd(self) -> np.ndarray:
+    def dense_mjd(self) -> np.ndarray:
+        """Even dates, some eight to the shortest period."""
         return np.linspace(self.start_mjd, self.end_mjd, 4 * self.n_frequencies + 64)
 
     @property
-    @lru_cache(maxsize=8)  # noqa: B019  Equal bases share it, and a basis is three numbers.
+    @lru_cache(maxsize=16)  # noqa: B019  Equal bases share it, and a basis is three numbers.
     def _rotation(self) -> np.ndarray:
-        _, singular, rows = np.linalg.svd(self.fourier(self._dense_mjd), full_matrices=False)
+        _, singular, rows = np.linalg.svd(self.fourier(self.dense_mjd), full_matrices=False)
         kept = rows[singular > _RANK_TOLERANCE * singular[0]].T
         # Order the columns from slow to fast. Steep spectra are then nearly diagonal, and their
         # Cholesky factors stay accurate although the variances span fourteen decades.

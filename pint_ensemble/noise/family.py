@@ -1,7 +1,7 @@
 """Families of spectra on a grid, and exact integration over a power law's amplitude."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,8 @@ from .spectra import log10_amplitude
 
 #: An amplitude is the expected rms over the span, less a quadratic: 1 ns to 0.1 s.
 RMS_US = np.logspace(-3, 5, 121)
+#: How far the logarithm of a clock's noise amplitude may fall over half of the span.
+TRENDS = 0.8 * np.arange(-1.0, 4.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +21,17 @@ class PowerLaws:
     """Power laws on a grid of index and rms, with the prior p(ln rms) ∝ rms^tilt.
 
     A tilt of 1 is uniform in rms and 0 is uniform in its logarithm. A state is the pair
-    (number of the index, number of the rms).
+    (number of the index, number of the rms). Over each half of the span the logarithm of the
+    noise's amplitude falls evenly by ``trend``. ``spectrum``, if given, is the variance at each
+    frequency up to a factor, and takes the place of a lone power law.
     """
 
     basis: Basis
     indices: Sequence[float]
     tilt: float
     rms_us: np.ndarray
+    trend: tuple[float, float] = (0.0, 0.0)
+    spectrum: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -44,15 +50,36 @@ class PowerLaws:
     def unit_variances(self) -> np.ndarray:
         """For each index, the variance at each frequency that gives an rms of 1 µs."""
         shapes = np.arange(1.0, self.basis.n_frequencies + 1) ** -np.array(self.indices)[:, None]
+        shapes = shapes if self.spectrum is None else self.spectrum[None]
         return shapes / (shapes @ self.basis.visible_power)[:, None]
+
+    def level(self, mjd: np.ndarray) -> np.ndarray:
+        """The noise's amplitude at each date, over that of a stationary series of the same rms."""
+        first, second = self.trend
+
+        def unscaled(dates: np.ndarray) -> np.ndarray:
+            knots = np.linspace(self.basis.start_mjd, self.basis.end_mjd, 3)
+            return np.exp(np.interp(dates, knots, [first, 0, -second]))
+
+        return unscaled(mjd) / np.sqrt(np.mean(unscaled(self.basis.dense_mjd) ** 2))
 
     @cached_property
     def roots(self) -> np.ndarray:
-        return np.array([self.basis.root(variance) for variance in self.unit_variances])
+        """For each index, a factor of the coefficients' covariance at an rms of 1 µs."""
+        level = self.level(self.basis.dense_mjd) if any(self.trend) else None
+        return np.array([self.basis.root(variance, level) for variance in self.unit_variances])
 
     @cached_property
     def _unit_precisions(self) -> list[tuple[np.ndarray, float]]:
         return [_invert(root) for root in self.roots]
+
+    @cached_property
+    def _log_diagonals(self) -> np.ndarray:
+        return np.log(np.sum(self.roots**2, axis=2))
+
+    def log_diagonal(self, state: np.ndarray) -> np.ndarray:
+        """The log prior variance of each coefficient, at an rms of 1 µs."""
+        return self._log_diagonals[state[0]]
 
     def variance(self, state: np.ndarray) -> np.ndarray:
         return self.unit_variances[state[0]] * self.rms_us[state[1]] ** 2
@@ -76,6 +103,79 @@ class PowerLaws:
             for variance, index in zip(self.unit_variances, self.indices, strict=True)
         ]
         return np.add.outer(unit, np.log10(self.rms_us))
+
+
+@dataclass(frozen=True, eq=False)
+class Evolving:
+    """Power laws whose level may change with time, as that of a real clock does.
+
+    A state is the numbers of the index, of the trend in each half of the span, and of the rms.
+    """
+
+    basis: Basis
+    indices: Sequence[float]
+    tilt: float
+    _members: dict[tuple, PowerLaws] = field(default_factory=dict, init=False)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.indices), len(TRENDS), len(TRENDS), len(RMS_US)
+
+    @cached_property
+    def stationary(self) -> PowerLaws:
+        return PowerLaws(self.basis, self.indices, self.tilt, RMS_US)
+
+    @cached_property
+    def trend_prior(self) -> np.ndarray:
+        """Half of all clocks are stationary. Most others improve, at a steady pace."""
+        first, second = np.meshgrid(TRENDS, TRENDS, indexing="ij")
+        weight = np.exp(-np.abs(first - second) / 1.6 - np.abs(first + second) / 4)
+        weight *= np.where((first < 0) | (second < 0), 0.3, 1)
+        steady = (first == 0) & (second == 0)
+        return np.where(steady, 0.5, 0.5 * weight / weight[~steady].sum())
+
+    def member(self, state: np.ndarray) -> PowerLaws:
+        """The family of one index and trend. Each is costly, so it is made when first wanted."""
+        if (key := tuple(state[:3])) not in self._members:
+            trend = float(TRENDS[state[1]]), float(TRENDS[state[2]])
+            self._members[key] = replace(
+                self.stationary, indices=[self.indices[state[0]]], trend=trend
+            )
+        return self._members[key]
+
+    def log_prior_at(self, state: np.ndarray) -> float:
+        own = self.stationary.log_prior[state[0], state[3]]
+        return own + np.log(self.trend_prior[state[1], state[2]])
+
+    def variance(self, state: np.ndarray) -> np.ndarray:
+        """Averaged over the span."""
+        return self.stationary.variance(state[[0, 3]])
+
+    def log_diagonal(self, state: np.ndarray) -> np.ndarray:
+        return self.member(state).log_diagonal(np.zeros(2, int))
+
+    def precision(self, state: np.ndarray) -> tuple[np.ndarray, float]:
+        return self.member(state).precision(np.array([0, state[3]]))
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """Independent coefficients that share one unknown standard deviation."""
+
+    size: int
+    scale: np.ndarray
+    log_prior: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.scale),)
+
+    def log_prior_at(self, state: np.ndarray) -> float:
+        return self.log_prior[state[0]]
+
+    def precision(self, state: np.ndarray) -> tuple[np.ndarray, float]:
+        scale = self.scale[state[0]]
+        return np.eye(self.size) / scale**2, -2 * self.size * np.log(scale)
 
 
 @dataclass(frozen=True, eq=False)

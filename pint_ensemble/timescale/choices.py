@@ -5,8 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..arrays.gather import Array, gather
-from ..clocks.tables import Folders
+from ..clocks.tables import Folders, clock_folders
 from ..errors import EnsembleError
 from ..estimators import average, gls, optimal, rodin
 from ..formats.clockfile import check_name
@@ -62,6 +64,19 @@ class Choices:
     def key_for(self, array: Array) -> tuple:
         """All that decides a result. The array stands for the files that were named."""
         return array, self.method, self.name, self.noise, self.outliers, self.options
+
+    def to_json(self, estimate: Estimate) -> dict[str, Any]:
+        """What the summary's other keys do not record, with the defaults that were taken."""
+        options = {
+            key: np.asarray(value).tolist() for key, value in self.options.items() if key != "terms"
+        }
+        if self.method == "optimal":
+            options |= {
+                "prior": estimate.findings["prior"],
+                "terms": estimate.findings["chosen_terms"],
+            }
+        files = list(clock_folders(self.noise_files))
+        return {"outliers": bool(self.outliers), "noise_files": files, "options": options}
 
     def kept_despite(self, later: "Choices") -> "Choices":
         """These choices, for a loop that goes on. Later ones must repeat them or be defaults."""

@@ -1,6 +1,6 @@
 """From an array to a result: each pulsar's noise, then the estimate, then its checks."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -18,20 +18,24 @@ from ..analysis.residuals import before_and_after
 from ..arrays.gather import Array
 from ..estimators import optimal
 from ..estimators.optimal.reuse import StoredSums
+from ..estimators.optimal.terms import link_terms
 from ..noise.fitting import NoiseFit, fit_noise
+from ..noise.parameters import NoiseParameters, apply_parameters
 from ..noise.precision import with_free_quadratic
 from ..runtime import cache
 from ..runtime.parallel import map_tasks
-from ..values.pulsar import Noise, Pulsar
+from ..values.estimate import Estimate
+from ..values.pulsar import Noise, Process, Pulsar
 from ..values.remark import Remark, gathered, note, remarks_to_json, warning
 from ..values.result import Result
 from ..version import __version__
 from .choices import METHODS, Choices
 from .summary import noise_summary, pulsar_summary
 
-#: Without any fitting, residuals this much larger than the model expects mean it is incomplete.
-_POOR_CHI2 = 2.0
 _MOST_THREADS = 4
+_ROUNDED_ABOVE = 200_000
+#: After any of these warnings, a common signal is not claimed for the clock.
+_DOUBTS = {"dominant-pulsar", "halves-disagree", "poor-fit", "sampler-not-converged"}
 
 
 def solve(
@@ -41,27 +45,34 @@ def solve(
     jobs: int | None = None,
     executor: Executor | None = None,
     use_cache: bool = False,
+    known: Mapping[str, NoiseParameters] | None = None,
 ) -> tuple[Result, Callable[[str], Noise]]:
     """Estimate the time scale of an array.
+
+    ``known`` holds noise that was fitted earlier, by pulsar.
 
     Also returns a function from a pulsar's name to the noise that was used. The bases of all the
     red noise would take more memory than the data, so each is made when it is wanted.
     """
-    task = partial(_complete, noise=choices.noise, outliers=choices.outliers, use_cache=use_cache)
-    completed = map_tasks(task, array.pulsars, jobs=jobs, executor=executor, progress="noise")
+    task = partial(_fitted, choices=(choices.noise, choices.outliers), use_cache=use_cache)
+    # Long tasks first, so that none is left to run alone at the end.
+    ordered = sorted(array.pulsars, key=lambda pulsar: -pulsar.design.size)
+    tasks = [(pulsar, (known or {}).get(pulsar.name)) for pulsar in ordered]
+    done = map_tasks(task, tasks, jobs=jobs, executor=executor, progress="noise")
+    by_name = {pulsar.name: fit for pulsar, fit in zip(ordered, done, strict=True)}
+    fits = [by_name[pulsar.name] for pulsar in array.pulsars]
     # What remains for each pulsar is linear algebra, for which threads are enough.
     threads = min(jobs or cpu_count(), _MOST_THREADS)
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        return _solve(array, completed, choices, pool.map if threads > 1 else map)
+        return _solve(array, fits, choices, pool.map if threads > 1 else map)
 
 
 def _solve(
     array: Array,
-    completed: Sequence[tuple[NoiseFit, dict[str, Any]]],
+    fits: Sequence[NoiseFit],
     choices: Choices,
     map_each: Callable[..., Iterable],
 ) -> tuple[Result, Callable[[str], Noise]]:
-    fits = [fit for fit, _ in completed]
     pulsars = list(
         map_each(
             lambda p, fit: with_free_quadratic(fit.applied_to(_kept(p, choices.noise))),
@@ -69,10 +80,10 @@ def _solve(
             fits,
         )
     )
-    fit_red = [p.name for p in pulsars if choices.noise != "model" and not _has_red(p)]
+    fit_red = [pulsar.name for pulsar in pulsars if choices.noise != "model"]
     is_optimal, joint = choices.method == "optimal", None
     if is_optimal or fit_red:
-        options = choices.options if is_optimal else {}
+        options = choices.options if is_optimal else {"prior": "powerlaw", "terms": ()}
         joint = optimal.estimate(pulsars, fit_red=fit_red, map_each=map_each, **options)
 
     def whole(pulsar: Pulsar) -> Pulsar:
@@ -84,31 +95,36 @@ def _solve(
         estimate = METHODS[choices.method](list(map(whole, pulsars)), **choices.options)
     judged = list(map_each(lambda pulsar: before_and_after(whole(pulsar), estimate), pulsars))
     rows, tables, remarks = [], {}, [*array.remarks, *estimate.remarks]
-    for pulsar, (fit, row), (residuals, chi2) in zip(pulsars, completed, judged, strict=True):
+    described = map_each(pulsar_summary, array.pulsars)
+    for pulsar, fit, row, (residuals, chi2) in zip(pulsars, fits, described, judged, strict=True):
         tables[pulsar.name] = residuals
         rows.append(row | chi2 | noise_summary(pulsar.name, fit, joint))
         remarks += fit.remarks
-    remarks += _poor_fits(rows) + _outlier_note(fits)
+    remarks += _poor_fits(rows, estimate.findings.get("noise_widened_by", ())) + _outlier_note(fits)
     found: dict[str, Any] = {}
     if estimate.shares:
-        found, doubts = checks(StoredSums(estimate))
+        found, doubts = checks(StoredSums(estimate), map_each)
         remarks += doubts
     estimate, doubts = allow_for_excursions(estimate, pulsars, [fit.outliers for fit in fits])
-    estimate = replace(estimate, residuals=tables)
+    estimate = _rounded(replace(estimate, residuals=tables))
     if array.anchor is not None:
         estimate = anchored(estimate, array.reference, array.anchor)
+    findings = dict(estimate.findings)
+    if findings.get("attribution") == "clock" and _DOUBTS & {remark.code for remark in remarks}:
+        findings["attribution"] = "common signal"
     summary = {
         "name": f"TT({choices.name})",
         "reference": array.reference.name,
         "anchor": array.anchor.name if array.anchor else None,
         "method": choices.method,
         "noise": choices.noise,
+        "choices": choices.to_json(estimate),
         "ephemerides": sorted({pulsar.ephemeris for pulsar in pulsars}),
         "span_mjd": [round(float(estimate.mjd[i]), 3) for i in (0, -1)],
         "versions": {"pint-ensemble": __version__}
         | {name: metadata.version(name) for name in ("pint-pulsar", "astropy", "numpy", "scipy")},
         **remarks_to_json(gathered(remarks + doubts)),
-        "estimate": dict(estimate.findings),
+        "estimate": findings,
         "checks": found,
         "pulsars": rows,
     }
@@ -121,41 +137,66 @@ def _kept(pulsar: Pulsar, noise: str) -> Pulsar:
     return replace(pulsar, noise=Noise.undescribed(pulsar.error_us)) if noise == "fit" else pulsar
 
 
-def _has_red(pulsar: Pulsar) -> bool:
-    return any(process.kind == "red" for process in pulsar.noise.processes)
-
-
-def _complete(
-    pulsar: Pulsar, *, noise: str, outliers: bool, use_cache: bool
-) -> tuple[NoiseFit, dict[str, Any]]:
-    """The work that needs no other pulsar: its noise fit and its summary."""
-    key = cache.digest("noise", pulsar, noise, outliers) if use_cache else None
+def _fitted(
+    task: tuple[Pulsar, NoiseParameters | None], *, choices: tuple, use_cache: bool
+) -> NoiseFit:
+    """The work that needs no other pulsar. ``known`` parameters are kept and not fitted again."""
+    (pulsar, known), (noise, outliers) = task, choices
+    key = cache.digest("noise", pulsar, known, choices) if use_cache else None
     if key and (cached := cache.load(key)):
         return cached
     kept = with_free_quadratic(_kept(pulsar, noise))
-    done = fit_noise(kept, fit_missing=noise != "model", outliers=outliers), pulsar_summary(pulsar)
-    if key:
-        cache.store(key, done)
-    return done
-
-
-def _poor_fits(rows: Sequence[Mapping[str, Any]]) -> list[Remark]:
-    poor = [
-        f"{row['name']} ({row['chi2_after'] / row['dof']:.1f})"
-        for row in rows
-        if row["dof"] > 0
-        and row["chi2_after"]
-        > max(_POOR_CHI2 * row["dof"], row["dof"] + 5 * np.sqrt(2 * row["dof"]))
-    ]
-    if not poor:
-        return []
-    return [
-        warning(
-            "poor-fit",
-            f"The reduced χ² is high for {', '.join(poor)}, so the error bars are too small. "
-            "Fit the noise (--noise fit).",
+    # A clock that was not measured must not pass for this pulsar's own noise, or for outliers.
+    links = [term.columns(kept) for term in link_terms([kept])]
+    unknown = [Process("clock", c, np.ones(c.shape[1])) for c in links if c is not None]
+    kept = replace(kept, noise=replace(kept.noise, processes=(*kept.noise.processes, *unknown)))
+    if known:
+        kept = apply_parameters(kept, known)
+    fit = fit_noise(kept, fit_missing=noise != "model", outliers=outliers)
+    if known:
+        white, processes = fit.parameters.white, fit.parameters.processes
+        both = replace(
+            known, white={**known.white, **white}, processes={**known.processes, **processes}
         )
-    ]
+        fit = replace(fit, parameters=both)
+    if key:
+        cache.store(key, fit)
+    return fit
+
+
+def _rounded(estimate: Estimate) -> Estimate:
+    """With its large arrays in single precision, which halves the stored scale."""
+
+    def single(array: np.ndarray) -> np.ndarray:
+        return array.astype(np.float32).astype(float)
+
+    shares = estimate.shares and replace(estimate.shares, other_terms_us={})
+    if estimate.root_us.size > _ROUNDED_ABOVE:
+        estimate = replace(estimate, root_us=single(estimate.root_us))
+        if shares and shares.axes is not None:
+            shares = replace(shares, axes=single(shares.axes))
+    tables = estimate.residuals
+    if sum(table.size for table in tables.values()) > _ROUNDED_ABOVE:
+        tables = {name: np.vstack([table[:1], single(table[1:])]) for name, table in tables.items()}
+    return replace(estimate, shares=shares, residuals=tables)
+
+
+def _poor_fits(rows: Sequence[Mapping[str, Any]], widened: Collection[str]) -> list[Remark]:
+    remarks = []
+    for was_widened, effect in (
+        (True, "so the noise was scaled up to match, which is only a rough cure"),
+        (False, "so the error bars are too small"),
+    ):
+        poor = [
+            f"{row['name']} ({row['chi2_after'] / row['dof']:.1f})"
+            for row in rows
+            if (row["name"] in widened) == was_widened
+            and (was_widened or optimal.fits_poorly(row["chi2_after"], row["dof"]))
+        ]
+        if poor:
+            text = f"The reduced χ² is high for {', '.join(poor)}, {effect}."
+            remarks.append(warning("poor-fit", f"{text} Fit the noise (--noise fit)."))
+    return remarks
 
 
 def _outlier_note(fits: Sequence[NoiseFit]) -> list[Remark]:

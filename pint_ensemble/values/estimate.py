@@ -8,7 +8,7 @@ import numpy as np
 
 from .quadratic import quadratic_columns, remove_quadratic
 from .remark import Remark, remarks_from_json
-from .shares import Shares
+from .shares import Shares, square_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +101,19 @@ def fields_of_format_1(details: Mapping[str, Any], arrays: Mapping[str, Any]) ->
 
     shares = None
     if "information" in arrays:
-        prior = details["prior"]
+
+        def share(information: np.ndarray, signal: np.ndarray) -> np.ndarray:
+            return np.column_stack(square_root(information, signal))
+
+        prior, whole = details["prior"], arrays.get("array_information")
         shares = Shares(
             pulsars=details["pulsars"],
             prior=prior if isinstance(prior, str) else tuple(prior),
             n_frequencies=details["n_frequencies"],
-            other_terms_us=named("other terms "),
-            **{key: array for key, array in arrays.items() if " " not in key},
+            each=list(map(share, arrays["information"], arrays["signal"])),
+            whole=None if whole is None else share(whole, arrays["array_signal"]),
+            spectrum_us2_day=arrays["spectrum_us2_day"],
+            red_variance_us2=arrays["red_variance_us2"],
         )
     hidden = ("notes", "warnings", "remarks", "pulsars", "red_noise")
     return {

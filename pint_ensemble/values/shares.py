@@ -4,38 +4,57 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import linalg
 
-Prior = str | tuple[float, float]
+#: A name, a fixed (log10 amplitude, index), or several such that add up.
+Prior = str | tuple[float, float] | tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Shares:
     """Each pulsar's share of the clock's likelihood, and the spectra that were found.
 
+    A share is a matrix ``[rows, data]``, with FᵀPF = rowsᵀ rows and FᵀPr = rowsᵀ data.
+
     Attributes
     ----------
     pulsars, prior, n_frequencies
         The pulsars in the order of the arrays, and the clock's prior and basis.
-    information, signal
-        Each pulsar's FᵀPF and FᵀPr in the sines and cosines, with its red noise at the posterior
-        mean and the most probable signals of the other terms taken out.
-    array_information, array_signal
-        The same for the whole array with the other terms integrated out, if there are any.
+    each
+        Each pulsar's share, with its red noise at the posterior mean and the most probable signals
+        of the other terms taken out.
+    whole
+        The array's share with the other terms integrated out, if it is not the sum of those.
+    axes
+        The columns F as mixtures of the sines and cosines, one a row. None means those themselves.
     spectrum_us2_day
-        Quantiles of the clock's one-sided power at each frequency.
+        Quantiles of the clock's one-sided power at each frequency, averaged over the span.
+    trend
+        How far the logarithm of the clock's noise amplitude falls over each half of the span.
     red_variance_us2
         The posterior mean variance of each pulsar's fitted red noise at each frequency.
     other_terms_us
-        The most probable signal of the other terms at each pulsar's TOAs.
+        The most probable signal of the other terms at each pulsar's TOAs. It is not stored.
     """
 
     pulsars: list[str]
     prior: Prior
     n_frequencies: int
-    information: np.ndarray
-    signal: np.ndarray
+    each: list[np.ndarray]
     spectrum_us2_day: np.ndarray
     red_variance_us2: np.ndarray
-    array_information: np.ndarray | None = None
-    array_signal: np.ndarray | None = None
+    whole: np.ndarray | None = None
+    axes: np.ndarray | None = None
+    trend: tuple[float, float] = (0.0, 0.0)
     other_terms_us: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+def square_root(information: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The fewest rows and data that give these sums, by a pivoted Cholesky decomposition."""
+    negligible = 1e-14 * information.diagonal().max()
+    factor, pivots, rank, _ = linalg.lapack.dpstrf(information, tol=negligible, lower=True)
+    lower = np.tril(factor)[:, :rank]
+    if not rank:
+        return lower.T, signal[:0]
+    data = linalg.solve_triangular(lower[:rank], signal[pivots[:rank] - 1], lower=True)
+    return np.ascontiguousarray(lower[np.argsort(pivots)].T), data

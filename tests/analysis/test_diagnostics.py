@@ -18,7 +18,9 @@ def test_pulsars_with_the_same_dates_have_inverse_variance_weights():
         for i, e in enumerate(errors)
     ]
     with pytest.warns(pe.EnsembleWarning, match="P0 dominates .* 76%"):
-        table = pe.build_timescale(pe.simulate_array(alike).pulsars, noise="model").weights()
+        table = pe.build_timescale(
+            pe.simulate_array(alike).pulsars, noise="model", terms=[]
+        ).weights()
     for name, weight in zip(("P0", "P1", "P2"), np.array([16, 4, 1]) / 21, strict=True):
         np.testing.assert_allclose(table[name], weight, rtol=1e-6)
 
@@ -37,16 +39,17 @@ def test_halves_of_a_sound_array_differ_as_predicted():
         simulation = pe.simulate_array(6, seed=seed, years=3, white_us=0.3)
         law = simulation.clock_spectrum
         estimate = optimal.estimate(
-            simulation.pulsars, prior=(law.log10_amplitude, law.index), n_frequencies=16
+            simulation.pulsars, prior=(law.log10_amplitude, law.index), terms=[], n_frequencies=16
         )
         found.append(checks(StoredSums(estimate))[0]["halves"])
     assert np.mean([halves["z_rms"] ** 2 for halves in found]) == pytest.approx(1, abs=0.25)
     assert 0.35 < np.mean([halves["p_value"] for halves in found]) < 0.65
 
 
-def test_unmodelled_red_noise_makes_the_halves_disagree():
+def test_unmodelled_red_noise_makes_the_halves_disagree(monkeypatch):
+    monkeypatch.setattr(optimal.method, "_MOST_WIDENINGS", 1)
     pulsars = pe.simulate_array(6, years=4, white_us=0.3, red_us=[2, 0, 0, 0, 0, 0]).pulsars
-    found, warnings = checks(StoredSums(optimal.estimate(pulsars)))
+    found, warnings = checks(StoredSums(optimal.estimate(pulsars, terms=[])))
     assert any("halves of the array disagree" in str(warning) for warning in warnings)
     assert max(found["influence"], key=lambda row: row["shift_sigma"])["name"] == pulsars[0].name
 

@@ -135,8 +135,9 @@ def test_outliers_are_listed_and_can_be_kept(pulsars):
     rows = build(spoiled, noise="model").summary["pulsars"]
     assert [o["mjd"] for row in rows for o in row["outliers"]] == [pulsars[0].mjd[30]]
     with pytest.warns(pe.EnsembleWarning, match="χ² is high"):
-        rows = build(spoiled, noise="model", outliers=False, prior=(-13, 4)).summary["pulsars"]
-    assert not any(row["outliers"] for row in rows)
+        kept = build(spoiled, noise="model", outliers=False)
+    assert not any(row["outliers"] for row in kept.summary["pulsars"])
+    assert np.abs(kept.offset.to_value("us")).max() < 2
 
 
 def test_the_cache_follows_the_data_and_the_options(pulsars, scale):

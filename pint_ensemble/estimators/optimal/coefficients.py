@@ -1,5 +1,6 @@
 """From a posterior on basis coefficients to a series in time."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from ...noise.basis import Basis
 from ...values.estimate import Estimate
 from ...values.quadratic import remove_quadratic
+from .joint import Joint
+from .model import Model
 
 _POINTS_PER_SHORTEST_PERIOD = 12
 _LONGEST_STEP_DAYS = 10.0
@@ -44,3 +47,34 @@ def unresolved_rms_us(variance: np.ndarray, weights: np.ndarray) -> float:
     last = variance.shape[1]
     index = np.log(variance[:, -2] / variance[:, -1]) / np.log(last / (last - 1))
     return float(np.sqrt(weights @ (variance[:, -1] * last / np.maximum(index - 1, 1))))
+
+
+def clock_series(model: Model, joint: Joint) -> Estimate:
+    """The offset, with whatever of its events is too sharp for the basis put back."""
+    basis, mean = model.clock.basis, joint.means.mean(axis=0)
+    mjd, scatter = grid_for(basis, mean), joint.means - mean
+    variances = np.array([model.clock.variance(state) for state in joint.clock_states])
+    unresolved = unresolved_rms_us(variances, joint.weights)
+    if model.candidates is None or not any(joint.events):
+        covariance = joint.within + scatter.T @ scatter / len(scatter)
+        return as_estimate(basis, mjd, mean, covariance, unresolved_us=unresolved)
+    smooth = as_estimate(basis, mjd, mean, joint.within, unresolved_us=unresolved)
+    numbers = sorted({number for events in joint.events for number, _ in events})
+    sizes = np.zeros((len(scatter), len(numbers)))
+    for row, events in zip(sizes, joint.events, strict=True):
+        row[np.searchsorted(numbers, [number for number, _ in events])] = [s for _, s in events]
+    columns, shapes = basis.columns(mjd), model.candidates.shapes(mjd, numbers)
+    sharp = remove_quadratic(mjd, shapes - columns @ model.candidates.coefficients[:, numbers])
+    both = np.hstack([scatter, sizes - sizes.mean(axis=0)]) / np.sqrt(len(scatter))
+    spread = remove_quadratic(mjd, np.hstack([columns, sharp])) @ np.transpose(
+        np.linalg.qr(both, mode="r")
+    )
+    # Candidates stand some days apart, so an event's date is never known better than that.
+    slid = model.candidates.shapes(mjd + model.candidates.step_days / 2, numbers) - shapes
+    slid = remove_quadratic(mjd, slid * np.sqrt(np.mean(sizes**2, axis=0)))
+    root = np.hstack([smooth.root_us, spread, slid])
+    squares, axes = np.linalg.eigh(root.T @ root)
+    # The weakest directions together hold a negligible part of even the best date's variance.
+    lost = np.cumsum(squares.clip(0)) / len(mjd) < 1e-4 * np.sum(root**2, axis=1).min()
+    offset_us = smooth.offset_us - sharp @ sizes.mean(axis=0)
+    return replace(smooth, offset_us=offset_us, root_us=root @ axes[:, ~lost])

@@ -1,136 +1,204 @@
-"""The joint posterior of the clock, the optional terms and the pulsars' red noise."""
+"""The joint posterior: chains that run until they agree, and the average of their filters."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import linalg
 
-from ...noise.family import Modes, PowerLaws, normalised, wiener
-from .evidence import log_bayes_factor
-from .sampler import Chain, Draw, blocks, posterior_factor
-from .sums import PulsarSums
-from .terms import Term
+from ...noise.family import Bands, PowerLaws, normalised, wiener
+from ...values.quadratic import remove_quadratic
+from .convergence import r_hat_and_size
+from .evidence import log_bayes_factor, sampled_log_bayes_factor
+from .model import Model
+from .sampler import Chain, Sweep
+from .sites import SITE_PREFIX
 
-#: These keep the Monte Carlo error of the offset under a tenth of its uncertainty.
-_PULSAR_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 1200, 80, 400
-_NULL_DRAWS = 16
+_CHAINS, _WARM_UP_SWEEPS, _FIRST_SWEEPS, _MOST_SWEEPS = 4, 24, 48, 1000
+#: The chains stop once all three hold. The error is in units of the offset's uncertainty.
+GOOD_R_HAT, GOOD_SIZE, GOOD_ERROR = 1.1, 40.0, 0.05
+_WATCHED_DATES, _MOST_SNAPSHOTS = 12, 12
+#: With a smaller basis, threads would only wait for each other.
+_THREADED_SIZE = 150
 
 
-@dataclass(frozen=True, eq=False)
-class TermPosterior:
-    """The moments of a term's first series, and a weighted sample of its spectra."""
+@dataclass(frozen=True)
+class Convergence:
+    """The worst R-hat and effective size, and the offset's Monte Carlo error in its own sigmas."""
 
-    mean: np.ndarray
-    covariance: np.ndarray
-    variances: np.ndarray
-    weights: np.ndarray
+    chains: int
+    sweeps: int
+    r_hat: float
+    effective_size: float
+    error: float
+
+    @property
+    def is_good(self) -> bool:
+        return (
+            self.r_hat < GOOD_R_HAT and self.effective_size > GOOD_SIZE and self.error < GOOD_ERROR
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """The terms' posteriors in order, and the probability of every red and clock power law."""
+    """What was inferred. Lists and first axes run over the draws, which have these ``weights``.
 
-    terms: list[TermPosterior]
-    median_states: list[np.ndarray]
-    red_probability: dict[int, np.ndarray]
-    clock_probability: np.ndarray | None
-    log_bayes_factor: float | None
-
-
-class _Mixture:
-    """Gaussians of equal weight."""
-
-    def __init__(self) -> None:
-        self._means: list[np.ndarray] = []
-        self._total: np.ndarray | float = 0.0
-
-    def add(self, mean: np.ndarray, covariance: np.ndarray) -> None:
-        self._means.append(mean)
-        self._total = self._total + covariance
-
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        mean = np.mean(self._means, axis=0)
-        scatter = np.array(self._means) - mean
-        return mean, (self._total + scatter.T @ scatter) / len(scatter)
-
-
-def infer(sums: Sequence[PulsarSums], terms: Sequence[Term]) -> Joint:
-    """Average the Wiener filter over draws of every unknown spectrum.
-
-    A power-law clock spectrum is integrated exactly within each draw. If nothing else is
-    unknown, that is the whole answer and no random number is used.
+    ``means`` are the clock's coefficients given each draw's spectra, and ``within`` is their
+    covariance on average. The terms' moments include the scatter between draws.
     """
-    family = terms[0].family
-    gridded = family if isinstance(family, PowerLaws) else None
-    exact = gridded and len(terms) == 1 and all(pulsar.red is None for pulsar in sums)
-    # With few pulsars, clock and red noise trade places slowly, and sweeps are cheap.
-    count = int(np.clip(_PULSAR_DRAWS // len(sums), _FEWEST_DRAWS, _MOST_DRAWS))
-    count = 1 if exact else count if gridded else 2 * count
-    draws = Chain(sums, terms, with_clock=not exact).draws(count, 1)
-    mixtures = [_Mixture() for _ in terms]
-    states, reds, ratios = [], [], []
-    for draw in draws:
-        states.append(draw.states)
-        reds.append(draw.red_probability)
-        if gridded:
-            clock = wiener(gridded, *clock_sums(draw.information, draw.signal, terms, draw.states))
-            mixtures[0].add(clock.mean, clock.covariance)
-            ratios.append(clock.log_likelihood)
-        if len(terms) > 1 or not gridded:
-            for number, moments in enumerate(_conditional_moments(draw, terms)):
-                if number or not gridded:
-                    mixtures[number].add(*moments)
-    posteriors = [
-        TermPosterior(
-            *mixture.moments(),
-            np.array([term.family.variance(state[number]) for state in states]),
-            np.full(count, 1 / count),
+
+    means: np.ndarray
+    within: np.ndarray
+    clock_states: np.ndarray
+    weights: np.ndarray
+    events: list[list[tuple[int, float]]] = field(default_factory=list)
+    term_states: list[np.ndarray] = field(default_factory=list)
+    terms_mean: np.ndarray | None = None
+    terms_covariance: np.ndarray | None = None
+    background_states: np.ndarray | None = None
+    red_probability: np.ndarray | None = None
+    convergence: Convergence | None = None
+    log_bayes_factor: float | None = None
+
+
+class Inference:
+    """The exact answer if only a power law's amplitude and index are unknown, or else a sample."""
+
+    def __init__(self, model: Model, map_each: Callable[..., Iterable] = map) -> None:
+        self._model = model
+        self._map = map_each if model.clock.basis.size > _THREADED_SIZE else map
+        sampled = model.free_red or model.terms or model.background
+        self._exact = isinstance(model.clock, PowerLaws) and not sampled
+        self._records = [] if self._exact else [_Record(model, n) for n in range(_CHAINS)]
+
+    def first_look(self) -> Joint:
+        """A short run, which `finish` goes on from."""
+        if self._exact:
+            return self._integrated()
+        self._advance(_FIRST_SWEEPS)
+        return self._pooled()
+
+    def finish(self, joint: Joint) -> Joint:
+        """Run until the chains have converged or reach their limit, and add the evidence."""
+        while (now := joint.convergence) and not now.is_good and now.sweeps < _MOST_SWEEPS:
+            self._advance(min(now.sweeps // 2, _MOST_SWEEPS - now.sweeps))
+            joint = self._pooled()
+        if self._exact or isinstance(self._model.clock, Bands):
+            return joint
+        snapshots = [one for record in self._records for one in record.snapshots]
+        evidence = sampled_log_bayes_factor(self._model, snapshots, self._map)
+        return replace(joint, log_bayes_factor=evidence)
+
+    def _advance(self, sweeps: int) -> None:
+        list(self._map(lambda record: record.advance(sweeps), self._records))
+
+    def _integrated(self) -> Joint:
+        model, family = self._model, self._model.clock
+        assert isinstance(family, PowerLaws)
+        sums = model.products(model.columns)[0]
+        found = wiener(family, sums[:-1, :-1], sums[:-1, -1])
+        ratio = found.log_likelihood[None]
+        return Joint(
+            found.mean[None],
+            found.covariance,
+            np.array(list(np.ndindex(family.shape))),
+            normalised(found.log_likelihood + family.log_prior).ravel(),
+            log_bayes_factor=log_bayes_factor(family, ratio, ratio),
         )
-        for number, (term, mixture) in enumerate(zip(terms, mixtures, strict=True))
-    ]
-    red_probability = {i: np.mean([red[i] for red in reds], axis=0) for i in reds[0]}
-    medians = [np.median(own, axis=0).astype(int) for own in zip(*states, strict=True)]
-    if not gridded:
-        return Joint(posteriors, medians, red_probability, None, None)
-    probability = np.mean([normalised(ratio + gridded.log_prior) for ratio in ratios], axis=0)
-    variances = np.array([gridded.variance(np.array(s)) for s in np.ndindex(gridded.shape)])
-    posteriors[0] = TermPosterior(*mixtures[0].moments(), variances, probability.ravel())
-    null_ratios = ratios if exact else _null_ratios(gridded, sums, terms)
-    evidence = log_bayes_factor(gridded, np.array(ratios), np.array(null_ratios))
-    return Joint(posteriors, medians, red_probability, probability, evidence)
+
+    def _pooled(self) -> Joint:
+        def joined(name: str) -> list:
+            return [row for record in self._records for row in getattr(record, name)]
+
+        def averaged(name: str) -> np.ndarray:
+            return np.mean([getattr(record, name).mean for record in self._records], axis=0)
+
+        means, within, terms = np.array(joined("means")), averaged("within"), joined("terms")
+        states = np.array(joined("clock_states"))
+        return Joint(
+            means,
+            within,
+            states,
+            np.full(len(means), 1 / len(means)),
+            joined("events"),
+            [np.array(own) for own in zip(*joined("term_states"), strict=True)],
+            np.mean(terms, axis=0),
+            averaged("terms_within") + np.cov(terms, rowvar=False) if self._model.terms else None,
+            np.array(joined("background_states")),
+            averaged("red_probability"),
+            self._convergence(means, np.array(joined("drawn")), within, states),
+        )
+
+    def _convergence(
+        self, means: np.ndarray, drawn: np.ndarray, within: np.ndarray, states: np.ndarray
+    ) -> Convergence:
+        """Of the offset at a dozen dates, and of the clock's amplitude."""
+        basis = self._model.clock.basis
+        shapes = remove_quadratic(basis.dense_mjd, basis.columns(basis.dense_mjd))
+        shapes = shapes[np.linspace(0, len(shapes) - 1, _WATCHED_DATES).astype(int)]
+        level = states.mean(axis=1) if isinstance(self._model.clock, Bands) else states[:, -1]
+        watched = np.column_stack([drawn @ shapes.T, level])
+        r_hat, size = r_hat_and_size(watched.reshape(_CHAINS, -1, watched.shape[1]))
+        series = means @ shapes.T
+        worth = r_hat_and_size(series.reshape(_CHAINS, -1, _WATCHED_DATES))[1]
+        total = np.sum(shapes @ within * shapes, axis=1) + series.var(axis=0)
+        error = np.sqrt(np.mean(series.var(axis=0) / worth / total))
+        return Convergence(
+            _CHAINS, len(means) // _CHAINS, float(r_hat.max()), float(size.min()), float(error)
+        )
 
 
-def _null_ratios(
-    family: PowerLaws, sums: Sequence[PulsarSums], terms: Sequence[Term]
-) -> list[np.ndarray]:
-    ratios = []
-    for draw in Chain(sums, terms, with_clock=False).draws(_NULL_DRAWS, 2):
-        information, signal = clock_sums(draw.information, draw.signal, terms, draw.states)
-        modes = Modes(family, information)
-        ratios.append(modes.log_likelihood(signal @ modes.vectors))
-    return ratios
+class _Average:
+    def __init__(self) -> None:
+        self._total: np.ndarray | float = 0.0
+        self._count = 0
+
+    def add(self, values: np.ndarray) -> None:
+        self._total, self._count = self._total + values, self._count + 1
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.asarray(self._total) / max(self._count, 1)
 
 
-def clock_sums(
-    information: np.ndarray, signal: np.ndarray, terms: Sequence[Term], states: list[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The clock's sums, with the other terms counted as noise."""
-    if len(terms) == 1:
-        return information, signal
-    own, rest = slice(terms[0].size), slice(terms[0].size, None)
-    factor = posterior_factor(information[rest, rest], terms[1:], states[1:])
-    cross = linalg.solve_triangular(factor, information[rest, own], lower=True)
-    white = linalg.solve_triangular(factor, signal[rest], lower=True)
-    return information[own, own] - cross.T @ cross, signal[own] - cross.T @ white
+class _Record:
+    """One chain, and what is kept of its sweeps."""
 
+    def __init__(self, model: Model, number: int) -> None:
+        self._chain = Chain(model, number)
+        self._has_sites = any(term.name.startswith(SITE_PREFIX) for term in model.terms)
+        self.means: list[np.ndarray] = []
+        self.drawn: list[np.ndarray] = []
+        self.terms: list[np.ndarray] = []
+        self.clock_states: list[np.ndarray] = []
+        self.term_states: list[list[np.ndarray]] = []
+        self.background_states: list[int] = []
+        self.events: list[list[tuple[int, float]]] = []
+        self.within, self.terms_within, self.red_probability = _Average(), _Average(), _Average()
+        #: a few whole sweeps, evenly spread, for the evidence
+        self.snapshots: list[Sweep] = []
+        self._spacing = _FIRST_SWEEPS // _MOST_SNAPSHOTS * 2
 
-def _conditional_moments(draw: Draw, terms: Sequence[Term]) -> list[tuple[np.ndarray, np.ndarray]]:
-    factor = posterior_factor(draw.information, terms, draw.states)
-    inverse = linalg.lapack.dtrtri(factor, lower=True)[0]
-    white = inverse @ draw.signal
-    firsts = [
-        inverse[:, block][:, : term.family.basis.size]
-        for term, block in zip(terms, blocks(terms), strict=True)
-    ]
-    return [(white @ root, root.T @ root) for root in firsts]
+    def advance(self, sweeps: int) -> None:
+        if not self.means:
+            self._chain.warm_up(_WARM_UP_SWEEPS)
+        for _ in range(sweeps):
+            self._keep(self._chain.sweep())
+
+    def _keep(self, sweep: Sweep) -> None:
+        assert sweep.clock is not None
+        self.means.append(mean := sweep.clock.draw(None)[0])
+        self.drawn.append(sweep.coefficients)
+        self.terms.append(sweep.terms.draw(mean, None))
+        self.clock_states.append(sweep.clock_state)
+        self.term_states.append(sweep.term_states)
+        self.background_states.append(sweep.background_state)
+        numbers = [event.number for event in sweep.clock.events]
+        self.events.append(list(zip(numbers, sweep.event_sizes.tolist(), strict=True)))
+        self.red_probability.add(sweep.red_probability)
+        self.within.add(covariance := sweep.clock.covariance)
+        if self._has_sites and len(self.means) % 2:
+            self.terms_within.add(sweep.terms.covariance(covariance))
+        if len(self.means) % self._spacing == 0:
+            self.snapshots.append(sweep)
+            if len(self.snapshots) == _MOST_SNAPSHOTS:
+                self.snapshots, self._spacing = self.snapshots[1::2], 2 * self._spacing

@@ -8,23 +8,27 @@ import numpy as np
 
 from ...errors import EnsembleError
 from ...noise.basis import Basis
+from ...noise.family import TRENDS, Evolving
 from ...values.estimate import Estimate
 from ...values.pulsar import Process, Pulsar
-from ...values.quadratic import remove_quadratic
 from ...values.shares import Shares
 from . import findings
-from .coefficients import as_estimate, grid_for, unresolved_rms_us
-from .joint import infer
-from .population import red_family
-from .reuse import shares_of
-from .shares import shares
-from .sites import SITE_PREFIX, attribute, site_dates, site_grid
+from .background import Background
+from .coefficients import as_estimate, clock_series
+from .events import Candidates
+from .joint import Inference, Joint
+from .model import Model
+from .population import nearest_state, red_family
+from .reuse import StoredSums, shares_of
+from .shares import Typical, compacted, typical
+from .sites import SITE_PREFIX, attribute, lone_site, site_dates, site_grid
 from .sums import PulsarSums
-from .terms import clock_family, clock_term, optional_terms
+from .terms import checked_prior, chosen_terms, clock_family, other_terms
 
-_MOST_FREQUENCIES = 160
-_MOST_FREQUENCIES_WITH_SITES = 100
-_RUNAWAY = 10.0
+_MOST_FREQUENCIES, _MOST_FREQUENCIES_WITH_SITES = 1000, 100
+_MOST_WIDENINGS = 6
+#: Residuals this much larger in variance than a noise model expects mean that it is incomplete.
+_POOR_CHI2 = 2.0
 
 
 def estimate(
@@ -32,75 +36,93 @@ def estimate(
     *,
     fit_red: Collection[str] = (),
     map_each: Callable[..., Iterable] = map,
-    prior: str | tuple[float, float] = "powerlaw",
-    terms: Collection[str] = (),
+    prior: str | Sequence = "evolving",
+    terms: Collection[str] | None = None,
     n_frequencies: int | None = None,
 ) -> Estimate:
     """Estimate the common signal, averaging over every spectrum that is not known.
 
-    ``fit_red`` names the pulsars whose red noise is inferred together with the clock, and
-    ``map_each`` does the work on each pulsar. The other options are those of `build_timescale`.
+    ``fit_red`` names the pulsars whose red noise is inferred together with the clock. Any that
+    such a pulsar already has is only a starting point. ``map_each`` does the work on each pulsar.
+    The other options are those of `build_timescale`.
     """
-    terms = [terms] if isinstance(terms, str) else terms
-    basis = _basis(pulsars, n_frequencies, "sites" in terms)
-    shared = [clock_term(clock_family(basis, prior)), *optional_terms(terms, pulsars, basis)]
+    checked, names = checked_prior(prior), chosen_terms(terms, pulsars)
+    basis = _basis(pulsars, n_frequencies, "sites" in names)
+    clock, others = clock_family(basis, checked), other_terms(names, pulsars, basis)
     red = red_family(basis)
-    sums = list(
-        map_each(lambda p: PulsarSums(p, shared, red if p.name in fit_red else None), pulsars)
-    )
-    joint = infer(sums, shared)
-    evidence = joint.log_bayes_factor
-    if evidence is None:
-        power_laws = clock_term(clock_family(basis, "powerlaw"))
-        evidence = infer(sums, [power_laws, *shared[1:]]).log_bayes_factor
-    assert evidence is not None
+    free = [pulsar.name in fit_red for pulsar in pulsars]
 
-    clock = joint.terms[0]
-    size = findings.amplitude(shared[0].family, clock, joint.clock_probability)
-    if isinstance(prior, str):
-        _refuse_runaway(pulsars, basis, clock.mean)
-    mjd = grid_for(basis, clock.mean)
-    posteriors = dict(zip((term.name for term in shared), joint.terms, strict=True))
-    red_variance = np.zeros((len(pulsars), basis.n_frequencies))
-    for i, probability in joint.red_probability.items():
-        red_variance[i] = red.mean_variance(probability)
-    unresolved = unresolved_rms_us(clock.variances, clock.weights)
-    series = as_estimate(basis, mjd, clock.mean, clock.covariance, unresolved_us=unresolved)
-    dates, parts = site_dates(pulsars), {}
-    for site, own in dates.items():
-        if found := posteriors.get(name := SITE_PREFIX + site):
-            parts[name] = as_estimate(basis, site_grid(own, mjd), found.mean, found.covariance)
-    series, parts, notes = attribute(dates, series, parts)
-    reported: dict[str, Any] = {
-        "prior": prior if isinstance(prior, str) else [float(value) for value in prior],
-        "n_frequencies": basis.n_frequencies,
-        **findings.detection(evidence),
-        "clock": size,
-        "terms": {t.name: findings.amplitude(t.family, posteriors[t.name]) for t in shared[1:]},
-    }
-    red_noise = {
-        pulsars[i].name: {
-            "posterior": findings.power_law(red, probability),
-            "used": findings.nearest_power_law(basis, red_variance[i]),
-        }
-        for i, probability in joint.red_probability.items()
-    }
-    kept = Shares(
+    def reduced(pulsar: Pulsar, is_free: bool) -> PulsarSums:
+        if is_free:
+            return PulsarSums.of(_without_red(pulsar), basis, others, red)
+        return PulsarSums.of(pulsar, basis, others, None)
+
+    given, factors = list(map_each(reduced, pulsars, free)), np.ones(len(pulsars))
+    candidates = Candidates(basis) if isinstance(clock, Evolving) else None
+    start = np.array([nearest_state(red, pulsar) for pulsar in pulsars])
+    # Whatever a noise model denies would pass for a huge clock error, in the directions that the
+    # data hardly measure. So the noise of a pulsar that fits poorly is widened until it fits.
+    for _ in range(_MOST_WIDENINGS):
+        sums = [own.widened(f) if f > 1 else own for own, f in zip(given, factors, strict=True)]
+        background = Background(pulsars, sums, basis) if "background" in names else None
+        model = Model(sums, clock, others, background, candidates, start)
+        inference = Inference(model, map_each)
+        first, used = inference.first_look(), factors
+        held = typical(model, first, _red_variance(model, first), map_each)
+        chi2, dof = factors * held.chi2, np.array([own.dof for own in sums])
+        factors = np.where(fits_poorly(chi2, dof), chi2 / np.maximum(dof, 1), 1.0)
+        if np.all(np.abs(np.log(factors / used)) < 0.3):
+            break
+    joint = inference.finish(first)
+    if joint.means is not first.means:
+        held = typical(model, joint, _red_variance(model, joint), map_each)
+    if joint.log_bayes_factor is None:
+        laws = Inference(replace(model, clock=clock_family(basis, "powerlaw")), map_each)
+        joint = replace(joint, log_bayes_factor=laws.finish(laws.first_look()).log_bayes_factor)
+
+    series, red_variance = clock_series(model, joint), _red_variance(model, joint)
+    spectrum = findings.spectrum(model, joint)
+    trend = np.zeros(2)
+    if isinstance(clock, Evolving):
+        trend = TRENDS[joint.clock_states[:, 1:3]].mean(axis=0)
+    generous = basis.root(10 * spectrum[-1] / basis.period_days)
+    shares = Shares(
         pulsars=[pulsar.name for pulsar in pulsars],
-        prior=prior if isinstance(prior, str) else (float(prior[0]), float(prior[1])),
+        prior=checked,
         n_frequencies=basis.n_frequencies,
+        each=compacted(held.each, generous, map_each),
+        whole=held.whole,
+        axes=basis.to_fourier(np.eye(basis.size)),
+        spectrum_us2_day=spectrum,
+        trend=(float(trend[0]), float(trend[1])),
         red_variance_us2=red_variance,
-        spectrum_us2_day=findings.spectrum(basis, clock),
-        **shares(pulsars, sums, shared, joint.median_states, red_variance),
+        other_terms_us=_other_terms_us(pulsars, model, held, map_each),
     )
+    parts = _site_series(pulsars, model, joint, series.mjd)
+    series, parts, remarks = attribute(site_dates(pulsars), series, parts)
+    stored = StoredSums(replace(series, shares=shares))
+    remarks += lone_site(pulsars, stored.weights(stored.few_mjd).mean(axis=1))
+    widened = {p.name: float(np.sqrt(f)) for p, f in zip(pulsars, used, strict=True) if f > 1}
+    found: dict[str, Any] = {
+        "prior": checked if isinstance(checked, str) else np.array(checked).tolist(),
+        "chosen_terms": names,
+        "n_frequencies": basis.n_frequencies,
+        **findings.of_joint(model, joint, names),
+        "noise_widened_by": widened,
+    }
     return replace(
         series,
-        findings=reported,
-        remarks=tuple(notes),
-        shares=kept,
-        red_noise=red_noise,
+        findings=found,
+        remarks=(*remarks, *findings.remarks(found, joint)),
+        shares=shares,
+        red_noise=findings.red_noise(shares.pulsars, model, joint, red_variance),
         parts=parts,
     )
+
+
+def fits_poorly(chi2: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """Whether a χ² is both twice and five sigma more than expected."""
+    return (dof > 0) & (chi2 > np.maximum(_POOR_CHI2 * dof, dof + 5 * np.sqrt(2 * np.abs(dof))))
 
 
 def with_red_noise(pulsar: Pulsar, found: Estimate) -> Pulsar:
@@ -109,35 +131,65 @@ def with_red_noise(pulsar: Pulsar, found: Estimate) -> Pulsar:
     variance = kept.red_variance_us2[kept.pulsars.index(pulsar.name)]
     if not variance.any():
         return pulsar
-    basis = Basis(found.mjd[0], found.mjd[-1], kept.n_frequencies)
-    red = Process("red", basis.columns(pulsar.mjd) @ basis.root(variance), np.ones(basis.size))
-    return replace(pulsar, noise=replace(pulsar.noise, processes=(*pulsar.noise.processes, red)))
+    # The frequencies at which it is lost in the white noise would only cost time.
+    beyond = np.cumsum(variance[::-1])[::-1] * np.sum(pulsar.noise.white_us**-2.0)
+    count = min(2 ** int(np.ceil(np.log2(np.count_nonzero(beyond > 0.1) + 9))), len(variance))
+    basis = Basis(found.mjd[0], found.mjd[-1], count)
+    columns = basis.columns(pulsar.mjd) @ basis.root(variance[:count])
+    noise = _without_red(pulsar).noise
+    processes = (*noise.processes, Process("red", columns, np.ones(basis.size)))
+    return replace(pulsar, noise=replace(noise, processes=processes))
+
+
+def _without_red(pulsar: Pulsar) -> Pulsar:
+    others = tuple(process for process in pulsar.noise.processes if process.kind != "red")
+    return replace(pulsar, noise=replace(pulsar.noise, processes=others))
 
 
 def _basis(pulsars: Sequence[Pulsar], n_frequencies: int | None, with_sites: bool) -> Basis:
     mjd = np.concatenate([pulsar.mjd for pulsar in pulsars])
     if n_frequencies is None:
-        return Basis.for_epochs(
-            mjd, _MOST_FREQUENCIES_WITH_SITES if with_sites else _MOST_FREQUENCIES
-        )
-    if not 4 <= n_frequencies <= 1000:
+        most = _MOST_FREQUENCIES_WITH_SITES if with_sites else _MOST_FREQUENCIES
+        return Basis.for_epochs(mjd, most)
+    if not 4 <= n_frequencies <= _MOST_FREQUENCIES:
         raise EnsembleError(f"n_frequencies must lie between 4 and 1000, not {n_frequencies}.")
     return Basis(float(mjd.min()), float(mjd.max()), int(n_frequencies))
 
 
-def _refuse_runaway(pulsars: Sequence[Pulsar], basis: Basis, mean: np.ndarray) -> None:
-    """Noise that the models deny can pass for a huge clock error, hidden in the position fits."""
-    mjd = np.linspace(basis.start_mjd, basis.end_mjd, 4 * basis.n_frequencies)
-    rms_us = remove_quadratic(mjd, basis.columns(mjd) @ mean).std()
-    allowed_us = [
-        # Over part of the span, the steepest spectrum shows this much less of itself.
-        max(remove_quadratic(p.mjd, p.residual_us).std(), np.median(p.noise.white_us))
-        * (basis.period_days / 2 / np.ptp(p.mjd)) ** 2.5
-        for p in pulsars
-    ]
-    if rms_us > _RUNAWAY * np.median(allowed_us):
-        raise EnsembleError(
-            f"The residuals contradict the noise models: only a clock error of {rms_us:.3g} µs, "
-            "far more than they hold, could explain them. Fit the noise (--noise fit), or, if the "
-            "clock varies within weeks, raise n_frequencies."
-        )
+def _red_variance(model: Model, joint: Joint) -> np.ndarray:
+    variance = np.zeros((len(model.sums), model.clock.basis.n_frequencies))
+    for row, i in enumerate(model.free_red):
+        red = model.sums[i].red
+        assert red is not None and joint.red_probability is not None
+        variance[i] = red.mean_variance(joint.red_probability[row])
+    return variance
+
+
+def _other_terms_us(
+    pulsars: Sequence[Pulsar], model: Model, held: Typical, map_each: Callable[..., Iterable]
+) -> dict[str, np.ndarray]:
+    basis = model.clock.basis
+    waves = basis.columns(basis.dense_mjd) @ held.background.T
+
+    def signal_us(pulsar: Pulsar, wave: np.ndarray) -> np.ndarray:
+        total = np.interp(pulsar.mjd, basis.dense_mjd, wave)
+        for term, block in zip(model.terms, model.blocks, strict=True):
+            if (columns := term.columns(pulsar)) is not None:
+                total += columns @ held.terms[block]
+        return total
+
+    names = [pulsar.name for pulsar in pulsars]
+    return dict(zip(names, map_each(signal_us, pulsars, waves.T), strict=True))
+
+
+def _site_series(
+    pulsars: Sequence[Pulsar], model: Model, joint: Joint, mjd: np.ndarray
+) -> dict[str, Estimate]:
+    dates, parts = site_dates(pulsars), {}
+    for term, block in zip(model.terms, model.blocks, strict=True):
+        if term.name.startswith(SITE_PREFIX):
+            assert joint.terms_mean is not None and joint.terms_covariance is not None
+            grid = site_grid(dates[term.name.removeprefix(SITE_PREFIX)], mjd)
+            moments = joint.terms_mean[block], joint.terms_covariance[block, block]
+            parts[term.name] = as_estimate(model.clock.basis, grid, *moments)
+    return parts

@@ -10,6 +10,8 @@ import numpy as np
 
 from ...noise.basis import Basis
 from ...noise.family import RMS_US, PowerLaws
+from ...values.pulsar import Pulsar
+from ...values.quadratic import remove_quadratic
 
 _INDICES = np.arange(1.0, 8.0)
 _LOG_RMS_WIDTHS = (0.3, 0.6, 1.2, 2.4)
@@ -21,6 +23,19 @@ _CENTRE_TILT = 0.5
 def red_family(basis: Basis) -> PowerLaws:
     """The grid of red spectra. Its own prior is not used."""
     return PowerLaws(basis, _INDICES.tolist(), 0.0, RMS_US)
+
+
+def nearest_state(family: PowerLaws, pulsar: Pulsar) -> np.ndarray:
+    """Roughly the state of the red noise that a pulsar's model gives it, or the quietest state."""
+    for process in pulsar.noise.processes:
+        if process.kind == "red" and len(variance := process.variance_us2[::2]) > 1:
+            index = np.log(variance[0] / variance[-1]) / np.log(len(variance))
+            some = slice(None, None, 1 + len(pulsar.mjd) // 200)
+            left = remove_quadratic(pulsar.mjd[some], process.basis[some])
+            rms_us = np.sqrt(np.mean(left**2 @ process.variance_us2))
+            rms_us *= (family.basis.period_days / 2 / np.ptp(pulsar.mjd)) ** ((index - 1) / 2)
+            return np.array([np.abs(_INDICES - index).argmin(), np.abs(RMS_US - rms_us).argmin()])
+    return np.zeros(2, int)
 
 
 def _student(values: np.ndarray, centres: np.ndarray, widths: tuple[float, ...]) -> np.ndarray:

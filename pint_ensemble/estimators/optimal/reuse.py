@@ -2,17 +2,21 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ...errors import EnsembleError
 from ...noise.basis import Basis
-from ...noise.family import PowerLaws, normalised, wiener
+from ...noise.family import Evolving, PowerLaws, normalised, wiener
 from ...values.estimate import Estimate
+from ...values.quadratic import remove_quadratic
 from ...values.shares import Shares
 from .coefficients import as_estimate, unresolved_rms_us
 from .findings import SPECTRUM_QUANTILES
 from .terms import clock_family
+
+_FEW_DATES = 200
 
 
 def shares_of(estimate: Estimate) -> Shares:
@@ -46,26 +50,62 @@ class StoredSums:
         self.names = shares.pulsars
         self.basis = basis = Basis(self.mjd[0], self.mjd[-1], shares.n_frequencies)
 
-        def restored(information: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            half = basis.from_fourier(information).swapaxes(-1, -2)
-            return basis.from_fourier(half), basis.from_fourier(signal)
-
-        self.information, self.signal = restored(shares.information, shares.signal)
-        #: the sums of the whole array, with the optional terms integrated out
-        self.total = self.of(self.names)
-        if shares.array_information is not None and shares.array_signal is not None:
-            self.total = restored(shares.array_information, shares.array_signal)
-        #: a factor of the prior covariance, for the clock's median spectrum
-        median = shares.spectrum_us2_day[SPECTRUM_QUANTILES.index(0.5)]
-        self.root = basis.root(median / basis.period_days)
+        axes = np.eye(2 * basis.n_frequencies) if shares.axes is None else shares.axes
+        turn = basis.from_fourier(axes)
+        self._shares, self._turn = shares, turn
+        self.data = [block[:, -1] for block in shares.each]
+        #: the sums of the whole array, with the other terms integrated out
+        self.total = self.of(self.names) if shares.whole is None else self._sums([shares.whole])
         family = clock_family(basis, "powerlaw" if shares.prior == "free" else shares.prior)
+        family = family.stationary if isinstance(family, Evolving) else family
         assert isinstance(family, PowerLaws)
-        self.family = family
+        #: the clock's prior, with any trend held at what was found
+        self.family = replace(family, trend=shares.trend)
+
+    @cached_property
+    def root(self) -> np.ndarray:
+        """A factor of the prior covariance, for the clock's median spectrum."""
+        median = self._shares.spectrum_us2_day[SPECTRUM_QUANTILES.index(0.5)]
+        level = self.family.level(self.basis.dense_mjd)
+        return self.basis.root(median / self.basis.period_days, level)
+
+    @cached_property
+    def rows(self) -> list[np.ndarray]:
+        """Each pulsar's R, with FᵀPF = RᵀR and FᵀPr = Rᵀ ``data``."""
+        return [block[:, :-1] @ self._turn for block in self._shares.each]
 
     def of(self, names: Collection[str]) -> tuple[np.ndarray, np.ndarray]:
-        """The sums over some of the pulsars."""
-        chosen = np.isin(self.names, list(names)).astype(float)
-        return np.tensordot(chosen, self.information, 1), chosen @ self.signal
+        """FᵀPF and FᵀPr over some of the pulsars."""
+        each = zip(self.names, self._shares.each, strict=True)
+        return self._sums([block for name, block in each if name in names])
+
+    def _sums(self, blocks: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        both = np.vstack(blocks, dtype=float)
+        sums = both[:, :-1].T @ both
+        return self._turn.T @ sums[:, :-1] @ self._turn, sums[:, -1] @ self._turn
+
+    def shapes(self, mjd: np.ndarray) -> np.ndarray:
+        """Series whose coefficients are independent, with unit variance, under the prior."""
+        return remove_quadratic(mjd, self.basis.columns(mjd)) @ self.root
+
+    def spread(self, information: np.ndarray) -> np.ndarray:
+        """The posterior covariance of those coefficients."""
+        return np.linalg.inv(np.eye(len(information)) + self.root.T @ information @ self.root)
+
+    def weights(self, mjd: np.ndarray) -> np.ndarray:
+        """Each pulsar's share of the estimate at each date: a row a pulsar, columns summing to 1.
+
+        It is the pulsar's part of the variance that noise gives the estimate. For a plain weighted
+        average that equals the usual weight, σ⁻² over the sum of σ⁻².
+        """
+        gain = self.shapes(mjd) @ self.spread(self.of(self.names)[0]) @ self.root.T
+        shares = np.array([np.sum((gain @ rows.T) ** 2, axis=1) for rows in self.rows])
+        return shares / shares.sum(axis=0)
+
+    @property
+    def few_mjd(self) -> np.ndarray:
+        """Enough dates for an average over the span."""
+        return np.linspace(self.mjd[0], self.mjd[-1], min(len(self.mjd), _FEW_DATES))
 
     def filter(self, names: Collection[str]) -> Estimate:
         """The estimate from these pulsars alone, with the clock's spectrum inferred afresh."""

@@ -1,214 +1,286 @@
-"""A seeded Markov chain over the spectra of the shared terms and of each pulsar's red noise."""
+"""A seeded Markov chain over the clock's spectrum and events, the other terms and red noise."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from itertools import accumulate, combinations
+from typing import TypeVar
 
 import numpy as np
-from scipy import linalg
 
-from ...noise.family import RMS_US, PowerLaws, normalised
+from ...noise.family import RMS_US, TRENDS, Bands, Evolving, Scales
+from ...noise.spectra import YEAR_DAYS
+from .background import BackgroundSums
+from .clock import ClockFit, factorised, forward
+from .events import Event
+from .model import Model, TermsGivenClock
 from .population import Population, draw_index
-from .sums import PulsarSums
-from .terms import Term
+from .terms import ClockFamily, Term
 
-_WARM_UP_SWEEPS = 40
-_STEPS_PER_DIMENSION = 2
+Fit = TypeVar("Fit")
+
+_WINDOW_DAYS = 1.5 * YEAR_DAYS
+_WINDOWS_A_SWEEP, _SPECTRA_A_SWEEP, _SCALES_A_SWEEP = 2, 3, 40
+_LOG_RMS_STEP = np.log(RMS_US[1] / RMS_US[0])
 
 
 @dataclass(frozen=True, eq=False)
-class Draw:
-    """One set of spectra, with the array's sums under its red noise.
+class Sweep:
+    """The state after one sweep, with the posteriors from which its signals were drawn.
 
     ``red_probability`` is each pulsar's conditional distribution of red spectra, which averages
     to the posterior with less scatter than the drawn states do.
     """
 
-    states: list[np.ndarray]
-    red_probability: dict[int, np.ndarray]
-    information: np.ndarray
-    signal: np.ndarray
-
-
-def blocks(terms: Sequence[Term]) -> list[slice]:
-    """Where each term's coefficients stand."""
-    ends = accumulate(term.size for term in terms)
-    return [slice(end - term.size, end) for end, term in zip(ends, terms, strict=True)]
-
-
-def posterior_factor(
-    information: np.ndarray, terms: Sequence[Term], states: Sequence[np.ndarray]
-) -> np.ndarray:
-    """The lower Cholesky factor of Φ⁻¹ + FᵀPF, for the terms that ``information`` covers."""
-    return _factor(information, terms, states)[0]
-
-
-def _factor(
-    information: np.ndarray, terms: Sequence[Term], states: Sequence[np.ndarray]
-) -> tuple[np.ndarray, float]:
-    """With it, the log determinant of Φ⁻¹."""
-    matrix, total = information.copy(), 0.0
-    for term, state, block in zip(terms, states, blocks(terms), strict=True):
-        precision, log_determinant = term.precision(state)
-        matrix[block, block] += precision
-        total += log_determinant
-    return linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False), total
-
-
-def log_posterior(
-    information: np.ndarray, signal: np.ndarray, terms: Sequence[Term], states: Sequence[np.ndarray]
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """The log prior of some spectra plus their log likelihood ratio to no signal at all.
-
-    Also returns L, the `posterior_factor`, and L⁻¹FᵀPr, from which the signals can be drawn.
-    """
-    factor, log_determinant = _factor(information, terms, states)
-    # At this size, solve_triangular spends longer on its checks than on the solve.
-    white = linalg.blas.dtrsv(factor, signal, lower=True)
-    value = (white @ white + log_determinant) / 2 - np.log(factor.diagonal()).sum()
-    for term, state in zip(terms, states, strict=True):
-        value += term.family.log_prior_at(state)
-    return value, factor, white
+    clock_state: np.ndarray
+    term_states: list[np.ndarray]
+    background_state: int
+    red_probability: np.ndarray
+    clock_sums: np.ndarray
+    clock: ClockFit | None
+    terms: TermsGivenClock
+    coefficients: np.ndarray
+    event_sizes: np.ndarray
 
 
 class Chain:
-    """Gibbs sweeps: red spectra given the signals, each term's spectrum, then all the signals.
+    """Gibbs sweeps, in which each spectrum is drawn with as many signals integrated out as can be.
 
-    With ``with_clock=False`` the first term is held at zero, which is the null hypothesis.
-    Every sweep uses the same random numbers whatever the data, so nearly equal data follow
-    nearly the same path, and give nearly the same time scale.
+    With ``with_clock=False`` the clock is held at zero, which is the null hypothesis. Every step
+    uses the same random numbers whatever the data, so nearly equal data follow nearly the same
+    path, and give nearly the same time scale.
     """
 
-    def __init__(
-        self, sums: Sequence[PulsarSums], terms: Sequence[Term], *, with_clock: bool = True
-    ) -> None:
-        self._sums, self._terms, self._blocks = sums, terms, blocks(terms)
-        self._first = 0 if with_clock else 1
-        self._rng = np.random.default_rng(self._first)
-        self._coefficients = np.zeros(self._blocks[-1].stop)
-        self._free_red = [i for i, pulsar in enumerate(sums) if pulsar.red is not None]
+    def __init__(self, model: Model, number: int, *, with_clock: bool = True) -> None:
+        self._model, self._number, self._with_clock = model, number, with_clock
+        self._count = 0
         self._population = Population()
-        self._red = np.zeros((len(sums), 2), int)
-        self._probability: dict[int, np.ndarray] = {}
-        self._information = np.zeros((len(self._coefficients),) * 2)
-        self._signal = np.zeros_like(self._coefficients)
-        self._states = [_start(term) for term in terms]
-        self._places = [_place(pulsar.place) for pulsar in sums]
-        self._add_up()
+        start = model.red_start
+        self._red = np.zeros((len(model.sums), 2), int) if start is None else start.copy()
+        self._red_probability = np.empty(0)
+        # The chains start far apart. All begin with a generous clock, since a strong common
+        # signal that is first booked as every pulsar's own is slow to be given back.
+        self._clock_state = _start(model.clock, 0.3 * 5.0**number, 2 * number + 2)
+        self._term_states = [_start(term.family, 0.03, 2) for term in model.terms]
+        self._background_state = model.background.start if model.background else 0
+        self._events: tuple[Event, ...] = ()
+        self._shared = np.zeros(model.width - 1)
+        self._background = np.empty(0)
+        self._pivot = np.zeros(model.clock.basis.size)
+        self._sums: tuple[np.ndarray, BackgroundSums | None] = model.given_red(self._red)
 
-    def draws(self, count: int, sweeps_apart: int) -> Iterator[Draw]:
-        """Warm up, then give ``count`` draws."""
-        red_only = self._first == len(self._terms)
-        if not red_only:
-            self._warm_up()
-        for _ in range(count):
-            for _ in range(1 if red_only else sweeps_apart):
-                self._sweep()
-            yield Draw(list(self._states), dict(self._probability), self._information, self._signal)
+    def warm_up(self, sweeps: int) -> None:
+        """Sweep, tuning the proposals and twice offering events at every date."""
+        for number in range(sweeps):
+            sweep = self.sweep(all_dates=number in (sweeps // 4, sweeps // 2))
+            family = self._model.clock
+            if self._with_clock and not isinstance(family, Bands):
+                prior = np.exp(family.log_diagonal(sweep.clock_state))
+                ratio = prior * sweep.clock_sums.diagonal().clip(0)
+                ratio *= RMS_US[sweep.clock_state[-1]] ** 2
+                weight = (ratio / (1 + ratio)) ** 2 + 1e-300
+                self._pivot += (weight / weight.sum() - self._pivot) / min(number + 1, 8)
 
-    def _warm_up(self) -> None:
-        # The first signals come from a generous clock prior. Starting from zero instead would
-        # book a strong common signal as every pulsar's own, a state that is slow to leave.
-        self._draw_signals()
-        for _ in range(_WARM_UP_SWEEPS):
-            self._sweep()
-
-    def _sweep(self) -> None:
-        if self._free_red:
-            self._update_red_noise()
-        if self._first < len(self._terms):
-            for number in range(self._first, len(self._terms)):
-                self._update_spectrum(number)
-            self._draw_signals()
-
-    def _update_red_noise(self) -> None:
-        logs = [self._sums[i].red_log_likelihood(self._coefficients) for i in self._free_red]
-        likelihoods = np.array([normalised(log) for log in logs])
-        prior = self._population.update(likelihoods, self._rng)
-        for i, log, likelihood in zip(self._free_red, logs, likelihoods, strict=True):
-            self._probability[i] = likelihood * prior / np.sum(likelihood * prior)
-            self._red[i] = divmod(draw_index(log + np.log(prior), self._rng), prior.shape[1])
-        self._add_up()
-
-    def _add_up(self) -> None:
-        self._information = np.zeros_like(self._information)
-        self._signal = np.zeros_like(self._signal)
-        for pulsar, state, place in zip(self._sums, self._red, self._places, strict=True):
-            information, signal = pulsar.given_red(state)
-            self._information[place] += information
-            self._signal[pulsar.place] += signal
-
-    def _update_spectrum(self, number: int) -> None:
-        """Metropolis steps with the term's own coefficients integrated out, then a draw of them."""
-        term, block, rng = self._terms[number], self._blocks[number], self._rng
-        information = self._information[block, block]
-        self._coefficients[block] = 0
-        signal = self._signal[block] - self._information[block] @ self._coefficients
-
-        def evaluate(state: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-            return log_posterior(information, signal, [term], [state])
-
-        shape = np.array(term.family.shape)
-        state, current = self._states[number], evaluate(self._states[number])
-        for axis in np.tile(np.flatnonzero(shape > 1), _STEPS_PER_DIMENSION):
-            trial = state + _jump(axis, shape, rng)
-            threshold = -rng.exponential()
-            if np.all((trial >= 0) & (trial < shape)):
-                proposed = evaluate(trial)
-                if proposed[0] - current[0] > threshold:
-                    state, current = trial, proposed
-        self._states[number] = state
-        self._coefficients[block] = self._draw(*current[1:])
-
-    def _draw_signals(self) -> None:
-        """Offer two terms each other's spectra, then draw all the signals together."""
-        active = slice(self._blocks[self._first].start, None)
-        terms, states = self._terms[self._first :], self._states[self._first :]
-        evaluate = partial(
-            log_posterior, self._information[active, active], self._signal[active], terms
+    def sweep(self, all_dates: bool = False) -> Sweep:
+        model, first = self._model, not self._count
+        self._count += 1
+        if model.free_red and not first:
+            self._update_red()
+        sums, background = self._sums
+        if background:
+            self._update_background(background, steps=0 if first else 1)
+            explained = background.explained(self._background_state)
+            sums = sums - explained.T @ explained
+        if model.terms:
+            self._update_terms(sums)
+        clock_sums, terms = model.for_clock(sums, self._term_states)
+        fit, coefficients, sizes = None, np.zeros(len(clock_sums)), np.empty(0)
+        if self._with_clock:
+            fit = self._update_clock(clock_sums, all_dates)
+            coefficients, sizes = fit.draw(self._rng(4))
+        self._shared = np.append(coefficients, terms.draw(coefficients, rng := self._rng(5)))
+        if background:
+            self._background = np.add(*background.draw(self._background_state, self._shared, rng))
+        return Sweep(
+            self._clock_state,
+            list(self._term_states),
+            self._background_state,
+            self._red_probability,
+            clock_sums,
+            fit,
+            terms,
+            coefficients,
+            sizes,
         )
-        current = evaluate(states)
-        # A feature that either of two terms could hold will not pass between them in small steps.
-        pairs = [
-            (a, b)
-            for a, b in combinations(range(len(terms)), 2)
-            if terms[a].family.shape == terms[b].family.shape
-        ]
-        if pairs:
-            (a, b), swapped = pairs[self._rng.integers(len(pairs))], list(states)
-            swapped[a], swapped[b] = states[b], states[a]
-            if (proposed := evaluate(swapped))[0] - current[0] > -self._rng.exponential():
-                self._states[self._first :], current = swapped, proposed
-        self._coefficients[active] = self._draw(*current[1:])
 
-    def _draw(self, factor: np.ndarray, white: np.ndarray) -> np.ndarray:
-        noisy = white + self._rng.standard_normal(len(white))
-        return linalg.blas.dtrsv(factor, noisy, lower=True, trans=1)
+    def _rng(self, step: int) -> np.random.Generator:
+        return np.random.default_rng([self._with_clock, self._number, self._count, step])
+
+    def _update_red(self) -> None:
+        model, rng, shared = self._model, self._rng(0), np.append(-self._shared, 1)
+        logs = np.array(
+            [
+                model.sums[i].red_log_likelihood(
+                    model.columns[i]
+                    @ (np.append(shared, -self._background[i]) if model.background else shared)
+                )
+                for i in model.free_red
+            ]
+        )
+        likelihood = np.exp((logs - logs.max(axis=(1, 2), keepdims=True)).clip(-80))
+        prior = self._population.update(likelihood, rng)
+        weight = likelihood * prior
+        self._red_probability = weight / weight.sum(axis=(1, 2), keepdims=True)
+        # Exponential races, which a small change of the weights seldom decides otherwise.
+        races = weight / rng.standard_exponential(weight.shape)
+        drawn = races.reshape(len(weight), -1).argmax(axis=1)
+        self._red[model.free_red] = np.transpose(np.divmod(drawn, prior.shape[1]))
+        self._sums = model.given_red(self._red)
+
+    def _update_background(self, sums: BackgroundSums, steps: int) -> None:
+        assert self._model.background is not None
+        state, _ = _metropolis(
+            np.array([self._background_state]),
+            self._model.background.scales.shape,
+            lambda state: (sums.log_posterior(int(state[0]), self._shared), None),
+            [0] * steps,
+            self._rng(1),
+        )
+        self._background_state = int(state[0])
+
+    def _update_terms(self, sums: np.ndarray) -> None:
+        """With the smooth part of the clock and all the terms' signals integrated out."""
+        model, rng, n = self._model, self._rng(2), self._model.clock.basis.size
+        rest = sums[n:, n:]
+        if self._with_clock:
+            precision, cross = model.clock.precision(self._clock_state)[0], sums[:n, n:]
+            information = sums[:n, :n]
+            cross = forward(factor := factorised(information, precision), cross)
+            rest = rest - cross.T @ cross
+            if self._events and model.candidates:
+                shapes = model.candidates.coefficients[:, [e.number for e in self._events]]
+                reach = forward(factor, information @ shapes)
+                own = shapes.T @ information @ shapes - reach.T @ reach
+                factor = factorised(own, np.diag([1 / e.variance for e in self._events]))
+                cross = forward(factor, shapes.T @ sums[:n, n:] - reach.T @ cross)
+                rest = rest - cross.T @ cross
+        order = rng.permutation(len(model.terms)).tolist()
+        scaled = [number for number in order if isinstance(model.terms[number].family, Scales)]
+        for number in [number for number in order if number not in scaled][:_SPECTRA_A_SWEEP]:
+            self._update_term(number, rest, rng)
+        if scaled:
+            self._update_scales(scaled[:_SCALES_A_SWEEP], rest, rng)
+
+    def _update_scales(
+        self, numbers: list[int], rest: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        """Exact Gibbs steps, between which the terms' posterior is corrected and not made anew."""
+        model = self._model
+        factor = factorised(rest[:-1, :-1], model.terms_precision(self._term_states)[0])
+        places = np.concatenate([np.arange(len(factor))[model.blocks[n]] for n in numbers])
+        inverse = forward(factor, np.eye(len(factor))[:, places])
+        covariance, mean = inverse.T @ inverse, forward(factor, rest[:-1, -1]) @ inverse
+        for number in numbers:
+            family = model.terms[number].family
+            assert isinstance(family, Scales)
+            before, k = family.scale[self._term_states[number][0]] ** -2, family.size
+            variance, modes = np.linalg.eigh(covariance[:k, :k])
+            variance = variance.clip(1e-14 * variance[-1])
+            strength, signal = (1 / variance - before).clip(0), mean[:k] @ modes / variance
+            prior = family.scale[:, None] ** 2
+            logs = prior * signal**2 / (1 + prior * strength) - np.log1p(prior * strength)
+            state = draw_index(logs.sum(axis=1) / 2 + family.log_prior, rng)
+            self._term_states[number] = np.array([state])
+            change = family.scale[state] ** -2 - before
+            cross, gain = covariance[k:, :k] @ modes, change / (1 + change * variance)
+            mean = mean[k:] - cross @ (gain * signal * variance)
+            covariance = covariance[k:, k:] - cross * gain @ cross.T
+
+    def _update_term(self, number: int, rest: np.ndarray, rng: np.random.Generator) -> None:
+        term: Term = self._model.terms[number]
+
+        def evaluate(state: np.ndarray) -> tuple[float, None]:
+            states = [*self._term_states[:number], state, *self._term_states[number + 1 :]]
+            precision, log_determinant = self._model.terms_precision(states)
+            factor = factorised(rest[:-1, :-1], precision)
+            white = forward(factor, rest[:-1, -1])
+            value = (white @ white + log_determinant) / 2 - np.log(factor.diagonal()).sum()
+            return value + term.family.log_prior_at(state), None
+
+        state, axes = self._term_states[number], [1, 0, 1]
+        self._term_states[number] = _metropolis(state, term.family.shape, evaluate, axes, rng)[0]
+
+    def _update_clock(self, sums: np.ndarray, all_dates: bool) -> ClockFit:
+        family, candidates, rng = self._model.clock, self._model.candidates, self._rng(3)
+
+        def evaluate(state: np.ndarray) -> tuple[float, ClockFit]:
+            fit = ClockFit(sums, family.precision(state), candidates, self._events)
+            return fit.log_likelihood + family.log_prior_at(state), fit
+
+        def level(state: np.ndarray) -> int:
+            """How strong a shape of spectrum is where the data measure it, in steps of the rms."""
+            assert not isinstance(family, Bands)
+            return round(self._pivot @ family.log_diagonal(state) / 2 / _LOG_RMS_STEP)
+
+        axes = np.flatnonzero(np.array(family.shape) > 1).tolist()
+        if isinstance(family, Evolving):
+            axes = [0, 3, 1, 2, -1, 3, 0, 3]
+        elif axes:
+            axes *= 1 if isinstance(family, Bands) else 3
+        self._clock_state, fit = _metropolis(
+            self._clock_state,
+            family.shape,
+            evaluate,
+            axes,
+            rng,
+            None if isinstance(family, Bands) else level,
+        )
+        if candidates is not None:
+            first, last = family.basis.start_mjd - _WINDOW_DAYS, family.basis.end_mjd
+            starts = rng.uniform(first, last, _WINDOWS_A_SWEEP)
+            for k, start in enumerate(
+                np.arange(first, last, _WINDOW_DAYS) if all_dates else starts
+            ):
+                fit.update_events(start, start + _WINDOW_DAYS, self._rng(6 + k))
+            self._events = fit.events
+        return fit
 
 
-def _start(term: Term) -> np.ndarray:
-    shape = np.array(term.family.shape)
-    rms_us = 1.0 if term.name == "clock" else 0.03
+def _metropolis(
+    state: np.ndarray,
+    shape: tuple[int, ...],
+    evaluate: Callable[[np.ndarray], tuple[float, Fit]],
+    axes: list[int],
+    rng: np.random.Generator,
+    level: Callable[[np.ndarray], int] | None = None,
+) -> tuple[np.ndarray, Fit]:
+    """Symmetric steps along each of these axes of a grid. Axis -1 stands for both trends.
+
+    A step that changes the spectrum's shape takes the amplitude along, to keep its ``level``.
+    """
+    value, fit = evaluate(state)
+    for axis in axes:
+        size, threshold = rng.standard_normal() * (2, 7)[rng.integers(2)], -rng.exponential()
+        trial, sign = state.copy(), 1 if size > 0 else -1
+        if axis >= 0 and shape[axis] > 10:
+            trial[axis] += sign * int(np.ceil(abs(size)))
+        else:
+            trial[[1, 2] if axis < 0 else axis] += sign * rng.choice([1, 1, 2])
+            trial[-1] += round(rng.standard_normal() * (1 if level else 3))
+            if level and np.all((trial >= 0) & (trial < shape), where=np.array(shape) < 10):
+                trial[-1] += level(state) - level(trial)
+        if np.all((trial >= 0) & (trial < shape)):
+            proposed, its_fit = evaluate(trial)
+            if proposed - value > threshold:
+                state, value, fit = trial, proposed, its_fit
+    return state, fit
+
+
+def _start(family: ClockFamily | Scales, rms_us: float, index: int) -> np.ndarray:
+    shape = np.array(family.shape)
+    if isinstance(family, Scales):
+        return np.array([np.argmax(family.log_prior)])
     state = np.minimum(np.searchsorted(RMS_US, rms_us), shape - 1)
-    if isinstance(term.family, PowerLaws):
-        state[0] = shape[0] // 2
+    if not isinstance(family, Bands):
+        state[0] = index % shape[0]
+    if isinstance(family, Evolving):
+        state[1:3] = np.searchsorted(TRENDS, 0)
     return state
-
-
-def _jump(axis: int, shape: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A symmetric proposal along one axis. A change of index takes the amplitude along."""
-    jump = np.zeros(len(shape), int)
-    size = rng.standard_normal() * rng.choice([2, 6])
-    jump[axis] = np.sign(size) * np.ceil(abs(size))
-    if shape[axis] < len(RMS_US):
-        jump[axis] = np.sign(size)
-        jump[-1] = np.round(size)
-    return jump
-
-
-def _place(numbers: np.ndarray) -> tuple:
-    """An index for a pulsar's block of the array's matrix: slices if possible, being faster."""
-    if numbers[-1] == len(numbers) - 1:
-        return (slice(len(numbers)),) * 2
-    return np.ix_(numbers, numbers)

@@ -1,60 +1,95 @@
 """What each pulsar contributes to the clock, once everything else is held at a typical value."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
-from ...values.pulsar import Pulsar
-from .joint import clock_sums
-from .sampler import posterior_factor
-from .sums import PulsarSums
-from .terms import Term
+from ...values.shares import square_root
+from .background import BackgroundSums
+from .joint import Joint
+from .model import Model
+
+#: Above this many numbers, the pulsars' rows are cut to what can matter and rounded.
+_COMPACT_ABOVE = 200_000
+_NEGLIGIBLE_STRENGTH = 1e-3
 
 
-def shares(
-    pulsars: Sequence[Pulsar],
-    sums: Sequence[PulsarSums],
-    terms: Sequence[Term],
-    states: list[np.ndarray],
-    red_variance_us2: np.ndarray,
-) -> dict[str, Any]:
-    """The arrays from which `StoredSums` filters again, given the spectra.
+@dataclass(frozen=True, eq=False)
+class Typical:
+    """The array with its red noise at the posterior mean, and other spectra at their medians.
 
-    Each pulsar's sums have the optional terms' most probable signals taken out. The array's own
-    sums have those terms integrated out. All are in the sines and cosines, whose meaning does not
-    depend on how an SVD falls out.
+    Attributes
+    ----------
+    each
+        Each pulsar's ``[rows, data]`` for the clock, less the most probable signals of the other
+        terms. The part of the background that is its own counts as noise.
+    whole
+        The same for the whole array, with the other terms integrated out.
+    terms, background
+        Those most probable signals: the terms' coefficients, and for each pulsar the coefficients
+        of its whole background in the clock's basis.
+    chi2
+        Of each pulsar, at the posterior mean.
     """
-    basis, size = terms[0].family.basis, sum(term.size for term in terms)
-    clock = slice(basis.size)
-    own = [
-        pulsar.with_red(basis.root(variance) if pulsar.red else None)
-        for pulsar, variance in zip(sums, red_variance_us2, strict=True)
-    ]
-    information, signal = np.zeros((size, size)), np.zeros(size)
-    for placed, (matrix, vector) in zip(sums, own, strict=True):
-        information[np.ix_(placed.place, placed.place)] += matrix
-        signal[placed.place] += vector
-    others = linalg.cho_solve((posterior_factor(information, terms, states), True), signal)
-    others[clock] = 0
 
-    def in_fourier(matrix: np.ndarray) -> np.ndarray:
-        return basis.to_fourier(basis.to_fourier(matrix[clock, clock]).T)
+    each: list[np.ndarray]
+    whole: np.ndarray
+    terms: np.ndarray
+    background: np.ndarray
+    chi2: np.ndarray
 
-    cleaned = [v[clock] - m[clock] @ others[p.place] for p, (m, v) in zip(sums, own, strict=True)]
-    arrays: dict[str, Any] = {
-        "information": np.array([in_fourier(matrix) for matrix, _ in own]),
-        "signal": basis.to_fourier(np.array(cleaned)),
-    }
-    if len(terms) > 1:
-        matrix, vector = clock_sums(information, signal, terms, states)
-        arrays |= {
-            "array_information": in_fourier(matrix),
-            "array_signal": basis.to_fourier(vector),
-            "other_terms_us": {},
-        }
-        for pulsar, placed in zip(pulsars, sums, strict=True):
-            columns = np.hstack([term.columns(pulsar)[0] for term in terms])
-            arrays["other_terms_us"][pulsar.name] = columns @ others[placed.place]
-    return arrays
+
+def typical(
+    model: Model, joint: Joint, red_variance_us2: np.ndarray, map_each: Callable[..., Iterable]
+) -> Typical:
+    basis, background, clock = model.clock.basis, model.background, joint.means.mean(axis=0)
+    n, width, numbers = basis.size, model.width, range(len(model.sums))
+
+    def with_red(i: int) -> np.ndarray:
+        own, variance = model.sums[i], red_variance_us2[i]
+        rows, data = own.whitened(basis.root(variance)) if variance.any() else (own.rows, own.data)
+        shapes = rows[:, :n] @ background.shapes if background else rows[:, :0]
+        return np.column_stack([rows, data, shapes])
+
+    columns = list(map_each(with_red, numbers))
+    sums, each = model.products(columns)
+    if background:
+        assert joint.background_states is not None
+        state, waves = int(np.median(joint.background_states)), BackgroundSums(background, each)
+        explained = waves.explained(state)
+        sums = sums - explained.T @ explained
+    states = [np.median(own, axis=0).astype(int) for own in joint.term_states]
+    whole, given = model.for_clock(sums, states)
+    terms = given.draw(clock, None)
+    earth = own = np.empty((len(columns), 0))
+    if background:
+        earth, own = waves.draw(state, np.append(clock, terms), None)
+    cleaned, chi2 = [], np.zeros(len(columns))
+    for i, block in enumerate(columns):
+        data = block[:, n:] @ np.concatenate([-terms, [1], -earth[i]])
+        rows = np.column_stack([block[:, :n], data])
+        if background:
+            noise = background.scales[state] * np.sqrt(background.own[i]) * block[:, width:]
+            axes, sizes, _ = np.linalg.svd(noise, full_matrices=False)
+            rows -= axes * (1 - (1 + sizes**2) ** -0.5) @ (axes.T @ rows)
+        cleaned.append(rows)
+        chi2[i] = model.sums[i].rest_chi2 + np.sum((rows @ np.append(-clock, 1)) ** 2)
+    shapes = background.shapes if background else np.empty((n, 0))
+    whole = np.column_stack(square_root(whole[:, :-1], whole[:, -1]))
+    return Typical(cleaned, whole, terms, (earth + own) @ shapes.T, chi2)
+
+
+def compacted(
+    each: list[np.ndarray], generous_root: np.ndarray, map_each: Callable[..., Iterable]
+) -> list[np.ndarray]:
+    """The rows of a large array, without those that even a generous clock would hardly show in."""
+    if sum(block.size for block in each) < _COMPACT_ABOVE:
+        return each
+
+    def cut(block: np.ndarray) -> np.ndarray:
+        seen = block[:, :-1] @ generous_root
+        strength, axes = np.linalg.eigh(seen @ seen.T)
+        return (axes[:, strength > _NEGLIGIBLE_STRENGTH].T @ block).astype(np.float32)
+
+    return list(map_each(cut, each))

@@ -1,5 +1,6 @@
 """Telling an observatory's clock from TT, where that can be done."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ SITE_PREFIX = "site "
 #: A series has some tens of independent points, so noise alone seldom reaches this.
 _FEATURE_SIGMAS = 4.0
 _NEAR_DAYS = 90.0
+_LONE_SHARE = 0.8
 
 
 def observatory(pulsar: Pulsar) -> np.ndarray:
@@ -27,6 +29,23 @@ def site_dates(pulsars: Sequence[Pulsar]) -> dict[str, np.ndarray]:
     mjd = np.concatenate([pulsar.mjd for pulsar in pulsars])
     names = np.concatenate([observatory(pulsar) for pulsar in pulsars])
     return {name: np.sort(mjd[names == name]) for name in np.unique(names).tolist()}
+
+
+def lone_site(pulsars: Sequence[Pulsar], weights: np.ndarray) -> list[Remark]:
+    """A note if one observatory has nearly all the weight, given each pulsar's share of that."""
+    shares: defaultdict[str, float] = defaultdict(float)
+    for pulsar, weight in zip(pulsars, weights, strict=True):
+        names, own = observatory(pulsar), pulsar.noise.white_us**-2.0
+        for name in np.unique(names).tolist():
+            shares[name] += weight * own[names == name].sum() / own.sum()
+    site = max(shares, key=lambda name: shares[name])
+    if shares[site] < _LONE_SHARE:
+        return []
+    source = "All TOAs come" if len(shares) == 1 else f"{shares[site]:.0%} of the weight comes"
+    text = (
+        f"{source} from {site}, so an error in its clock and an error in TT cannot be told apart."
+    )
+    return [note("one-site", text)]
 
 
 def site_grid(dates: np.ndarray, mjd: np.ndarray) -> np.ndarray:
@@ -44,12 +63,6 @@ def attribute(
     sure and wrong, since a clock that was steady in other years need not have been then. So each
     of the two gets the whole of both as a further uncertainty.
     """
-    if len(dates) == 1:
-        text = (
-            f"All TOAs come from {next(iter(dates))}, so an error in its clock and an error in TT "
-            "cannot be told apart."
-        )
-        return clock, {}, [note("one-site", text)]
     if not parts:
         return clock, {}, []
     active = {SITE_PREFIX + site: _observing(own, clock.mjd) for site, own in dates.items()}

@@ -1,54 +1,101 @@
-"""One pulsar's share of the array's likelihood: FᵀPF and FᵀPr, for any red noise."""
+"""One pulsar's share of the array's likelihood, for any red noise."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
-from ...noise.family import Modes, PowerLaws
+from ...noise.basis import Basis
+from ...noise.family import PowerLaws
 from ...noise.precision import Precision
 from ...values.pulsar import Pulsar
+from ...values.shares import square_root
 from .terms import Term
 
+#: Red noise that adds less than this to a mode's variance is left out of the sums.
+_NEGLIGIBLE_RATIO = 3e-3
 
+
+@dataclass(frozen=True, eq=False)
 class PulsarSums:
-    """The sums over the columns of all terms, the clock's first.
+    """The TOAs reduced to a few rows of unit white noise: ``data = rows @ coefficients + noise``.
 
-    If ``red`` is given, the pulsar has red noise of unknown spectrum in that family. It uses the
-    clock's columns, so adding it needs no further pass over the TOAs.
+    So FᵀPF is rowsᵀ rows, and FᵀPr is rowsᵀ data. The columns are the clock's and then each other
+    term's. ``rest_chi2`` is the χ² that no coefficients can change. If ``red`` is given, the pulsar
+    has red noise of unknown spectrum in that family, which uses the clock's columns.
     """
 
-    def __init__(self, pulsar: Pulsar, terms: Sequence[Term], red: PowerLaws | None) -> None:
-        starts = np.cumsum([0, *(term.size for term in terms)])
-        columns, numbers = zip(*(term.columns(pulsar) for term in terms), strict=True)
-        #: where this pulsar's columns stand among all the terms' coefficients
-        self.place = np.concatenate([n + start for n, start in zip(numbers, starts, strict=False)])
-        self.information, self.signal = Precision(pulsar).sums(np.hstack(columns))
-        self.red, self._clock = red, slice(terms[0].size)
+    rows: np.ndarray
+    data: np.ndarray
+    rest_chi2: float
+    dof: int
+    red: PowerLaws | None
+
+    @classmethod
+    def of(
+        cls, pulsar: Pulsar, basis: Basis, terms: Sequence[Term], red: PowerLaws | None
+    ) -> "PulsarSums":
+        seen = [basis.columns(pulsar.mjd), *(term.columns(pulsar) for term in terms)]
+        sizes = [basis.size, *(term.size for term in terms)]
+        precision = Precision(pulsar)
+        own, data = square_root(*precision.sums(np.hstack([c for c in seen if c is not None])))
+        rows = np.zeros((len(own), sum(sizes)))
+        rows[:, np.repeat([columns is not None for columns in seen], sizes)] = own
+        fit = precision.fit()
+        sums = cls(rows, data, max(fit.chi2 - data @ data, 0.0), fit.dof, red)
         if red is not None:
-            self._modes = Modes(red, self.information[self._clock, self._clock])
-            self._reach = self.information[:, self._clock] @ self._modes.vectors
-            self._projected = self.signal[self._clock] @ self._modes.vectors
-            del self._modes.vectors  # the largest part, and not needed again
+            sums._modes  # noqa: B018  Made here, where pulsars are worked on in parallel.
+        return sums
 
-    def red_log_likelihood(self, coefficients: np.ndarray) -> np.ndarray:
-        """Each red spectrum's log likelihood, up to a constant, given the shared signals."""
-        projected = self._projected - coefficients[self.place] @ self._reach
-        return self._modes.log_likelihood(projected)
+    def widened(self, factor: float) -> "PulsarSums":
+        """With the variance of all its given noise larger by this factor."""
+        scale = factor**-0.5
+        rest = self.rest_chi2 / factor
+        return replace(self, rows=scale * self.rows, data=scale * self.data, rest_chi2=rest)
 
-    def given_red(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sums with one red spectrum included in P, by the Woodbury identity."""
+    @cached_property
+    def _modes(self) -> "_RedModes":
+        assert self.red is not None
+        return _RedModes(self.red, self.rows[:, : self.red.basis.size])
+
+    def red_log_likelihood(self, left: np.ndarray) -> np.ndarray:
+        """Each red spectrum's log likelihood, given what the shared signals leave of the data."""
+        modes = self._modes
+        squares = (modes.single @ left.astype(np.float32))[:, :, None] ** 2
+        return modes.occam - 0.5 * (modes.weight @ squares)[:, :, 0]
+
+    def explained(self, state: np.ndarray) -> np.ndarray:
+        """E such that this red spectrum turns the rows' unit weights into 1 - EᵀE."""
         if self.red is None:
-            return self.information, self.signal
-        spread = np.sqrt(self._modes.variance[state[0], state[1]])
-        reach = self._reach[state[0]] * spread
-        explained = reach @ (spread * self._projected[state[0]])
-        return self.information - reach @ reach.T, self.signal - explained
+            return np.empty((0, len(self.data)))
+        ratio = self._modes.strength[state[0]] * self.red.rms_us[state[1]] ** 2
+        ratio = ratio[ratio > _NEGLIGIBLE_RATIO]
+        return np.sqrt(ratio / (1 + ratio))[:, None] * self._modes.vectors[state[0], : len(ratio)]
 
-    def with_red(self, root: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The sums with red noise of the covariance ``root @ root.T``, on the grid or not."""
-        if root is None:
-            return self.information, self.signal
-        reach = self.information[:, self._clock] @ root
-        gain = np.linalg.solve(np.eye(len(root)) + root.T @ reach[self._clock], reach.T).T
-        explained = gain @ (root.T @ self.signal[self._clock])
-        return self.information - gain @ reach.T, self.signal - explained
+    def whitened(self, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and data when noise is added, whose clock coefficients have this root."""
+        seen = self.rows[:, : len(root)] @ root
+        factor = np.transpose(np.linalg.qr(np.vstack([np.eye(len(seen)), seen.T]), mode="r"))
+        both = np.column_stack([self.rows, self.data])
+        both = linalg.solve_triangular(factor, both, lower=True) if len(both) else both
+        return both[:, :-1], both[:, -1]
+
+
+class _RedModes:
+    """For each index, the directions among the rows in which red noise is independent.
+
+    They run from the strongest down. Every sweep reads all of the likelihood's tables, which are
+    therefore kept in single precision.
+    """
+
+    def __init__(self, red: PowerLaws, rows: np.ndarray) -> None:
+        seen = rows @ red.roots
+        strength, vectors = np.linalg.eigh(seen @ seen.transpose(0, 2, 1))
+        self.strength = np.maximum(strength[:, ::-1], 0)
+        self.vectors = np.ascontiguousarray(vectors.transpose(0, 2, 1)[:, ::-1])
+        self.single = self.vectors.astype(np.float32)
+        growth = 1 + red.rms_us[None, :, None] ** 2 * self.strength[:, None, :]
+        self.weight = (1 / growth).astype(np.float32)
+        self.occam = -0.5 * np.log(growth).sum(axis=2)

@@ -1,108 +1,181 @@
 """The signals that pulsars share: the clock, and what can be mistaken for it."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from ...errors import EnsembleError
 from ...noise.basis import Basis
-from ...noise.family import RMS_US, Bands, PowerLaws
-from ...noise.spectra import hellings_downs
+from ...noise.family import RMS_US, Bands, Evolving, PowerLaws, Scales
+from ...noise.spectra import power_law
 from ...values.pulsar import Pulsar
+from ...values.quadratic import remove_quadratic
+from ...values.shares import Prior
+from ..linear.grid import interpolation
+from . import ephemeris
 from .sites import SITE_PREFIX, observatory, site_dates
 
-OPTIONAL_TERMS = ("background", "dipole", "sites")
+ClockFamily = Evolving | PowerLaws | Bands
+
+OPTIONAL_TERMS = ("background", "ephemeris", "dipole", "sites")
+DEFAULT_TERMS = ("background", "ephemeris")
+UNKNOWN_PREFIX = "unknown "
 CLOCK_INDICES = (2.0, 3.0, 4.0, 5.0, 6.0)
+_EVOLVING_TILT = 0.5
 _SLOW_FREQUENCIES = 24
+_SCALES = np.geomspace(0.1, 1e4, 51)
+_LINK_STEP_DAYS, _LINK_MEMORY_DAYS, _MOST_LINK_NODES = 30.0, 365.0, 80
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Series that share one spectrum, and how each pulsar sees them.
+    """A signal other than the clock: ``copies`` independent series with one prior.
 
-    ``coupling(pulsar)`` maps the number of each series that the pulsar sees to its factor at
-    every TOA. ``correlation`` holds between the series. Their coefficients follow one another.
+    ``columns(pulsar)`` gives its columns at a pulsar's TOAs, or None if that does not see it.
     """
 
     name: str
-    family: PowerLaws | Bands
-    coupling: Callable[[Pulsar], dict[int, np.ndarray | float]]
-    correlation: np.ndarray = field(default_factory=lambda: np.eye(1))
+    family: PowerLaws | Scales
+    columns: Callable[[Pulsar], np.ndarray | None]
+    copies: int = 1
+    #: for a family of `Scales`, the signal's typical size at a scale of 1
+    rms_us: float = 1.0
 
     @property
     def size(self) -> int:
-        return len(self.correlation) * self.family.basis.size
-
-    def columns(self, pulsar: Pulsar) -> tuple[np.ndarray, np.ndarray]:
-        """The term's columns at a pulsar's TOAs, and the numbers of their coefficients."""
-        basis, coupling = self.family.basis, self.coupling(pulsar)
-        if not coupling:
-            return np.empty((len(pulsar.mjd), 0)), np.empty(0, int)
-        shapes = basis.columns(pulsar.mjd)
-        columns = [(shapes.T * factor).T for factor in coupling.values()]
-        numbers = [series * basis.size + np.arange(basis.size) for series in coupling]
-        return np.hstack(columns), np.concatenate(numbers)
+        family = self.family
+        return self.copies * (family.size if isinstance(family, Scales) else family.basis.size)
 
     def precision(self, state: np.ndarray) -> tuple[np.ndarray, float]:
-        """The inverse prior covariance, and its log determinant up to a constant."""
+        """The inverse prior covariance, and its log determinant."""
         matrix, log_determinant = self.family.precision(state)
-        if len(self.correlation) > 1:
-            matrix = np.kron(np.linalg.inv(self.correlation), matrix)
-        return matrix, len(self.correlation) * log_determinant
+        if self.copies > 1:
+            matrix = linalg.block_diag(*[matrix] * self.copies)
+        return matrix, self.copies * log_determinant
 
 
-def clock_family(basis: Basis, prior: str | tuple[float, float]) -> PowerLaws | Bands:
-    """The clock's prior: "powerlaw", "free", or a fixed (log10 amplitude, index)."""
+def checked_prior(prior: object) -> Prior:
+    """A prior as a name, a pair of floats, or a tuple of such pairs."""
     if isinstance(prior, str):
-        if prior not in ("powerlaw", "free"):
+        if prior not in ("evolving", "powerlaw", "free"):
             raise EnsembleError(
-                f"unknown prior {prior!r}: use 'powerlaw', 'free' or (log10_amplitude, index)."
+                f"unknown prior {prior!r}: use 'evolving', 'powerlaw', 'free' or "
+                "(log10_amplitude, index)."
             )
-        return Bands(basis) if prior == "free" else PowerLaws(basis, CLOCK_INDICES, 1.0, RMS_US)
-    if np.shape(prior) != (2,) or not (-22 < prior[0] < -6 and 0 <= prior[1] <= 7):
+        return prior
+    try:
+        pairs = np.array(prior, float)
+    except (TypeError, ValueError):
+        pairs = np.empty(0)
+    if not (
+        pairs.ndim in (1, 2)
+        and pairs.shape[-1] == 2
+        and pairs.size
+        and np.all((pairs > [-22, -1e-9]) & (pairs <= [-6, 7]))
+    ):
         raise EnsembleError(
             f"a fixed prior is (log10_amplitude, index), such as (-14, 4), not {prior}; the "
             "amplitude must lie between -22 and -6 and the index between 0 and 7."
         )
-    unit = PowerLaws(basis, [float(prior[1])], 0.0, np.ones(1))
-    return replace(unit, rms_us=10 ** (prior[0] - unit.log10_amplitudes[0]))
+    rows = tuple((amplitude, index) for amplitude, index in pairs.reshape(-1, 2).tolist())
+    return rows[0] if pairs.ndim == 1 else rows
 
 
-def clock_term(family: PowerLaws | Bands) -> Term:
-    """One series, alike in every pulsar."""
-    return Term("clock", family, lambda pulsar: {0: 1.0})
+def clock_family(basis: Basis, prior: Prior) -> ClockFamily:
+    """The clock's prior, by its name or as a fixed sum of power laws."""
+    if prior == "evolving":
+        return Evolving(basis, CLOCK_INDICES, _EVOLVING_TILT)
+    if isinstance(prior, str):
+        return Bands(basis) if prior == "free" else PowerLaws(basis, CLOCK_INDICES, 1.0, RMS_US)
+    pairs = np.reshape(prior, (-1, 2))
+    powers = np.array([power_law(basis.frequency_per_day, *pair) for pair in pairs])
+    variance = powers.sum(axis=0) / basis.period_days
+    strongest = float(pairs[np.argmax(powers @ basis.visible_power), 1])
+    rms_us = np.sqrt([variance @ basis.visible_power])
+    return PowerLaws(basis, [strongest], 0.0, rms_us, spectrum=variance if len(pairs) > 1 else None)
 
 
-def optional_terms(names: Collection[str], pulsars: Sequence[Pulsar], basis: Basis) -> list[Term]:
-    """The named terms. A lone site gets none, since its clock is the common signal."""
+def chosen_terms(names: Collection[str] | None, pulsars: Sequence[Pulsar]) -> list[str]:
+    """The named terms, or by default those that need positions if any two pulsars have them."""
+    placed = [pulsar for pulsar in pulsars if pulsar.position is not None]
+    if names is None:
+        return list(DEFAULT_TERMS) if len(placed) > 1 else []
+    names = [names] if isinstance(names, str) else list(dict.fromkeys(names))
     if unknown := set(names) - set(OPTIONAL_TERMS):
         raise EnsembleError(f"unknown terms {sorted(unknown)}: choose from {OPTIONAL_TERMS}.")
-    slow = replace(basis, n_frequencies=min(basis.n_frequencies, _SLOW_FREQUENCIES))
+    if (spatial := set(names) - {"sites"}) and len(placed) < len(pulsars):
+        name = next(pulsar.name for pulsar in pulsars if pulsar.position is None)
+        raise EnsembleError(f"{name} needs a position for the {' and the '.join(sorted(spatial))}.")
+    return names
+
+
+def other_terms(names: Collection[str], pulsars: Sequence[Pulsar], basis: Basis) -> list[Term]:
+    """The named terms but the background, and every unknown link of a clock chain.
+
+    A lone site gets no term, since its clock is the common signal.
+    """
     terms = []
-    if "background" in names:
-        number = {pulsar.name: i for i, pulsar in enumerate(pulsars)}
-        correlation = hellings_downs(np.array([_position(pulsar) for pulsar in pulsars]))
-        family = PowerLaws(slow, [13 / 3], 1.0, RMS_US)
-        terms.append(Term("background", family, lambda p: {number[p.name]: 1.0}, correlation))
+    if "ephemeris" in names:
+        # The nominal errors hold to a factor of about two, but old ephemerides are far worse.
+        log_prior = -2.5 * np.log1p((np.log(_SCALES) / 0.7) ** 2 / 4)
+        shifts = ephemeris.barycentre_shifts_us(mjd := basis.dense_mjd).reshape(len(mjd), -1)
+        rms_us = float(np.linalg.norm(remove_quadratic(mjd, shifts)) / np.sqrt(3 * len(mjd)))
+        scales = Scales(ephemeris.SIZE, _SCALES, log_prior)
+        terms.append(Term("ephemeris", scales, _planets, rms_us=rms_us))
     if "dipole" in names:
+        slow = replace(basis, n_frequencies=min(basis.n_frequencies, _SLOW_FREQUENCIES))
         family = PowerLaws(slow, CLOCK_INDICES, 1.0, RMS_US)
-        terms.append(Term("dipole", family, lambda p: dict(enumerate(_position(p))), np.eye(3)))
+        terms.append(Term("dipole", family, lambda p: np.kron(p.position, slow.columns(p.mjd)), 3))
     if "sites" in names and len(sites := site_dates(pulsars)) > 1:
         family = PowerLaws(basis, CLOCK_INDICES, 0.5, RMS_US)
         terms += [_site_term(site, family) for site in sites]
-    return terms
+    return terms + link_terms(pulsars)
+
+
+def link_terms(pulsars: Sequence[Pulsar]) -> list[Term]:
+    """A term for each link of a clock chain that was not measured."""
+    links = sorted({unknown.link for pulsar in pulsars for unknown in pulsar.unknown_clocks})
+    return [term for link in links if (term := _link_term(link, pulsars))]
+
+
+def _planets(pulsar: Pulsar) -> np.ndarray | None:
+    if pulsar.position is None:
+        return None
+    days, number = np.unique(pulsar.mjd.round(1), return_inverse=True)
+    return (ephemeris.barycentre_shifts_us(days) @ pulsar.position)[number]
 
 
 def _site_term(site: str, family: PowerLaws) -> Term:
-    def coupling(pulsar: Pulsar) -> dict[int, np.ndarray | float]:
+    def columns(pulsar: Pulsar) -> np.ndarray | None:
         there = observatory(pulsar) == site
-        return {0: there} if there.any() else {}
+        return family.basis.columns(pulsar.mjd) * there[:, None] if there.any() else None
 
-    return Term(SITE_PREFIX + site, family, coupling)
+    return Term(SITE_PREFIX + site, family, columns)
 
 
-def _position(pulsar: Pulsar) -> np.ndarray:
-    if pulsar.position is None:
-        raise EnsembleError(f"{pulsar.name} needs a position for the background and the dipole.")
-    return pulsar.position
+def _link_term(link: str, pulsars: Sequence[Pulsar]) -> Term | None:
+    """An offset, and a random walk that forgets over a year: each of the link's size, or more."""
+
+    def sizes_us(pulsar: Pulsar) -> np.ndarray:
+        own = [one.rows * one.size_us for one in pulsar.unknown_clocks if one.link == link]
+        return np.max([np.zeros(len(pulsar.mjd)), *own], axis=0)
+
+    mjd = np.concatenate([pulsar.mjd[sizes_us(pulsar) > 0] for pulsar in pulsars])
+    if not len(mjd):
+        return None
+    step = _LINK_STEP_DAYS
+    while len(nodes := np.union1d(mjd // step, mjd // step + 1) * step) > _MOST_LINK_NODES:
+        step *= 1.5
+    root = np.linalg.cholesky(1 + np.exp(-np.abs(nodes - nodes[:, None]) / _LINK_MEMORY_DAYS))
+
+    def columns(pulsar: Pulsar) -> np.ndarray | None:
+        size = sizes_us(pulsar)
+        return size[:, None] * (interpolation(nodes, pulsar.mjd) @ root) if size.any() else None
+
+    # Nothing vouches for a clock that was not measured, so the tail is long.
+    scales = _SCALES[_SCALES > 0.7]
+    family = Scales(len(nodes), scales, -np.log(scales))
+    largest_us = max(float(sizes_us(pulsar).max()) for pulsar in pulsars)
+    return Term(UNKNOWN_PREFIX + link, family, columns, rms_us=largest_us)

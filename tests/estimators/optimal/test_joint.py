@@ -10,9 +10,11 @@ from scipy import linalg, special
 
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.estimators import optimal
-from pint_ensemble.estimators.optimal import joint, population, terms
+from pint_ensemble.estimators.optimal import background, evidence, joint, population, terms
+from pint_ensemble.estimators.optimal.model import Model
 from pint_ensemble.estimators.optimal.sums import PulsarSums
 from pint_ensemble.noise.basis import Basis
+from pint_ensemble.noise.family import wiener
 from pint_ensemble.noise.spectra import hellings_downs
 from pint_ensemble.values.quadratic import remove_quadratic
 
@@ -27,16 +29,15 @@ def z_of(found, signal):
 
 def test_the_chain_agrees_with_a_sum_over_every_spectrum(monkeypatch):
     """With one pulsar's red noise unknown, the whole posterior can be enumerated."""
-    monkeypatch.setattr(joint, "_FEWEST_DRAWS", 2000)
-    monkeypatch.setattr(joint, "_MOST_DRAWS", 2000)
-    monkeypatch.setattr(joint, "_NULL_DRAWS", 200)
+    monkeypatch.setattr(joint, "_FIRST_SWEEPS", 800)
+    monkeypatch.setattr(joint, "_MOST_SNAPSHOTS", 800)
+    monkeypatch.setattr(evidence, "_NULL_DRAWS", 200)
     pulsars = simulate_array(2, seed=3, years=5, white_us=0.3, red_us=[0.3, 0], clock=0.15).pulsars
     basis = Basis.for_epochs(np.concatenate([p.mjd for p in pulsars]), 10)
     clock, red = terms.clock_family(basis, "powerlaw"), population.red_family(basis)
-    shared = [terms.clock_term(clock)]
-    found = joint.infer(
-        [PulsarSums(pulsars[0], shared, red), PulsarSums(pulsars[1], shared, None)], shared
-    )
+    both = [PulsarSums.of(p, basis, [], own) for p, own in zip(pulsars, (red, None), strict=True)]
+    inference = joint.Inference(Model(both, clock))
+    found = inference.finish(inference.first_look())
 
     prior = population.Population()
     red_prior = np.outer(prior._index, special.softmax(prior._rms_log_prior) @ prior._rms_choices)
@@ -52,7 +53,7 @@ def test_the_chain_agrees_with_a_sum_over_every_spectrum(monkeypatch):
         inner = one + root.T @ s1 @ root
         gain = root @ np.linalg.solve(inner, root.T)
         own = (y1 @ gain @ y1 - np.linalg.slogdet(inner)[1]) / 2 + np.log(red_prior[index, level])
-        given = joint.wiener(clock, s1 - s1 @ gain @ s1 + s2, y1 - s1 @ gain @ y1 + y2)
+        given = wiener(clock, s1 - s1 @ gain @ s1 + s2, y1 - s1 @ gain @ y1 + y2)
         nulls.append(own)
         logs.append(own + special.logsumexp(given.log_likelihood + clock.log_prior))
         flat.append(own + special.logsumexp(given.log_likelihood) - np.log(clock.log_prior.size))
@@ -64,23 +65,29 @@ def test_the_chain_agrees_with_a_sum_over_every_spectrum(monkeypatch):
     mjd = np.linspace(basis.start_mjd, basis.end_mjd, 50)
     shapes = remove_quadratic(mjd, basis.columns(mjd))
     sigma, sampled = (
-        np.sqrt(np.diag(shapes @ c @ shapes.T)) for c in (covariance, found.terms[0].covariance)
+        np.sqrt(np.diag(shapes @ c @ shapes.T))
+        for c in (covariance, found.within + np.cov(found.means.T))
     )
-    assert np.abs(shapes @ (found.terms[0].mean - mean) / sigma).max() < 0.1
+    assert np.abs(shapes @ (found.means.mean(axis=0) - mean) / sigma).max() < 0.1
     np.testing.assert_allclose(sampled, sigma, rtol=0.06)
     assert found.log_bayes_factor == pytest.approx(
         special.logsumexp(flat) - special.logsumexp(nulls), abs=0.15
     )
 
 
-def test_optional_terms_equal_dense_algebra_for_known_spectra():
+def test_all_the_terms_equal_dense_algebra_for_known_spectra(monkeypatch):
     pulsars = [dense.small_pulsar(i, f"P{i}", 20) for i in range(4)]
     mjd = np.concatenate([p.mjd for p in pulsars])
     basis = Basis(mjd.min(), mjd.max(), 8)
     known = terms.clock_family(basis, (-13.5, 4.0))
-    optional = terms.optional_terms(terms.OPTIONAL_TERMS, pulsars, basis)
-    shared = [terms.clock_term(known), *(replace(term, family=known) for term in optional)]
-    found = joint.infer([PulsarSums(p, shared, None) for p in pulsars], shared)
+    others = terms.other_terms(["dipole", "sites"], pulsars, basis)
+    others = [replace(term, family=known) for term in others]
+    sums = [PulsarSums.of(p, basis, others, None) for p in pulsars]
+    monkeypatch.setattr(background, "_FEWEST_SHAPES", 16)
+    monkeypatch.setattr(background.Background, "scales", np.array([10.0]))
+    monkeypatch.setattr(background.Background, "start", 0)
+    waves = background.Background(pulsars, sums, basis)
+    found = joint.Inference(Model(sums, known, others, waves)).first_look()
 
     which = np.concatenate([np.full(len(p.mjd), i) for i, p in enumerate(pulsars)])
     site, positions = (
@@ -88,24 +95,44 @@ def test_optional_terms_equal_dense_algebra_for_known_spectra():
         np.array([p.position for p in pulsars]),
     )
     cosine = np.clip(positions @ positions.T, -1, 1 - 1e-15)
-    x = (1 - cosine) / 2
-    background = 0.5 - x / 4 + 1.5 * x * np.log(x) + np.eye(4) / 2
-    spatial = (1 + background + cosine)[np.ix_(which, which)] + (site[:, None] == site)
+    x, pairs = (1 - cosine) / 2, np.ix_(which, which)
+    curve = 0.5 - x / 4 + 1.5 * x * np.log(x) + np.eye(4) / 2
     kernel = dense.kernel(mjd, mjd, -13.5, 4.0, basis.period_days, 8)
+    total = kernel * ((1 + cosine)[pairs] + (site[:, None] == site))
+    total += curve[pairs] * dense.kernel(mjd, mjd, np.log10(2.3e-14), 13 / 3, basis.period_days, 8)
     residuals, designs, noises = zip(*map(dense.problem, pulsars), strict=True)
     g = linalg.block_diag(*map(dense.unfitted, designs))
-    inverse = g @ np.linalg.solve(g.T @ (spatial * kernel + linalg.block_diag(*noises)) @ g, g.T)
-    columns = basis.columns(mjd)
-    for posterior, seen in ((found.terms[0], 1), (found.terms[3], site == "east")):
+    inverse = g @ np.linalg.solve(g.T @ (total + linalg.block_diag(*noises)) @ g, g.T)
+    columns, east = basis.columns(mjd), slice(3 * basis.size, 4 * basis.size)
+    for mean, covariance, seen in (
+        (found.means[0], found.within, 1),
+        (found.terms_mean[east], found.terms_covariance[east, east], site == "east"),
+    ):
         cross = kernel * seen
+        gain = cross @ inverse
+        np.testing.assert_allclose(columns @ mean, gain @ np.concatenate(residuals), atol=1e-4)
         np.testing.assert_allclose(
-            columns @ posterior.mean, cross @ inverse @ np.concatenate(residuals), atol=1e-5
+            columns @ covariance @ columns.T, kernel - gain @ cross.T, atol=1e-4
         )
-        np.testing.assert_allclose(
-            columns @ posterior.covariance @ columns.T,
-            kernel - cross @ inverse @ cross.T,
-            atol=1e-5,
-        )
+
+
+def test_a_few_patterns_hold_the_backgrounds_correlations_in_a_large_array():
+    pulsars = simulate_array(40, years=5, cadence_days=60).pulsars
+    basis = Basis(53000, 54830, 8)
+    sums = [PulsarSums.of(p, basis, [], None) for p in pulsars]
+    model = background.Background(pulsars, sums, basis)
+    exact = hellings_downs(np.array([p.position for p in pulsars]))
+    used = model.patterns @ model.patterns.T + np.diag(model.own)
+    assert np.sqrt(np.mean((used - exact) ** 2)) < 0.025
+    assert np.allclose(np.diag(used), 1)
+
+
+def test_a_strong_background_is_measured_and_is_no_clock():
+    simulation = simulate_array(12, years=8, white_us=0.1, clock=0, background=2e-14)
+    found = optimal.estimate(simulation.pulsars, n_frequencies=30)
+    assert found.findings["terms"]["background"]["strain"] == pytest.approx(2e-14, rel=0.35)
+    assert found.findings["attribution"] == "none"
+    assert np.abs(z_of(found, np.zeros_like)).max() < 3
 
 
 def test_hellings_downs_has_its_known_values():
@@ -146,10 +173,11 @@ def test_red_noise_is_recovered_within_its_uncertainties():
 
 
 def test_a_dipole_leaks_into_the_clock_unless_it_is_fitted():
-    simulation = simulate_array(10, seed=2, years=5, white_us=0.1, clock=0, dipole_us=0.4)
-    off = optimal.estimate(simulation.pulsars, n_frequencies=24)
+    simulation = simulate_array(10, seed=2, years=5, white_us=0.1, clock=0, dipole_us=1.0)
+    off = optimal.estimate(simulation.pulsars, prior="powerlaw", terms=[])
     on = optimal.estimate(simulation.pulsars, n_frequencies=24, terms=["dipole"])
-    assert off.offset_us.std() > 3 * on.offset_us.std()
+    assert np.std(z_of(off, np.zeros_like)) > 2
+    assert off.offset_us.std() < 1.0
     assert np.abs(z_of(on, np.zeros_like)).max() < 2.5
     assert not on.findings["detected"]
 

@@ -47,7 +47,7 @@ class Textbook:
 @given(st.integers(0, 10**6), st.floats(-14.5, -12.5), st.floats(2, 6))
 def test_a_fixed_spectrum_gives_the_textbook_wiener_filter(seed, amplitude, index):
     pulsars = small_array(seed)
-    found = optimal.estimate(pulsars, prior=(amplitude, index), n_frequencies=N)
+    found = optimal.estimate(pulsars, prior=(amplitude, index), terms=[], n_frequencies=N)
     book = Textbook(pulsars, found.mjd)
     offset, covariance, log_likelihood = book.filter(*book.kernels(amplitude, index))
     np.testing.assert_allclose(found.offset_us, offset, atol=1e-5)
@@ -58,9 +58,9 @@ def test_a_fixed_spectrum_gives_the_textbook_wiener_filter(seed, amplitude, inde
     )
 
 
-def test_the_default_prior_gives_the_mixture_of_textbook_filters():
+def test_a_power_law_prior_gives_the_mixture_of_textbook_filters():
     pulsars = small_array(0)
-    found = optimal.estimate(pulsars, n_frequencies=N)
+    found = optimal.estimate(pulsars, prior="powerlaw", terms=[], n_frequencies=N)
     book = Textbook(pulsars, found.mjd)
     # The grid that defines the rms, and whose kernel therefore sets each amplitude.
     even = np.linspace(found.mjd[0], found.mjd[-1], 4 * N + 64)
@@ -123,7 +123,7 @@ def test_linear_interpolation_follows_the_smooth_series_to_a_nanosecond():
     assert np.abs(cubic_midpoints - (y[1:-2] + y[2:-1]) / 2).max() < 1e-3
 
 
-@pytest.mark.parametrize("prior", ["powerlaw", "free"])
+@pytest.mark.parametrize("prior", ["evolving", "powerlaw", "free"])
 def test_the_spectrum_brackets_the_injected_one(prior):
     simulation = simulate_array(8, seed=2, years=6, white_us=0.05, clock=1.0, clock_index=3)
     found = optimal.estimate(simulation.pulsars, prior=prior)
@@ -138,10 +138,21 @@ def test_the_spectrum_brackets_the_injected_one(prior):
     assert found.findings["detected"]
 
 
-def test_noise_that_the_models_deny_is_refused_and_not_hidden_in_the_annual_terms():
-    pulsars = simulate_array(10, seed=1, years=7, red_us=3.0).pulsars
-    with pytest.raises(EnsembleError, match=r"contradict the noise models.*--noise fit"):
-        optimal.estimate(pulsars)
+@pytest.mark.parametrize("options", [{}, {"prior": "powerlaw", "terms": []}])
+def test_noise_that_the_models_deny_is_not_hidden_in_the_annual_terms(options):
+    simulation = simulate_array(10, seed=1, years=7, red_us=3.0)
+    found = optimal.estimate(simulation.pulsars, **options)
+    assert found.findings["noise_widened_by"]
+    assert found.offset_us.std() < 3.0
+
+
+def test_fixed_power_laws_add_up():
+    pulsars, laws = small_array(1), [(-13.5, 2.0), (-13.2, 4.0)]
+    found = optimal.estimate(pulsars, prior=laws, terms=[], n_frequencies=N)
+    book = Textbook(pulsars, found.mjd)
+    offset, covariance, _ = book.filter(*map(np.add, *(book.kernels(*law) for law in laws)))
+    np.testing.assert_allclose(found.offset_us, offset, atol=1e-5)
+    np.testing.assert_allclose(found.root_us @ found.root_us.T, covariance, atol=1e-5)
 
 
 @pytest.mark.parametrize(

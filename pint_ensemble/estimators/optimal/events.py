@@ -1,0 +1,96 @@
+"""Steps and excursions of the clock: their shapes, their prior, and what a chain found of them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...noise.basis import Basis
+from ...noise.spectra import YEAR_DAYS
+from ...values.quadratic import remove_quadratic
+
+_PHASE, _FREQUENCY, _EXCURSION = KINDS = ("phase step", "frequency step", "excursion")
+_WIDTHS_DAYS = (10.0, 20.0, 40.0)
+_DAY_US = 86400e6
+#: An event's size is Gaussian, with any one of these deviations: in µs, or µs a day.
+_SIZES_US = np.geomspace(0.1, 30, 5)
+_RATES = _DAY_US * np.geomspace(2e-15, 6e-13, 5)
+#: Of each kind, one is expected in this time.
+_YEARS_APART = 60.0
+_LISTED_PROBABILITY = 0.9
+_SAME_DAYS = {_PHASE: 90.0, _FREQUENCY: 300.0, _EXCURSION: 90.0}
+
+
+class Event(NamedTuple):
+    """The number of a candidate, and the prior variance of its size."""
+
+    number: int
+    variance: float
+
+
+class Candidates:
+    """Every event that the clock may have had, in order of date.
+
+    ``coefficients`` has a column for each: what the clock's basis can draw of it. The data are
+    compared with that, and the time scale gets the whole shape.
+    """
+
+    def __init__(self, basis: Basis) -> None:
+        dense = basis.dense_mjd
+        self.step_days = step = dense[1] - dense[0]
+        forms = [(_PHASE, 0.0, 1, 1), (_FREQUENCY, 0.0, 2, 1)]
+        forms += [(_EXCURSION, width, 2, len(_WIDTHS_DAYS)) for width in _WIDTHS_DAYS]
+        rows = sorted(
+            (mjd, kind, width, stride * step / YEAR_DAYS / _YEARS_APART / share)
+            for kind, width, stride, share in forms
+            for mjd in dense[2:-3:stride] + step / 2
+        )
+        self.mjd, self.kind, self.width_days, expected = map(np.array, zip(*rows, strict=True))
+        sizes = np.where((self.kind == _FREQUENCY)[:, None], _RATES, _SIZES_US)
+        #: one row a candidate, one column a prior variance
+        self.variances, self.log_prior = sizes**2, np.log(expected / sizes.shape[1])[:, None]
+        inverse = np.linalg.pinv(basis.columns(dense), rcond=1e-4)
+        inverse = remove_quadratic(dense, inverse.T).T
+        numbers = np.array_split(np.arange(len(rows)), 1 + len(rows) // 1000)
+        self.coefficients = np.hstack([inverse @ self.shapes(dense, some) for some in numbers])
+
+    def shapes(self, mjd: np.ndarray, numbers: Sequence[int] | np.ndarray) -> np.ndarray:
+        """Some candidates of unit size, one a column."""
+        days, kind = mjd[:, None] - self.mjd[numbers], self.kind[numbers]
+        bump = np.exp(-0.5 * np.minimum((days / np.maximum(self.width_days[numbers], 1)) ** 2, 99))
+        step = np.clip(days / self.step_days + 0.5, 0, 1)
+        return np.where(kind == _PHASE, step, np.where(kind == _EXCURSION, bump, days.clip(0)))
+
+    def listed(self, drawn: Sequence[Sequence[tuple[int, float]]]) -> list[dict[str, Any]]:
+        """The events that nearly all draws have, from each draw's (number, size of the signal).
+
+        Sizes are given for the offset, which is minus the signal.
+        """
+        rows = [(draw, *event) for draw, events in enumerate(drawn) for event in events]
+        table, found = np.reshape(rows, (-1, 3)), []
+        for kind in KINDS:
+            own = table[self.kind[table[:, 1].astype(int)] == kind]
+            while len(own):
+                mjd = self.mjd[own[:, 1].astype(int)]
+                near = np.abs(mjd - np.unique(mjd)[:, None]) <= _SAME_DAYS[kind]
+                best = max(near, key=lambda chosen: len(set(own[chosen, 0])))
+                if (probability := len(set(own[best, 0])) / len(drawn)) < _LISTED_PROBABILITY:
+                    break
+                found.append(self._described(kind, own[best]) | {"probability": probability})
+                own = own[~best]
+        return sorted(found, key=lambda event: event["mjd"])
+
+    def _described(self, kind: str, rows: np.ndarray) -> dict[str, Any]:
+        numbers, draw = rows[:, 1].astype(int), np.unique(rows[:, 0], return_inverse=True)[1]
+        size = -np.bincount(draw, rows[:, 2]) / (_DAY_US if kind == _FREQUENCY else 1)
+        weight = np.abs(rows[:, 2])
+        mjd = np.bincount(draw, weight * self.mjd[numbers]) / np.bincount(draw, weight)
+        return {
+            "kind": kind,
+            "mjd": float(np.median(mjd)),
+            "mjd_error": float(np.hypot(mjd.std(), self.step_days / 2)),
+            "size": float(size.mean()),
+            "size_error": float(size.std()),
+            "unit": "s/s" if kind == _FREQUENCY else "us",
+            "width_days": float(np.median(self.width_days[numbers])) or None,
+        }
