@@ -22,10 +22,12 @@ from .reference import check_array, choose_reference, doubts_about_default, fold
 class Array:
     """Pulsars in order of name and on one reference, with what there is to say about them.
 
-    ``anchor`` is the realization that will give the scale its offset, rate and drift.
+    ``as_given`` has each still on its own clock. ``anchor`` is the realization that will give the
+    scale its offset, rate and drift.
     """
 
     pulsars: list[Pulsar]
+    as_given: list[Pulsar]
     reference: ClockTable
     anchor: ClockTable | None
     clock_dirs: tuple[str, ...]
@@ -50,7 +52,6 @@ def gather(
         table = find_clock(reference, (*folders, *folders_of(pulsars)))
         chosen = gap_warnings(table, np.concatenate([pulsar.mjd for pulsar in pulsars]))
     remarks += chosen + (doubts_about_default(table) if reference is None else [])
-    pulsars = [on_reference(pulsar, table) for pulsar in pulsars]
     remarks += [remark for pulsar in pulsars for remark in pulsar.info.release_remarks]
     said = [remark for pulsar in pulsars for remark in pulsar.remarks]
     remarks += [r for r in said if r.level == "warning" or r.code == "slower-way"]
@@ -59,7 +60,8 @@ def gather(
         remarks += read
     folders = (*folders, *folders_of(pulsars))
     anchored = None if anchor is None else find_clock(anchor, folders)
-    return Array(pulsars, table, anchored, folders, gathered(remarks))
+    moved = [on_reference(pulsar, table) for pulsar in pulsars]
+    return Array(moved, pulsars, table, anchored, folders, gathered(remarks))
 
 
 def as_pulsars(items: Iterable[Any], clock_dirs: Folders) -> list[Pulsar]:

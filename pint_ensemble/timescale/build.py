@@ -59,8 +59,9 @@ def build_timescale(
     cache
         Whether to keep noise fits and the result on disk, for reruns.
     **options
-        For "optimal": ``prior`` ("powerlaw", "free" or a fixed ``(log10_amplitude, index)``),
-        ``terms`` (any of "background", "dipole" and "sites") and ``n_frequencies``. For the other
+        For "optimal": ``prior`` ("evolving", "powerlaw", "free", or one or more fixed
+        ``(log10_amplitude, index)``), ``terms`` (any of "background", "ephemeris", "dipole" and
+        "sites"; by default the first two, and ``[]`` for none) and ``n_frequencies``. For the other
         methods: ``step_days``, and for "rodin" ``cross_spectrum`` ("real" or "modulus"), ``span``,
         ``bandwidth`` and ``errors``, which docs/paper.md explains.
 

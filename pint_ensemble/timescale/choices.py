@@ -63,7 +63,8 @@ class Choices:
 
     def key_for(self, array: Array) -> tuple:
         """All that decides a result. The array stands for the files that were named."""
-        return array, self.method, self.name, self.noise, self.outliers, self.options
+        inputs = array.as_given, array.reference, array.anchor, array.clock_dirs, array.remarks
+        return inputs, self.method, self.name, self.noise, self.outliers, self.options
 
     def to_json(self, estimate: Estimate) -> dict[str, Any]:
         """What the summary's other keys do not record, with the defaults that were taken."""

@@ -55,8 +55,9 @@ def solve(
     red noise would take more memory than the data, so each is made when it is wanted.
     """
     task = partial(_fitted, choices=(choices.noise, choices.outliers), use_cache=use_cache)
-    # Long tasks first, so that none is left to run alone at the end.
-    ordered = sorted(array.pulsars, key=lambda pulsar: -pulsar.design.size)
+    # On its own clock, a pulsar's fit serves for every reference. The long tasks go first, so that
+    # none is left to run alone at the end.
+    ordered = sorted(array.as_given, key=lambda pulsar: -pulsar.design.size)
     tasks = [(pulsar, (known or {}).get(pulsar.name)) for pulsar in ordered]
     done = map_tasks(task, tasks, jobs=jobs, executor=executor, progress="noise")
     by_name = {pulsar.name: fit for pulsar, fit in zip(ordered, done, strict=True)}

@@ -78,7 +78,7 @@ class Result:
 
     @property
     def verdict(self) -> str:
-        """Whether a common signal was found, in a sentence."""
+        """Whether a clock error was found, or a common signal that need not be one."""
         found, estimate = self.summary["estimate"], self.estimate
         size = (
             f"The correction to {self.reference.name} has an rms of "
@@ -89,8 +89,16 @@ class Result:
             return f"{size} It was not tested for significance."
         log10, clock = found["log10_bayes_factor"], found["clock"]
         odds = "over 1000" if log10 > 3 else f"{10**log10:.3g}" if log10 > 1 else f"{10**log10:.2g}"
+        count = len(found.get("events", ()))
+        evidence = f"Bayes factor {odds}" + f", and {count} event{'s' * (count > 1)}" * bool(count)
+        if found.get("attribution") == "clock":
+            whose = " It may be one site's." * any(r.code == "one-site" for r in self.remarks)
+            return f"A clock error is detected ({evidence}).{whose} {size}"
         if found["detected"]:
-            return f"A signal common to the pulsars is detected (Bayes factor {odds}). {size}"
+            return (
+                f"A signal common to the pulsars is detected ({evidence}), which could be "
+                f"something other than a clock error. {size}"
+            )
         limit = ""
         if isinstance(found["prior"], str):
             limit = f": its rms is below {1e3 * clock['rms_limit_95_us']:.0f} ns at 95%"

@@ -113,7 +113,7 @@ def test_noise_modes_keep_fit_or_replace_the_models_noise(pulsars):
         }
         return [[*rows[p.name]["white"], *rows[p.name]["processes"]] for p in mixed[:2]]
 
-    assert fitted("auto") == [[], ["sim", "red"]]
+    assert fitted("auto") == [["red"], ["sim", "red"]]
     assert fitted("model") == [[], []]
     assert fitted("fit") == [["sim", "red"]] * 2
 

@@ -54,7 +54,7 @@ def test_reading_gives_back_what_was_written(pulsars, method, tmp_path):
     for name in ("tai2tt_pt.clk", "tai2tt_bipm_pt.clk", "timescale.ecsv"):
         assert contents(tmp_path / "second")[name] == contents(tmp_path / "first")[name]
     table = QTable.read(tmp_path / "first/timescale.ecsv")
-    assert table.meta["format_version"] == 1
+    assert table.meta["format_version"] == 2
     np.testing.assert_array_equal(table["offset"], scale.offset)
 
 
@@ -119,7 +119,7 @@ def test_an_output_that_cannot_be_written_is_a_clear_error(scale, tmp_path):
         ),
         (
             "timescale.ecsv",
-            lambda data: data.replace(b"format_version: 1", b"format_version: 2"),
+            lambda data: data.replace(b"format_version: 2", b"format_version: 3"),
             "Upgrade",
         ),
     ],
@@ -156,8 +156,11 @@ def test_compare_with_itself_and_without_common_dates(scale):
 def test_leaving_a_pulsar_out_equals_building_without_it(scale, pulsars):
     first, last = scale.mjd[[0, -1]]
     inner = next(p for p in pulsars if first < p.span[0] and p.span[1] < last)
-    expected = build([p for p in pulsars if p is not inner])
-    found = scale.without(inner.name)
+    others, bare = [p for p in pulsars if p is not inner], {"prior": "powerlaw", "terms": []}
+    expected, found = build(others), scale.without(inner.name)
+    assert np.std((found.offset - expected.offset) / expected.uncertainty) < 0.3
+    np.testing.assert_allclose(found.uncertainty, expected.uncertainty, rtol=0.25)
+    expected, found = build(others, **bare), build(pulsars, **bare).without(inner.name)
     np.testing.assert_allclose(found.offset.value, expected.offset.value, atol=1e-12)
     np.testing.assert_allclose(found.uncertainty.value, expected.uncertainty.value, rtol=1e-5)
     with pytest.raises(pe.EnsembleError, match="not among"):
