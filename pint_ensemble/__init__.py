@@ -35,7 +35,6 @@ from .version import __version__ as __version__
 # because PINT takes seconds to import and changes global state when it does.
 if TYPE_CHECKING:
     from .analysis.background import BackgroundLimit
-    from .analysis.comparison import Comparison
     from .analysis.stability import sigma_z
     from .arrays.datasets import fetch
     from .arrays.load import load_pulsars
@@ -43,6 +42,7 @@ if TYPE_CHECKING:
     from .errors import EnsembleError, EnsembleWarning
     from .formats.series.file import read_clock
     from .timescale.build import build_timescale
+    from .timescale.comparison import Comparison
     from .timescale.limit import background_limit
     from .timescale.refine import Refinement, refine
     from .timescale.replay import replay
@@ -55,7 +55,7 @@ else:
     _HOMES = {
         "BackgroundLimit": "analysis.background",
         "Clock": "values.clock",
-        "Comparison": "analysis.comparison",
+        "Comparison": "timescale.comparison",
         "EnsembleError": "errors",
         "EnsembleWarning": "errors",
         "Pulsar": "values.pulsar",

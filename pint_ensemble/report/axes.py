@@ -34,9 +34,17 @@ def plain(text: str) -> str:
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def legend_above(ax: Axes) -> None:
+def bands(ax: Axes, mjd: np.ndarray, centre: np.ndarray, sigma: np.ndarray, colour: Any) -> None:
+    """Shade 2σ and 1σ on either side of a curve."""
+    for width, alpha in ((2 * sigma, 0.12), (sigma, 0.25)):
+        ax.fill_between(mjd, centre - width, centre + width, color=colour, alpha=alpha, lw=0)
+
+
+def legend_above(ax: Axes, title: str | None = None) -> None:
     """Put the legend where it covers no data, in as many columns as the axis has room for."""
-    entries = zip(*ax.get_legend_handles_labels(), strict=True)
+    entries = list(zip(*ax.get_legend_handles_labels(), strict=True))
+    if not entries:
+        return
     # matplotlib lists points with error bars last, after what explains them.
     handles, labels = zip(*sorted(entries, key=lambda e: e[0] not in ax.containers), strict=True)
     em = FontProperties(size="small").get_size_in_points()
@@ -54,6 +62,8 @@ def legend_above(ax: Axes) -> None:
         loc="lower left",
         bbox_to_anchor=(0, 1.01),
         ncols=columns,
+        title=title,
+        alignment="left",
         fontsize="small",
         frameon=False,
         borderaxespad=0,

@@ -1,6 +1,7 @@
 """Another realization of TT, to be drawn over a time scale."""
 
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,28 @@ def newest_local_bipm(result: Result) -> ClockTable | None:
                 continue
             return table
     return None
+
+
+def overlay_figures(result: Result, other: ClockTable) -> dict[str, Any] | None:
+    """The numbers of a comparison, each under a label that explains it."""
+    from ..analysis.comparison import compare
+
+    try:
+        found = compare(result, other)
+    except EnsembleError:
+        return None
+    figures = [
+        (f"rms of {found.other} − {found.reference}", f"{found.known.std().to_value('ns'):.0f} ns"),
+        (f"rms of {found.name} − {found.other}", f"{found.rms.to_value('ns'):.0f} ns"),
+        ("The same in error bars (z; about 1 if they hold)", f"{found.z_rms:.2f}"),
+    ]
+    if np.isfinite(found.correlation):
+        figures.append(("Correlation of the two curves (ρ)", f"{found.correlation:.2f}"))
+    if np.isfinite(found.amplitude):
+        amplitude = f"{found.amplitude:.2f} ± {found.amplitude_error:.2f}"
+        figures.append(("Amplitude of the dashed curve in the pulsars (1 confirms it)", amplitude))
+    first, last = found.mjd[[0, -1]].tolist()
+    return {"other": found.other, "first": first, "last": last, "figures": figures}
 
 
 def aligned(result: Result, other: ClockTable) -> tuple[np.ndarray, np.ndarray]:

@@ -11,17 +11,22 @@ from ..formats.recipe import how_to_load
 from ..formats.store import provenance
 from ..runtime import cache as stored
 from ..values.result import Result
-from .overlay import newest_local_bipm
+from .overlay import newest_local_bipm, overlay_figures
+from .tables import figures, outliers_of, tables_of
 from .years import year_of
 
 
 def render(result: Result, directory: str | Path, *, cache: bool = False) -> str:
     """The whole page: one file, with no scripts and no links."""
     checks = result.summary["checks"]
+    pictures, overlay = _pictures(result, cache)
     return _fill(
         "page.html",
         result,
-        pictures=_pictures(result, cache),
+        pictures=pictures,
+        overlay=overlay,
+        tables=tables_of(result.summary),
+        outliers_of=outliers_of,
         influence={row["name"]: row for row in checks.get("influence", [])},
         provenance=provenance(result),
         how_to_load=how_to_load(result.name, directory),
@@ -42,20 +47,20 @@ def _fill(template: str, result: Result, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters["year"] = lambda mjd: f"{year_of(mjd):.1f}"
-    environment.filters["figures"] = lambda value, count=3: f"{float(f'{value:.{count}g}'):g}"
+    environment.filters["figures"] = figures
     return environment.get_template(template).render(
         result=result, summary=result.summary, **values
     )
 
 
-def _pictures(result: Result, cache: bool) -> dict[str, str]:
+def _pictures(result: Result, cache: bool) -> tuple[dict[str, str], dict[str, Any] | None]:
     """Importing matplotlib and drawing are half the time of a rerun, so the cache spares both."""
     overlay = newest_local_bipm(result)
     key = cache and stored.digest("pictures", result, overlay, metadata.version("matplotlib"))
-    if not key or (pictures := stored.load(key)) is None:
+    if not key or (drawn := stored.load(key)) is None:
         from .pictures import draw_pictures
 
-        pictures = draw_pictures(result, overlay)
+        drawn = draw_pictures(result, overlay), overlay and overlay_figures(result, overlay)
         if key:
-            stored.store(key, pictures)
-    return pictures
+            stored.store(key, drawn)
+    return drawn

@@ -10,6 +10,7 @@ from ..errors import EnsembleError
 from ..values.result import Result
 from . import clock_plots, pulsar_plots
 from .axes import without_tex
+from .style import line_style
 
 _KINDS: dict[str, Callable[..., None]] = {
     "offset": clock_plots.offset,
@@ -25,12 +26,7 @@ def plot(result: Result, kind: str, ax: Axes | None = None, **options: Any) -> A
     """Draw on ``ax``, or on a new pyplot figure. Dates are in MJD and offsets in µs."""
     if kind not in _KINDS:
         raise EnsembleError(f"Unknown plot {kind!r}: choose from {', '.join(_KINDS)}.")
-    known = list(inspect.signature(_KINDS[kind]).parameters)[2:]
-    if unknown := sorted(set(options) - set(known)):
-        raise EnsembleError(
-            f"The plot {kind!r} has no option {', '.join(unknown)}. "
-            f"It takes {', '.join(known) or 'none'}."
-        )
+    options = line_style(kind, options, inspect.getfullargspec(_KINDS[kind]).kwonlyargs)
     if ax is not None:
         _KINDS[kind](result, ax, **options)
         without_tex(ax)

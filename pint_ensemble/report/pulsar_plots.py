@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba_array
 
 from ..analysis import diagnostics
 from ..analysis.residuals import stored_residuals
@@ -27,8 +30,16 @@ _Columns = dict[str, np.ndarray]
 _Series = tuple[str, str, str, str]
 
 
-def weights(result: Result, ax: Axes) -> None:
-    """Each pulsar's share of the estimate through time, stacked. The largest are named."""
+def weights(result: Result, ax: Axes, **style: Any) -> None:
+    """Each pulsar's share of the estimate through time, stacked. The largest are named.
+
+    ``label`` heads the legend, and ``color`` is a list, or one colour to be drawn in tints.
+    """
+    title, colours = style.pop("label", None), to_rgba_array(style.pop("color", [*COLOURS, GREY]))
+    if len(colours) == 1:
+        colours = 1 - (1 - colours) * np.linspace(1, 0.1, len(COLOURS) + 1)[:, None]
+    if unknown := [key for key in style if not hasattr(PolyCollection, f"set_{key}")]:
+        raise EnsembleError(f"The plot 'weights' has areas, which take no {', '.join(unknown)}.")
     names, mjd, shares = _shares(result.estimate)
     order = np.argsort(-shares.mean(axis=1), kind="stable")
     named, rest = order[: len(COLOURS)], order[len(COLOURS) :]
@@ -36,14 +47,18 @@ def weights(result: Result, ax: Axes) -> None:
     if len(rest):
         layers.append(shares[rest].sum(axis=0))
         labels.append(f"{len(rest)} others" if len(rest) > 1 else plain(names[rest[0]]))
-    ax.stackplot(mjd, layers, labels=labels, colors=[*COLOURS, GREY], edgecolor="white", lw=0.3)
+    ax.stackplot(
+        mjd, layers, labels=labels, colors=colours, edgecolor="white", **{"linewidth": 0.3, **style}
+    )
     date_axis(ax)
     label = "Share of the weight" if result.estimate.shares else "Share of the nominal weight"
     ax.set(ylabel=label, xlim=(mjd[0], mjd[-1]), ylim=(0, 1))
-    legend_above(ax)
+    legend_above(ax, title)
 
 
-def leave_one_out(result: Result, ax: Axes, *, pulsars: Sequence[str] | None = None) -> None:
+def leave_one_out(
+    result: Result, ax: Axes, *, pulsars: Sequence[str] | None = None, **style: Any
+) -> None:
     """The scale without each pulsar in turn, or each of these. The most influential are named."""
     sums = StoredSums(result.estimate)
     pulsars = [pulsars] if isinstance(pulsars, str) else pulsars
@@ -56,10 +71,11 @@ def leave_one_out(result: Result, ax: Axes, *, pulsars: Sequence[str] | None = N
     centre = anchor + whole.offset_us
     curves = {name: anchor + sums.without([name]).offset_us for name in names}
     ranked = sorted(curves, key=lambda name: -np.std(curves[name] - centre))
-    ax.fill_between(mjd, centre - width, centre + width, color="black", alpha=0.1, lw=0)
-    ax.plot(mjd, centre, color="black", lw=1.6, zorder=3, label="all pulsars, ±1σ")
-    for name, colour, style in zip(ranked[:_NAMED_CURVES], COLOURS, cycle(("-", "--"))):
-        ax.plot(mjd, curves[name], style, color=colour, lw=1.1, label=f"without {plain(name)}")
+    style = {"color": "black", "linewidth": 1.6, "zorder": 3, "label": "all pulsars, ±1σ", **style}
+    ax.fill_between(mjd, centre - width, centre + width, color=style["color"], alpha=0.1, lw=0)
+    ax.plot(mjd, centre, **style)
+    for name, colour, dashes in zip(ranked[:_NAMED_CURVES], COLOURS, cycle(("-", "--"))):
+        ax.plot(mjd, curves[name], dashes, color=colour, lw=1.1, label=f"without {plain(name)}")
     if rest := ranked[_NAMED_CURVES:]:
         others = np.transpose([curves[name] for name in rest])
         ax.plot(mjd, others, color="0.55", lw=0.5, zorder=1.5)[0].set_label("without another")
@@ -69,7 +85,7 @@ def leave_one_out(result: Result, ax: Axes, *, pulsars: Sequence[str] | None = N
 
 
 def residuals(
-    result: Result, ax: Axes, *, pulsar: str | None = None, whitened: bool = False
+    result: Result, ax: Axes, *, pulsar: str | None = None, whitened: bool = False, **style: Any
 ) -> None:
     """Post-fit residuals before and after the correction: one pulsar's, or a row for each."""
     names = [row["name"] for row in result.summary["pulsars"]]
@@ -83,11 +99,13 @@ def residuals(
         tables[name] = columns
     keys = ("whitened_before", "whitened_after") if whitened else ("before_us", "after_us")
     labels = [f"on {plain(name)}" for name in (result.reference.name, f"TT({result.name})")]
-    series = list(zip(keys, labels, (RED, BLUE), "xo", strict=True))
+    after, labels[1] = style.pop("color", BLUE), style.pop("label", labels[1])
+    series = list(zip(keys, labels, (RED, after), "xo", strict=True))
     if pulsar is None:
         _rows(ax, tables, series, whitened)
     else:
         _one(ax, *tables.popitem(), series, whitened)
+    [line for line in ax.lines if line.get_marker() == "o"][-1].set(**style)
     date_axis(ax)
     legend_above(ax)
 
@@ -101,7 +119,7 @@ def _one(ax: Axes, name: str, columns: _Columns, series: list[_Series], whitened
     for row, (_, label, colour, marker) in zip(values, series, strict=True):
         ax.plot(mjd, row, marker, color=colour, ms=3, mew=0.7, label=label)
     if not whitened:
-        ax.vlines(mjd, values[-1] - errors, values[-1] + errors, color=BLUE, lw=0.5, alpha=0.4)
+        ax.vlines(mjd, values[-1] - errors, values[-1] + errors, color=colour, lw=0.5, alpha=0.4)
     reach = _reach(values)
     _off_scale(ax, mjd, np.clip(values, -reach, reach), np.abs(values) > reach)
     ax.set_ylim(-1.05 * reach, 1.05 * reach)

@@ -12,7 +12,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ..analysis.comparison import Comparison, anchored, compare
+from ..analysis.comparison import anchored, compare
 from ..analysis.continuation import latest
 from ..analysis.diagnostics import weights
 from ..analysis.prediction import offset_at
@@ -28,10 +28,12 @@ from ..formats.release import is_refitted
 from ..formats.store import read_result, result_files
 from ..values.clocktable import ClockTable
 from ..values.estimate import Estimate
+from ..values.namesakes import told_apart
 from ..values.quadratic import remove_quadratic
 from ..values.remark import Remark, note, sentences, warning
 from ..values.result import Result
 from ..values.series import as_mjd
+from .comparison import Comparison
 from .predict import frequencies, with_prediction, without_prediction
 
 if TYPE_CHECKING:
@@ -167,7 +169,10 @@ class Timescale:
         clock_dirs: Folders = (),
     ) -> Comparison:
         """Compare with a named realization, a `Clock` or its file, or a scale or its folder."""
-        return compare(self._result, self._find(other, clock_dirs), mjd_range)
+        other = _opened(other)
+        found = compare(self._result, self._find(other, clock_dirs), mjd_range)
+        name = self._beside(other)[0] if isinstance(other, Timescale) else found.name
+        return replace(Comparison(**vars(found)), name=name)
 
     def without(self, *pulsars: str, name: str | None = None) -> "Timescale":
         """The scale from all the other pulsars, against which these can be timed fairly.
@@ -247,7 +252,10 @@ class Timescale:
         return table
 
     def plot(self, kind: str = "offset", ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw "offset", "sigma_z", "spectrum", "weights", "residuals" or "leave_one_out"."""
+        """Draw "offset", "sigma_z", "spectrum", "weights", "residuals" or "leave_one_out".
+
+        ``options`` are the plot's own, or ``label``, ``color`` and the like for its main curve.
+        """
         from ..report.plots import plot
 
         if not isinstance(overlay := options.get("overlay", True), bool):
@@ -281,16 +289,16 @@ class Timescale:
         result = replace(self._result, name=name, estimate=estimate, summary=summary)
         return Timescale(result.with_remarks(note("derived", f"This is {summary['derived']}.")))
 
+    def _beside(self, other: "Timescale") -> list[str]:
+        """The two scales' names, made different if they are alike."""
+        return [" ".join(name).strip() for name in told_apart([self._result, other._result])]
+
     def _find(self, other: Any, clock_dirs: Folders) -> ClockTable:
-        if isinstance(other, str | Path) and (
-            Path(other).is_dir() or Path(other).name == "timescale.ecsv"
-        ):
-            other = Timescale.read(other)
-        if isinstance(other, Timescale):
+        if isinstance(other := _opened(other), Timescale):
             # Beyond its own data a pulsar scale is only its reference, so cut it there.
             table, (first, last) = other._result.table, other.mjd[[0, -1]]
             inside = (table.mjd >= first - 1e-6) & (table.mjd <= last + 1e-6)
-            return ClockTable(table.name, table.mjd[inside], table.offset_us[inside])
+            return ClockTable(self._beside(other)[1], table.mjd[inside], table.offset_us[inside])
         if (
             is_name(other)
             and self.reference in (other.upper(), f"TT({other.upper()})")
@@ -324,6 +332,14 @@ def output_files(
 
         page = render(result, directory, cache=cache)
     return {**result_files(result), "report.html": page}
+
+
+def _opened(other: Any) -> Any:
+    """The scale in an output folder, and anything else as it is."""
+    stored = isinstance(other, str | Path) and (
+        Path(other).is_dir() or Path(other).name == "timescale.ecsv"
+    )
+    return Timescale.read(other) if stored else other
 
 
 def _seconds(values_us: np.ndarray) -> u.Quantity:

@@ -147,7 +147,7 @@ def test_each_site_has_its_curve(build, simulation, ax):
 
 
 def test_the_spectrum_is_the_table(scale, ax):
-    frequency, power = curve(scale.plot("spectrum", ax), "median")
+    frequency, power = curve(scale.plot("spectrum", ax), "TT(PT), median")
     np.testing.assert_allclose(frequency, scale.spectrum()["frequency"].to_value(1 / u.yr))
     np.testing.assert_allclose(power, scale.spectrum()["power"].to_value(u.s**3))
 

@@ -1,0 +1,171 @@
+"""The tables of report.html. Any part of a summary that they show may be absent."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..clocks.account import by_site
+from .years import year_of
+
+Row = Mapping[str, Any]
+_NONE = "–"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as text. The columns in ``wordy`` hold words, which are set left and may wrap."""
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    wordy: Sequence[str] = ()
+
+
+def figures(value: float, count: int = 3) -> str:
+    """Rounded to some significant figures, with no exponent if it is of an everyday size."""
+    return f"{float(f'{value:.{count}g}'):g}"
+
+
+def tables_of(summary: Row) -> dict[str, Table]:
+    """By name, and only those that have rows."""
+    pulsars, found = summary["pulsars"], summary["estimate"]
+    chains, stretches = by_site(pulsars)
+    tables = {
+        "pulsars": _pulsars(pulsars, summary["checks"].get("influence", [])),
+        "terms": _terms(found),
+        "events": _events(found.get("events") or []),
+        "chains": _chains(chains),
+        "stretches": _stretches(stretches),
+        "noise": _noise(pulsars),
+        "sources": _sources(pulsars),
+    }
+    return {name: table for name, table in tables.items() if table.rows}
+
+
+def outliers_of(pulsar: Row) -> Table:
+    forms = {"mjd": ".5f", "frequency_mhz": ".0f", "miss_us": "+.2f", "expected_us": ".2f"}
+    rows = [
+        [*(format(toa[key], form) for key, form in forms.items()), toa["backend"]]
+        for toa in pulsar["outliers"]
+    ]
+    headings = ("Outlier at MJD", "MHz", "Miss (µs)", "Expected (µs)", "Back end")
+    return Table(headings, rows, ["Back end"])
+
+
+def _pulsars(pulsars: Iterable[Row], influence: Iterable[Row]) -> Table:
+    shares = {
+        row["name"]: [f"{row['weight']:.1%}", f"{1e3 * row['shift_us']:.1f}"] for row in influence
+    }
+    rows = [
+        [
+            row["name"],
+            f"{row['ntoa']:,}",
+            _years(row),
+            f"{row['wrms_us']:.3f}",
+            *(
+                f"{row[key] / row['dof']:.2f}" if row["dof"] > 0 else _NONE
+                for key in ("chi2_before", "chi2_after")
+            ),
+            *shares.get(row["name"], [_NONE] * 2 if shares else []),
+            str(len(row["outliers"])),
+            ", ".join(row["sites"]),
+        ]
+        for row in pulsars
+    ]
+    headings = ["Pulsar", "TOAs", "Years", "rms (µs)", "χ²/dof before", "χ²/dof after"]
+    headings += ["Weight", "Shift (ns)"] * bool(shares) + ["Outliers", "Sites"]
+    return Table(headings, rows, ["Sites"])
+
+
+def _terms(found: Row) -> Table:
+    terms = ({"clock": found["clock"]} if "clock" in found else {}) | found.get("terms", {})
+
+    def ns(term: Row, *keys: str) -> str:
+        return " to ".join(figures(1e3 * term[key], 2) for key in keys if key in term) or _NONE
+
+    rows = [
+        [name, ns(term, "rms_us"), ns(term, "rms_lower_us", "rms_upper_us"), _power_law(term)]
+        for name, term in terms.items()
+    ]
+    return Table(("Signal", "rms (ns)", "68% range (ns)", "log₁₀ A, index"), rows)
+
+
+def _events(events: Iterable[Row]) -> Table:
+    rows = [
+        [
+            event["kind"].capitalize(),
+            f"{year_of(event['mjd']):.2f}",
+            f"{event['mjd']:.0f} ± {event['mjd_error']:.0f}",
+            f"{figures(event['size'])} ± {figures(event['size_error'], 2)} {event['unit']}",
+            figures(event["width_days"], 2) if event.get("width_days") else _NONE,
+            f"{event['probability']:.2f}",
+        ]
+        for event in events
+    ]
+    return Table(("Event", "Year", "MJD", "Size", "Width (days)", "Probability"), rows)
+
+
+def _chains(chains: Iterable[Row]) -> Table:
+    rows = [
+        [
+            *_use(chain),
+            " → ".join(chain["clocks"]),
+            ", ".join(table or "assumed zero" for table in chain["tables"]) or "none needed",
+        ]
+        for chain in chains
+    ]
+    return Table(
+        ("Site", "Years", "TOAs", "Pulsars", "Clocks", "Tables"), rows, ["Clocks", "Tables"]
+    )
+
+
+def _stretches(stretches: Iterable[Row]) -> Table:
+    rows = [[*_use(one), f"{one['size_us']:g}", one["link"], one["treatment"]] for one in stretches]
+    headings = ("Site", "Years", "TOAs", "Pulsars", "Prior size (µs)", "Clock", "Correction")
+    return Table(headings, rows, ["Clock", "Correction"])
+
+
+def _noise(pulsars: Iterable[Row]) -> Table:
+    rows = []
+    for row in pulsars:
+        cells = [_noise_terms(row.get(key) or {}) for key in ("fitted_noise", "given_noise")]
+        if any(cells):
+            rows.append([row["name"], *(cell or _NONE for cell in cells)])
+    return Table(("Pulsar", "Fitted", "From noise files"), rows, ["Fitted", "From noise files"])
+
+
+def _noise_terms(noise: Row) -> str:
+    count = len(noise.get("white", {}))
+    terms = [f"white noise of {count} back end{'s' * (count > 1)}"] * bool(count)
+    for name, law in noise.get("processes", {}).items():
+        terms.append(f"{name} ({_power_law(law)})" if "index" in law else name)
+    return "; ".join(terms)
+
+
+def _sources(pulsars: Iterable[Row]) -> Table:
+    rows = [
+        [
+            row["name"],
+            *(f"{sum(one[key] for one in sources):,}" for key in ("ntoa", "duplicates")),
+            "; ".join(
+                f"{one.get('release')}: {one['ntoa']:,} of {one['ntoa'] + one['duplicates']:,}"
+                for one in sources
+            ),
+        ]
+        for row in pulsars
+        if len(sources := row.get("sources") or ()) > 1
+    ]
+    return Table(("Pulsar", "TOAs", "Duplicates", "TOAs kept from"), rows, ["TOAs kept from"])
+
+
+def _use(row: Row) -> list[str]:
+    return [row["site"], _years(row), f"{row['ntoa']:,}", str(len(row["pulsars"]))]
+
+
+def _years(row: Row) -> str:
+    return f"{year_of(row['start_mjd']):.1f}–{year_of(row['end_mjd']):.1f}"
+
+
+def _power_law(law: Row) -> str:
+    if not {"log10_amplitude", "index"} <= law.keys():
+        return _NONE
+    return f"{law['log10_amplitude']:.1f}, {law['index']:.1f}".replace("-", "−")
