@@ -19,6 +19,7 @@ _COMMANDS = {
     "demo": "simulate an array, recover its clock error and load the result back",
     "build": "make a time scale from par and tim files",
     "check": "load pulsars and report on each",
+    "convert": "rewrite par and tim files for unmodified PINT, or for tempo2",
     "compare": "compare a time scale with another realization of TT",
     "stability": "print and plot σz",
     "simulate": "write par and tim files with a known clock error",

@@ -27,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("background", "ephemeris", "dipole", "sites", "none"),
         help="fit this with the clock; may be repeated (default: background and ephemeris)",
     )
-    add("--iterate", action="store_true", help="refit and filter until converged; writes par/")
+    add(
+        "--iterate", action="store_true", help="refit and filter until converged; writes par/, tim/"
+    )
     add = parser.add_argument_group("noise").add_argument
     add(
         "--noise",
@@ -46,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from ..arrays.convert import require_no_inputs
     from ..arrays.load import load_pulsars
     from ..formats.atomic import require_writable, write_files
     from ..formats.recipe import how_to_load
@@ -69,9 +72,9 @@ def run(args: argparse.Namespace) -> int:
     }
     converged = True
     if args.iterate:
-        from ..timescale.refine import refine, require_no_inputs
+        from ..timescale.refine import refine
 
-        require_no_inputs(args.out, [pulsar.info.par for pulsar in pulsars])
+        require_no_inputs(args.out, [f for p in pulsars for f in (p.info.par, *p.info.tim_files)])
         refined = refine(pulsars, checkpoint=args.out / "checkpoint.json", **options)
         refined.write(args.out)
         scale, converged = refined.timescale, refined.converged

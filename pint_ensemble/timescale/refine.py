@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..arrays.convert import require_no_inputs
 from ..arrays.gather import Array, as_list
 from ..clocks.tables import Folders
 from ..errors import EnsembleError, warn_of
@@ -61,13 +62,18 @@ class Refinement:
     _choices: Choices
 
     def write(self, directory: str | Path, *, report: bool = True) -> None:
-        """Write the time scale, and each refitted model as par/<pulsar>.par."""
-        subjects = self._progress.subjects
-        require_no_inputs(directory, [s.pulsar.info.par or s.model.name for s in subjects])
-        files = {
-            f"par/{subject.stem}.par": subject.par_file(model)
-            for subject, model in zip(subjects, self.models, strict=True)
-        }
+        """Write the time scale, and each pulsar on it as par/<pulsar>.par and tim/<pulsar>.tim.
+
+        Unmodified PINT reads such a pair to our residuals, as it does those of ``convert``.
+        """
+        files: dict[str, Any] = {}
+        for subject, model, toas in zip(
+            self._progress.subjects, self.models, self.toas, strict=True
+        ):
+            info = subject.pulsar.info
+            inputs = info.par or subject.model.name, subject.toas.filename, *info.tim_files
+            require_no_inputs(directory, inputs)
+            files |= subject.files(model, toas)
         files |= output_files(self.timescale._result, directory, report=report, rewritten=files)
         write_files(directory, files)
 
@@ -164,15 +170,6 @@ def refine(
     return Refinement(
         scale, list(models), list(toas), progress.history, converged, progress, choices
     )
-
-
-def require_no_inputs(directory: str | Path, par_files: Iterable[Any]) -> None:
-    """Refuse an output folder whose par/ holds the par files that were read."""
-    for par in par_files:
-        if Path(str(par)).resolve().parent == Path(directory, "par").resolve():
-            raise EnsembleError(
-                f"The refitted par files would go beside the input {par}. Choose another folder."
-            )
 
 
 def _refit_all(

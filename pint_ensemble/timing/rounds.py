@@ -5,20 +5,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pint
 from pint.models import TimingModel
 from pint.toa import TOAs
 
 from ..clocks.tables import Folders
-from ..errors import EnsembleError, warn_of
+from ..errors import EnsembleError
 from ..formats.par.file import ParFile, read_par
 from ..formats.par.stated import Stated
 from ..formats.release import REFITTED
 from ..values.clocktable import ClockTable
 from ..values.merging import Source
 from ..values.pulsar import Noise, Pulsar
-from ..values.remark import warning
 from .change_clock import apply_table, model_on_clock
+from .export import write_pair
 from .extract import as_pair, extract
 from .from_files import load_pair
 from .noise_parameters import with_used_noise
@@ -139,22 +138,14 @@ class Subject:
         model = model_on_clock(self.model, f"TT({toas.clock_corr_info['bipm_version']})")
         return recentred(with_used_noise(model, toas, row, noise), toas), toas
 
-    def par_file(self, model: TimingModel) -> str:
-        """A refitted model's par file, which selects the same TOAs as the one it came from."""
-        # The second line says that the conventions are PINT's own.
-        text = f"{REFITTED}\n# PINT_version: {pint.__version__}\n{par_text(model)}"
-        if self.source is None:
-            return text
+    def files(self, model: TimingModel, toas: TOAs) -> dict[str, str]:
+        """A pair from `on_scale` as files. Its par file selects from the original TOAs too."""
+        written = write_pair(model, toas, self.pulsar.residual_us, REFITTED.removeprefix("# "))
+        text = written.par
         for key in ("START", "FINISH"):
-            if (line := self.source.single.get(key)) and line.free:
+            if self.source and (line := self.source.single.get(key)) and line.free:
                 text = re.sub(rf"(?m)^{key}\s.*\n", "", text) + f"{key} {line.value} 1\n"
-        if self.source.uncorrected:
-            message = (
-                f"{self.pulsar.name} was fitted with no site clock correction (CLK UNCORR), which "
-                "its new par file cannot say. Reloading that will apply the correction."
-            )
-            warn_of([warning("clock-unsupported", message)], stacklevel=3)
-        return text
+        return replace(written, par=text).files(self.stem)
 
 
 def par_text(model: TimingModel) -> str:

@@ -154,11 +154,10 @@ def test_the_loop_can_be_stepped(pairs, refined):
     assert second.history == refined.history
 
 
-def test_filtering_the_remainder_by_hand_is_warned_of(refined):
+def test_filtering_the_remainder_by_hand_keeps_the_reference(refined):
     again = list(zip(refined.models, refined.toas, strict=True))
-    with pytest.warns(pe.EnsembleWarning, match="filtering again fits noise"):
-        pe.build_timescale(again, **KNOWN)
-    whole = pe.build_timescale(again, reference="TT(TAI)", **KNOWN)
+    whole = pe.build_timescale(again, **KNOWN)
+    assert whole.reference == "TT(TAI)"
     assert sigmas_between(whole, refined.timescale) < 0.02
 
 

@@ -36,6 +36,11 @@ def build_model(text: str, **options: Any) -> TimingModel:
     quick = holds("building models", _builders_agree)
     model = _reusing(text, **options) if quick else ModelBuilder()(io.StringIO(text), **options)
     mend_spans(model)
+    for component in model.NoiseComponent_list:
+        for parameter in (getattr(component, name) for name in component.params):
+            # PINT respells these for tempo2, which crashes on EQUAD, unless they count as aliases.
+            if parameter.use_alias in ("EFAC", "EQUAD"):
+                parameter.use_alias = None
     return model
 
 

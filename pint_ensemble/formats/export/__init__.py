@@ -1,0 +1,1 @@
+"""Par and tim files for other programs."""

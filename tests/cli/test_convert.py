@@ -1,0 +1,109 @@
+"""Converted files, read by PINT in a process that never imports us."""
+
+import re
+
+import numpy as np
+import pytest
+from small_pulsars import run_offline, write_clocks, write_pulsar, write_realization, write_table
+
+import pint_ensemble as pe
+from pint_ensemble.cli import main
+
+ELL1H = "BINARY ELL1H\nPB 1.2 1\nA1 1.9 1\nTASC 55400.2 1\nEPS1 1e-5\nEPS2 2e-5\nH3 8e-7\n"
+DDK = "BINARY DDK\nPB 12.3\nA1 9.2\nT0 55400.2\nOM 276\nECC 0.01\nM2 0.25\nKIN 71\nKOM 93\n"
+TEMPO2 = "EPHVER 5\nNE_SW 4\nCORRECT_TROPOSPHERE N\nECL IERS2003\n"
+#: For each pulsar its par file's further lines, and its TOAs' further flags.
+PULSARS = {
+    "J1": (f"{TEMPO2}{ELL1H}H4 6e-7\nJUMP -F A 1e-5 1\nT2EQUAD -be X 2\n", "-addsat 1 -radd 1e-6"),
+    "J2": (f"{TEMPO2}DMMODEL DM 1\nDMOFF 54600 0\nDMOFF 55400 1e-3\nDMOFF 56300 0\n", "-j A -j B"),
+    "J3": (f"{DDK}JUMP NAME End 1e-5\nEFAC MJD 50000 55400 2\nEQUAD -f A 1\n", "-to 0.25"),
+    "J4": ("WXEPOCH 55000\nWXFREQ_0001 0.002\nWXSIN_0001 1e-6 1\nWXCOS_0001 0 1\n", ""),
+}
+
+
+def edit(path, old, new, count=0):
+    path.write_text(re.sub(old, new, path.read_text(), count=count))
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("convert")
+    clocks = write_clocks(folder / "clock")
+    (clocks / "index.txt").touch()
+    # The release has a table of its own, which PINT will not know.
+    mjd = np.arange(54000, 57001, 20.0)
+    write_table(folder / "own/pks2gps.clk", "UTC(PKS) UTC(GPS)", mjd, 3e-6 * np.sin(mjd / 50))
+    write_realization(folder / "own", "LAB", 2.0)
+    for name, (extra, flags) in PULSARS.items():
+        clock = "TT(LAB)" if name == "J3" else "TT(BIPM2023)"
+        write_pulsar(folder / "in", [folder / "own", clocks], name, clock, extra, flags)
+    edit(folder / "in/J3.tim", "(?m)^toa", " End", 20)
+    # J4 drifts by over half a turn, and has no site clock to correct.
+    edit(folder / "in/J4.par", "F0 186.494", "F0 186.494000006")
+    edit(folder / "in/J4.par", r"CLOCK \S+", "CLK UNCORR")
+    return folder
+
+
+def convert(folder, out, *more):
+    clocks = [f"--clock-dir={folder / name}" for name in ("own", "clock")]
+    return main(["convert", str(folder / "in"), f"--out={out}", *clocks, "--jobs=1", *more])
+
+
+def load(folder, name):
+    clocks = [folder / "own", folder / "clock", folder / name]
+    return pe.load_pulsars(folder / name, clock_dirs=clocks, jobs=1)
+
+
+@pytest.fixture(scope="module")
+def converted(folder):
+    assert convert(folder, folder / "out") == 0
+    return folder / "out"
+
+
+def test_unmodified_pint_gets_our_residuals_and_errors(folder, converted):
+    script = """
+        import os, shutil
+        os.environ["PINT_CLOCK_OVERRIDE"] = shutil.copytree("clock", "all")
+        shutil.copy("out/tai2tt_bipm_lab.clk", "all")
+        for name in ("J1", "J2", "J3", "J4"):
+            model, toas = get_model_and_toas(f"out/par/{name}.par", f"out/tim/{name}.tim")
+            residuals = Residuals(toas, model)
+            found[name] = 1e6 * residuals.time_resids.value, residuals.get_data_error().value
+    """
+    theirs = run_offline(script, folder)
+    for pulsar in load(folder, "in"):
+        residual_us, error_us = theirs[pulsar.name]
+        np.testing.assert_allclose(residual_us, pulsar.residual_us, 0, 2e-3, err_msg=pulsar.name)
+        np.testing.assert_allclose(error_us, pulsar.noise.white_us)
+    assert np.ptp(theirs["J4"][0]) > 0.6e6 / 186.494
+
+
+@pytest.mark.parametrize("program", ["pint", "tempo2"])
+def test_we_read_them_back_without_correcting_twice(folder, converted, program):
+    out = "out" if program == "pint" else program
+    assert program == "pint" or convert(folder, folder / out, "--for", program) == 0
+    for before, after in zip(load(folder, "in"), load(folder, out), strict=True):
+        np.testing.assert_allclose(after.residual_us, before.residual_us, 0, 2e-3, before.name)
+        np.testing.assert_allclose(after.noise.white_us, before.noise.white_us)
+
+
+def test_files_for_tempo2_are_in_its_words(folder, tmp_path, capsys):
+    assert convert(folder, tmp_path, "--for", "tempo2") == 0
+    assert "J4: tempo2 has no WXCOS" in capsys.readouterr().err
+    par = {n: " ".join((tmp_path / f"par/{n}.par").read_text().split()) for n in PULSARS}
+    for words in ("JUMP -F A", "T2EQUAD -be X", "NHARM 4", "CLK TT(BIPM2023)", "UNITS TDB"):
+        assert words in par["J1"]
+    assert " -F A " in (tmp_path / "tim/J1.tim").read_text()
+    assert "DMOFF" in par["J2"] and "DMX" not in par["J2"]
+    for words in ("BINARY T2", "KIN 109.0", "KOM -3.0", "SINI KIN", "NE_SW 0", "T2EFAC -select"):
+        assert words in par["J3"]
+    assert not re.search(r" (EQUAD|EFAC|CLOCK|WX\w+) ", " ".join(par.values()))
+
+
+def test_a_new_conversion_replaces_the_last_and_spares_other_files(folder, tmp_path, capsys):
+    assert convert(folder, tmp_path, "--include", "J2") == 0
+    (tmp_path / "par/mine.txt").touch()
+    assert convert(folder, tmp_path, "--include", "J4") == 0
+    assert sorted(path.name for path in tmp_path.glob("*/*")) == ["J4.par", "J4.tim", "mine.txt"]
+    again = ["convert", str(tmp_path), f"--out={tmp_path}", f"--clock-dir={folder / 'clock'}"]
+    assert main(again) == 1 and "beside the input" in capsys.readouterr().err
