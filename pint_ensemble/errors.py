@@ -43,15 +43,13 @@ class OutputError(EnsembleError, OSError):
 class EnsembleWarning(UserWarning):
     """Something that affects the result, but does not stop the work.
 
-        ``code`` says what kind it is, and ``remark`` is the `Remark` behind it.
+    ``code`` says what kind it is, and ``remark`` is the `Remark` behind it.
 
-        Examples
-        --------
-        >>> import re
-    import sys
-    import warnings
-        >>> with warnings.catch_warnings():
-        ...     warnings.simplefilter("ignore", EnsembleWarning.of("clock-gap"))
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", EnsembleWarning.of("clock-gap"))
     """
 
     code: str | None = None
