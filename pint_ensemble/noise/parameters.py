@@ -8,11 +8,11 @@ import numpy as np
 
 from ..values.pulsar import Process, Pulsar
 from .basis import fourier_columns
+from .epochs import find_epochs
 from .spectra import power_law
 
 _REFERENCE_MHZ = 1400.0
 _DM_PER_US = 2.41e-10 * _REFERENCE_MHZ**2
-_EPOCH_DAYS = 1 / 86400
 
 
 @dataclass(frozen=True)
@@ -68,20 +68,6 @@ class NoiseParameters:
             {name: White(**white) for name, white in values["white"].items()},
             {kind: PowerLaw(**law) for kind, law in values["processes"].items()},
         )
-
-
-def find_epochs(mjd: np.ndarray) -> np.ndarray:
-    """Number the groups of two or more TOAs within 1 s of their first, as PINT does; else -1."""
-    order = np.argsort(mjd)
-    times = mjd[order]
-    ends = np.searchsorted(times, times + _EPOCH_DAYS)
-    epoch, first, count = np.full(len(mjd), -1), 0, 0
-    while first < len(mjd):
-        if ends[first] - first > 1:
-            epoch[order[first : ends[first]]] = count
-            count += 1
-        first = ends[first]
-    return epoch
 
 
 def apply_parameters(pulsar: Pulsar, parameters: NoiseParameters) -> Pulsar:

@@ -7,9 +7,16 @@ from scipy import linalg, sparse
 
 from ..values.pulsar import Process, Pulsar
 from ..values.quadratic import quadratic_columns
+from .epochs import observations
 
+#: A DM this uncertain, in pc/cm³, only holds the place of a narrowband TOA among wideband ones.
+UNMEASURED_DM = 1e5
 _RANK_TOLERANCE = 1e-11
 _GRAM_FLOOR = 1e-14
+#: Processes this far above the white noise, in variance, lose digits in the normal equations.
+_STIFF = 1e10
+#: Over one second, a sinusoid of a week changes by less than this.
+_SMOOTH = 2e-5
 
 
 class Whitener:
@@ -47,14 +54,16 @@ class Whitener:
     def _shrink_epochs(self, values: np.ndarray) -> np.ndarray:
         if not len(self._shrink):
             return values
-        return values - self._members @ ((self._members.T @ values).T * self._shrink).T
+        shrunk = self._members @ ((self._members.T @ values).T * -self._shrink).T
+        shrunk += values
+        return shrunk
 
 
 class Rows:
     """A pulsar's TOAs, followed by its wideband DMs if it has any, as one linear problem."""
 
     def __init__(self, pulsar: Pulsar) -> None:
-        self.n_toas = len(pulsar.mjd)
+        self.n_toas = self.n_measured = len(pulsar.mjd)
         self.residual, self.design = pulsar.residual_us, pulsar.design
         self.white, self.epoch = pulsar.noise.white_us, pulsar.noise.epoch
         if (dm := pulsar.wideband) is not None:
@@ -62,6 +71,7 @@ class Rows:
             self.design = np.vstack([self.design, dm.design])
             self.white = np.concatenate([self.white, dm.error])
             self.epoch = self.pad(self.epoch, -1)
+            self.n_measured += int(np.count_nonzero(dm.error < UNMEASURED_DM))
 
     def pad(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
         """Extend values at the TOAs over the DM rows."""
@@ -78,8 +88,9 @@ class Rows:
 
     def roots(self, processes: tuple[Process, ...]) -> np.ndarray:
         """Columns whose outer products sum to the covariance of the processes."""
-        columns = [self.basis(p) * np.sqrt(p.variance_us2) for p in processes]
-        return np.hstack([np.empty((len(self.residual), 0)), *columns])
+        roots = np.hstack([np.empty((len(self.residual), 0)), *map(self.basis, processes)])
+        roots *= np.sqrt(np.concatenate([[], *(p.variance_us2 for p in processes)]))
+        return roots
 
 
 def orthonormalise(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -139,32 +150,80 @@ class Fit:
     dof: int
 
 
+def _triangle_of(rows: np.ndarray) -> np.ndarray:
+    """R of the QR factorisation, by LAPACK's recursive routine, which is the fastest."""
+    return np.triu(linalg.lapack.dgeqrt(min(32, *rows.shape), rows)[0][: rows.shape[1]])
+
+
 class Precision:
-    """P, kept as orthonormal factors: the cost is linear in the number of TOAs."""
+    """P, kept as an orthonormal timing model and a triangle: the cost is linear in the TOAs."""
 
     def __init__(self, pulsar: Pulsar) -> None:
         self._pulsar, self._rows = pulsar, Rows(pulsar)
         self._whiten = Whitener(self._rows.white, self._rows.epoch, pulsar.noise.ecorr_us)
         self._timing, self._to_step = orthonormalise(self._whiten(self._rows.design))
-        roots = self._whiten(self._rows.roots(pulsar.noise.processes))
-        self._overlap = self._timing.T @ roots
+        self._roots = self._whiten(self._rows.roots(pulsar.noise.processes))
+        self._overlap = self._timing.T @ self._roots
+        self._roots -= self._timing @ self._overlap
         # Each coefficient's prior is one more row, which asks that it be zero.
-        stacked = np.vstack([roots - self._timing @ self._overlap, np.eye(roots.shape[1])])
-        self._processes, self._triangle = np.linalg.qr(stacked)
+        prior = np.eye(self._roots.shape[1])
+        normal = self._roots.T @ self._roots + prior
+        self._stiff = normal.diagonal().max(initial=0) > _STIFF
+        if self._stiff:
+            self._triangle = _triangle_of(np.vstack([self._roots, prior]))
+        else:
+            self._triangle = linalg.cholesky(normal, check_finite=False)
 
     def _leftover(self, values: np.ndarray) -> np.ndarray:
         """Z with ZᵀZ = valuesᵀ P values: whitened rows, then minus the process coefficients."""
-        white = self._whiten(self._rows.pad(values))
-        white = white - self._timing @ (self._timing.T @ white)
-        if not len(self._triangle):
-            return white
-        white = np.concatenate([white, np.zeros((len(self._triangle), *white.shape[1:]))])
-        return white - self._processes @ (self._processes.T @ white)
+        return self._project(self._whiten(self._rows.pad(values)), self._timing, self._roots)
+
+    def _project(self, white: np.ndarray, timing: np.ndarray, roots: np.ndarray) -> np.ndarray:
+        """What the best fit leaves. Errors of that fit reach ZᵀZ only in the second order."""
+        left = np.zeros((len(white) + len(self._triangle), *white.shape[1:]))
+        rows, prior = left[: len(white)], left[len(white) :]
+        np.subtract(white, timing @ (timing.T @ white), out=rows)
+        for _ in range(1 + (self._stiff or white.ndim == 1) if len(prior) else 0):
+            pull = roots.T @ rows + prior
+            step = linalg.cho_solve((self._triangle, False), pull, check_finite=False)
+            rows -= roots @ step
+            prior -= step
+        return left
 
     def sums(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """FᵀPF and FᵀPr, for columns F at the TOAs."""
+        """FᵀPF and FᵀPr, for columns F at the TOAs.
+
+        It is faster where observations have many sub-bands, if F is the same for all of them.
+        """
+        number = observations(self._pulsar)
+        if 2 * (number.max() + self._timing.shape[1] + len(self._triangle)) < len(number):
+            shared = columns[np.unique(number, return_index=True)[1]]
+            change = shared[number]
+            change -= columns
+            if (np.abs(change, out=change) <= _SMOOTH * np.abs(shared).max(axis=0)).all():
+                return self._sums_by_observation(shared, number)
         left = self._leftover(columns)
         return left.T @ left, left.T @ self._leftover(self._rows.residual)
+
+    def _sums_by_observation(
+        self, shared: np.ndarray, number: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The rows are rotated into each observation's mean, and a triangle for all the rest."""
+        n, size = self._rows.n_toas, self._timing.shape[1]
+        ones = self._whiten(self._rows.pad(np.ones(n)))[:n]
+        norm = np.sqrt(np.bincount(number, ones**2))
+        means = sparse.csr_array(
+            (ones / norm[number], (number, np.arange(n))), (len(norm), len(self._timing))
+        )
+        whole = np.column_stack([self._timing, self._roots, self._whiten(self._rows.residual)])
+        across = means @ whole
+        whole -= means.T @ across
+        rotated = np.vstack([across, _triangle_of(whole)])
+        white = np.zeros((len(rotated), shared.shape[1] + 1))
+        white[: len(norm), :-1], white[:, -1] = shared * norm[:, None], rotated[:, -1]
+        left = self._project(white, rotated[:, :size], rotated[:, size:-1])
+        products = left.T @ left
+        return products[:-1, :-1], products[:-1, -1]
 
     def solve(self, values: np.ndarray) -> np.ndarray:
         """P values, at the TOAs."""
@@ -201,5 +260,5 @@ class Precision:
             processes_us=realizations,
             whitened=left[:n],
             chi2=float(left @ left),
-            dof=len(residual) - self._timing.shape[1],
+            dof=self._rows.n_measured - self._timing.shape[1],
         )

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from pint_ensemble.noise.precision import Precision, orthonormalise, with_free_quadratic
 from pint_ensemble.timescale.summary import post_fit_rms_us
+from pint_ensemble.values.pulsar import Process
 
 seeds = st.integers(0, 10**6)
 
@@ -68,3 +69,38 @@ def test_post_fit_rms_is_that_of_weighted_least_squares():
     step = np.linalg.lstsq(scaled * w[:, None], pulsar.residual_us * w, rcond=1e-10)[0]
     expected = np.sqrt(np.average((pulsar.residual_us - scaled @ step) ** 2, weights=w**2))
     assert post_fit_rms_us(pulsar) == pytest.approx(expected)
+
+
+@given(seeds, st.booleans(), st.booleans())
+def test_sums_over_sub_bands_equal_the_dense_formula(seed, wideband, smooth):
+    pulsar = dense.small_pulsar(seed, epochs=12)
+    rng, rows = np.random.default_rng(seed), np.arange(len(pulsar.mjd)).repeat(6)
+    many = dense.small_pulsar(seed + 1, epochs=len(rows), wideband=wideband)
+    chosen = np.arange(len(rows))
+    dm = many.wideband
+    dm = dm and replace(dm, **{name: value[chosen] for name, value in vars(dm).items()})
+    pulsar = replace(
+        dense.take(replace(many, wideband=None), chosen),
+        mjd=pulsar.mjd[rows],
+        backend=pulsar.backend[rows],
+        wideband=dm,
+    )
+    pulsar = dense.with_every_noise(pulsar)
+    columns = np.sin(np.outer(pulsar.mjd, [0.001, 0.01, 0.1]))
+    columns[5] += 0 if smooth else rng.standard_normal(3)
+    n, p = len(rows), dense.precision(pulsar)
+    information, signal = Precision(pulsar).sums(columns)
+    np.testing.assert_allclose(information, columns.T @ p[:n, :n] @ columns, atol=1e-7)
+    np.testing.assert_allclose(signal, columns.T @ p[:n] @ dense.problem(pulsar)[0], atol=1e-7)
+
+
+@pytest.mark.parametrize("size_us", [1e4, 1e6, 1e8])
+def test_an_enormous_process_is_as_good_as_fitted_columns(size_us):
+    pulsar = dense.small_pulsar(0, epochs=60)
+    basis = np.sin(np.outer(pulsar.mjd, [0.004, 0.005, 0.006]))
+    process = Process("red", np.hstack([basis, basis]), np.full(6, size_us**2))
+    noisy = replace(pulsar, noise=replace(pulsar.noise, processes=(process,)))
+    fitted = replace(pulsar, design=np.hstack([pulsar.design, basis]))
+    np.testing.assert_allclose(
+        Precision(noisy).fit().whitened, Precision(fitted).fit().whitened, atol=1e-5
+    )
