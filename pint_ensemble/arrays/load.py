@@ -1,11 +1,9 @@
 """Loading a data release: in parallel, and from the cache wherever nothing has changed."""
 
 import os
-import re
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +13,15 @@ from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError, MissingDataError, warn_of
 from ..formats.par.file import read_par
 from ..formats.par.stated import Stated
-from ..formats.release import find_pairs
+from ..formats.release import Pair
 from ..runtime import cache as disk
 from ..runtime.parallel import map_tasks
 from ..timing.ephemerides import find_kernel, is_kernel_file
 from ..values.pulsar import Pulsar
 from ..values.remark import Remark, warning
 from .cached_pulsar import Request, load_one, recall
+from .inputs import find_copies
+from .merge import releases
 
 File = str | os.PathLike
 
@@ -47,6 +47,8 @@ def load_pulsars(
     dialect: str | None = None,
     dm_series: str | None = None,
     dm_convention: str | None = None,
+    merge: bool = False,
+    prefer: str | Sequence[str] = (),
     skip_bad: bool = False,
     jobs: int | None = None,
     executor: Executor | None = None,
@@ -59,7 +61,7 @@ def load_pulsars(
     Parameters
     ----------
     inputs
-        Folders, which are searched recursively, or par files.
+        Folders, which are searched recursively, or par files. Each folder is a release.
     ephem
         A name such as "DE440", or a .bsp file. By default, each par file's own.
     clock_dirs
@@ -77,6 +79,9 @@ def load_pulsars(
         "taylor" or "poly": the meaning of DM2 and higher terms in a file with no DM_SERIES.
     dm_convention
         "enterprise" (which is PINT's) or "temponest": the normalisation of TNDMAMP.
+    merge, prefer
+        Whether to join the releases' copies of each pulsar, and whose copy of an observation to
+        keep, as in `merge`. Otherwise every copy is returned.
     skip_bad
         Warn of the pulsars that cannot be loaded and go on, where the default is to raise.
     jobs, executor
@@ -97,6 +102,8 @@ def load_pulsars(
         dialect=dialect,
         dm_series=dm_series,
         dm_convention=dm_convention,
+        merge=merge,
+        prefer=prefer,
         jobs=jobs,
         executor=executor,
         cache=cache,
@@ -136,6 +143,8 @@ def _load_all(
     dialect: str | None = None,
     dm_series: str | None = None,
     dm_convention: str | None = None,
+    merge: bool = False,
+    prefer: str | Sequence[str] = (),
     jobs: int | None = None,
     executor: Executor | None = None,
     cache: bool = True,
@@ -145,30 +154,30 @@ def _load_all(
     check_policy(unknown_clocks)
     stated = Stated(dialect, dm_series, dm_convention)
     folders, dates = existing_folders(clock_dirs), date_range(mjd_range)
-    release = find_pairs(inputs, folders)
-    known = {pair.name: [pair.name, pair.par.stem] for pair in release.pairs}
-    chosen = _chosen(known | {name: [name] for name in release.problems}, include, exclude)
-    pairs = [pair for pair in release.pairs if pair.name in chosen]
-    errors = {name: EnsembleError(why) for name, why in release.problems.items() if name in chosen}
+    if prefer and not merge:
+        raise EnsembleError("A release can be preferred only in a merge: add --merge (merge=True).")
+    copies, notes = find_copies(inputs, folders, include, exclude, merge=merge)
+    pairs = {name: c.files for name, c in copies.items() if isinstance(c.files, Pair)}
+    errors = {name: EnsembleError(c.files) for name, c in copies.items() if name not in pairs}
     if ephem is not None:
         ephem = os.fspath(Path(ephem).expanduser().absolute() if is_kernel_file(ephem) else ephem)
     if (sites := os.environ.get("PINT_OBS_OVERRIDE")) and not Path(sites).is_file():
         raise MissingDataError(f"$PINT_OBS_OVERRIDE names {sites}, which is no file. Correct it.")
     found: dict[str, Pulsar | EnsembleError] = {}
     requests = {}
-    for pair in pairs:
+    for name, pair in pairs.items():
         try:
             par, tim = read_par(Path(pair.par).absolute(), stated), Path(pair.tim).absolute()
             key = disk.digest("pulsar", par, tim, dates, unknown_clocks, ephem)
             request = Request(par, tim, ephem, folders, dates, key, cache, verbose, unknown_clocks)
             if cache and (pulsar := recall(request)):
-                found[pair.name] = pulsar
+                found[name] = pulsar
             else:
                 # Here, so that the workers do not all download the same kernel.
                 find_kernel(request.ephemeris)
-                requests[pair.name] = request
+                requests[name] = request
         except EnsembleError as error:
-            found[pair.name] = error
+            found[name] = error
     # Long tasks first, so that none is left to run alone at the end.
     names = sorted(requests, key=lambda name: -requests[name].tim.stat().st_size)
     label = "Loading" if progress else None
@@ -177,39 +186,17 @@ def _load_all(
     found.update(zip(names, results, strict=True))
 
     pulsars = []
-    for pair in pairs:
-        if isinstance(result := found[pair.name], EnsembleError):
-            errors[pair.name] = result
+    for name, pair in pairs.items():
+        if isinstance(result := found[name], EnsembleError):
+            errors[name] = result
         else:
-            info = replace(result.info, remarks=(*pair.remarks, *result.info.remarks))
+            remarks = (*pair.remarks, *result.info.remarks)
+            info = replace(result.info, release=copies[name].release, remarks=remarks)
             pulsars.append(replace(result, clock_dirs=folders, info=info))
-    return pulsars, errors, list(release.remarks)
-
-
-def _chosen(
-    names: dict[str, list[str]], include: str | Sequence[str], exclude: str | Sequence[str]
-) -> set[str]:
-    def matching(patterns: str | Sequence[str]) -> set[str]:
-        matched = set()
-        for pattern in re.findall(
-            r"[^\s,]+", patterns if isinstance(patterns, str) else " ".join(patterns)
-        ):
-            hits = {
-                n
-                for n in names
-                for label in names[n]
-                for form in (label, label.lstrip("BJ"), f"J{label}")
-                if fnmatchcase(form.upper(), pattern.upper())
-            }
-            if not hits:
-                raise EnsembleError(f"No pulsar matches {pattern}. There are: {', '.join(names)}.")
-            matched |= hits
-        return matched
-
-    chosen = (matching(include or ()) or set(names)) - matching(exclude or ())
-    if not chosen:
-        raise EnsembleError("No pulsars are left to load. Include more, or exclude fewer.")
-    return chosen
+    if merge and pulsars:
+        pulsars = releases.merge(pulsars, prefer=prefer)
+        notes += pulsars[0].info.release_remarks
+    return pulsars, errors, notes
 
 
 def _combined(errors: dict[str, EnsembleError], *, can_skip: bool) -> EnsembleError:

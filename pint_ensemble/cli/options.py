@@ -40,6 +40,14 @@ def add_loading_arguments(parser: argparse.ArgumentParser) -> None:
         ("--dm-convention", ("enterprise", "temponest"), "the normalisation of DM noise"),
     ):
         add(option, choices=choices, help=f"{purpose} (default: told from the files and TOAs)")
+    add("--merge", action="store_true", help="join the inputs' copies of each pulsar")
+    add(
+        "--prefer",
+        action="append",
+        default=[],
+        metavar="RELEASE",
+        help="in a merge, keep this input's copy of an observation; repeat it, earlier wins",
+    )
     add("--skip-bad", action="store_true", help="go on without the pulsars that cannot be loaded")
     add("--jobs", type=int, metavar="N", help="number of processes (default: one for each core)")
     add("--no-cache", action="store_true", help="neither read nor write the cache")
@@ -58,6 +66,8 @@ def loading_options(args: argparse.Namespace) -> dict[str, Any]:
         "dialect": args.dialect,
         "dm_series": args.dm_series,
         "dm_convention": args.dm_convention,
+        "merge": args.merge,
+        "prefer": args.prefer,
         "skip_bad": args.skip_bad,
         "jobs": args.jobs,
         "cache": not args.no_cache,

@@ -99,7 +99,9 @@ class Info(dict):
         )
 
     def _as_json(self) -> dict[str, Any]:
-        always = (_OF_FILES if self.par else set()) | (_OF_MODEL if self.parameters else set())
+        always = (_OF_FILES if self.par or self.sources else set()) | (
+            _OF_MODEL if self.parameters else set()
+        )
         shown: dict[str, Any] = {}
         for item in fields(self):
             name, value = item.name, getattr(self, item.name)

@@ -76,7 +76,8 @@ def join(copies: Sequence[Pulsar], kept: Sequence[np.ndarray]) -> Joined:
                 _marked(tie.applied_to(piece, whole), None, wholes[0])
                 for tie, piece, whole in zip(ties, moved, wholes, strict=True)
             ]
-            if not shows_step(tied, ties, judge):
+            fits = len(set(own)) == 1 or judge.accepts(stack(tied))
+            if fits and not shows_step(tied, ties, judge):
                 pulsar = _with_laws(stack(tied), wholes, own)
                 return Joined(pulsar, shifts, [], wholes[0].info.release)
         moved, names = _on_model(on_dm, own, design, at_kept, shared)

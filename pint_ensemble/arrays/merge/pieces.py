@@ -64,7 +64,7 @@ def find_ties(
     while waiting:
         known, n = waiting.pop(0)
         copy, model = copies[n], copies[n].shared_model
-        if model is None or model.settings is None or model.settings.keys() < {*column_names(copy)}:
+        if model is None or model.settings is None or {*column_names(copy)} - {*model.settings}:
             return None
         if n in ties:
             continue
@@ -137,7 +137,7 @@ def _adjoin(one: Pulsar, other: Pulsar) -> bool:
 
 def _by_phase(one: Pulsar, ours: Change, other: Pulsar, theirs: Change) -> float | None:
     """Undo the centring of each one's residuals, to the nearest turn."""
-    means = [p.shared_model and p.shared_model.mean_turns for p in (one, other)]
+    means = [p.shared_model.mean_turns if p.shared_model else None for p in (one, other)]
     if means[0] is None or means[1] is None or not one.info.spin_hz:
         return None
     turns = means[1] + theirs.mean_turns - means[0] - ours.mean_turns
