@@ -2,6 +2,7 @@
 
 Making a time scale
     load_pulsars        par and tim files, as a list of Pulsar
+    merge               several releases' copies of each pulsar, as one
     build_timescale     pulsars or PINT objects, as a Timescale
     refine              the same, refitting every model until nothing changes; a Refinement
     replay              the same in real time, each date from earlier TOAs alone
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from .analysis.stability import sigma_z
     from .arrays.datasets import fetch
     from .arrays.load import load_pulsars
+    from .arrays.merge.releases import merge
     from .arrays.simulate import Simulation, simulate_array
     from .errors import EnsembleError, EnsembleWarning
     from .formats.series.file import read_clock
@@ -69,6 +71,7 @@ else:
         "get_model_and_toas": "timing.from_files",
         "load_pulsars": "arrays.load",
         "read_clock": "formats.series.file",
+        "merge": "arrays.merge.releases",
         "refine": "timescale.refine",
         "replay": "timescale.replay",
         "sigma_z": "analysis.stability",
@@ -103,6 +106,7 @@ __all__ = [
     "fetch",
     "get_model_and_toas",
     "load_pulsars",
+    "merge",
     "read_clock",
     "refine",
     "replay",

@@ -28,6 +28,7 @@ from ..formats.release import is_refitted
 from ..formats.store import read_result, result_files
 from ..values.clocktable import ClockTable
 from ..values.estimate import Estimate
+from ..values.merging import row_for_toas
 from ..values.namesakes import told_apart
 from ..values.quadratic import remove_quadratic
 from ..values.remark import Remark, note, sentences, warning
@@ -158,7 +159,7 @@ class Timescale:
         from ..timing.noise_parameters import with_used_noise
 
         model, toas = as_pair((model, toas))
-        row = self._result.row_of(str(model.PSR.value))
+        row = row_for_toas(self._result.row_of(str(model.PSR.value)), toas.get_mjds().value)
         return with_used_noise(model, toas, row, self._result.summary["noise"])
 
     def compare(
