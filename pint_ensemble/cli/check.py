@@ -4,10 +4,13 @@ import argparse
 import json
 import sys
 import textwrap
+from dataclasses import replace
 from typing import Any
 
 from ..arrays.load import load_each
+from ..clocks.account import by_site
 from ..timescale.summary import pulsar_summary
+from ..values.remark import gathered, remarks_from_json
 from .options import add_loading_arguments, loading_options
 
 _HEADINGS = ("pulsar", "TOAs", "NTOA", "MJD", "years", "rms/us", "TRES/us", "clock", "sites")
@@ -45,15 +48,41 @@ def _report(rows: list[dict[str, Any]], failures: dict[str, str], notes: list[st
         ).rstrip()
         for cells in table
     ]
-    for row in rows:
-        remarks = [*(f"warning: {warning}" for warning in row["warnings"]), *row["notes"]]
-        if remarks:
-            lines += ["", row["name"], *map(_item, remarks)]
+    lines += _clock_lines(rows)
+    # What is said of several pulsars is said once, after what is said of each alone.
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for remark in gathered(r.about(row["name"]) for row in rows for r in remarks_from_json(row)):
+        shared = len(remark.pulsars) > 1
+        text = str(remark if shared else replace(remark, pulsars=()))
+        heading = () if shared else remark.pulsars
+        groups.setdefault(heading, []).append(
+            f"warning: {text}" if remark.level == "warning" else text
+        )
+    for heading in sorted(groups, key=lambda names: not names):
+        lines += ["", heading[0] if heading else "Several pulsars", *map(_item, groups[heading])]
     if notes:
         lines += ["", "The release", *map(_item, notes)]
     warned = sum(bool(row["warnings"]) for row in rows)
     lines += ["", f"{len(rows)} loaded, {warned} of them with warnings; {len(failures)} failed."]
     return _printable("\n".join(lines))
+
+
+def _clock_lines(rows: list[dict[str, Any]]) -> list[str]:
+    chains, stretches = by_site(rows)
+    lines = []
+    for site in dict.fromkeys(row["site"] for row in (*chains, *stretches)):
+        lines += ["", f"Clocks at {site}"]
+        for row in (row for row in chains if row["site"] == site):
+            tables = ", ".join(table or "no table" for table in row["tables"]) or "no correction"
+            lines.append(_item(f"{_use(row)}: {' > '.join(row['clocks'])} ({tables})"))
+        for row in (row for row in stretches if row["site"] == site):
+            how = f"{row['treatment']}, and may be wrong by {row['size_us']:g} us"
+            lines.append(_item(f"unknown for {_use(row)}: {row['link']} is {how}"))
+    return lines
+
+
+def _use(row: dict[str, Any]) -> str:
+    return f"MJD {row['start_mjd']:.0f}-{row['end_mjd']:.0f}, {row['ntoa']} TOAs"
 
 
 def _cells(row: dict[str, Any]) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import EnsembleError, FileFormatError
 from ..values.clocktable import ClockTable
+from .recipe import corrected_reference
 from .text import read_lines
 
 _TT_MINUS_TAI_S = 32.184
@@ -73,16 +74,11 @@ def read_realization(path: str | Path) -> ClockTable:
     if len(mjd) < 2:
         raise FileFormatError(f"{path}:{number[-1]}: a table of TT needs at least two rows.")
     return ClockTable(
-        f"TT({name})", mjd, 1e6 * (seconds - _TT_MINUS_TAI_S), _corrected(lines[: number[0]])
+        f"TT({name})",
+        mjd,
+        1e6 * (seconds - _TT_MINUS_TAI_S),
+        corrected_reference(lines[: number[0]]),
     )
-
-
-def _corrected(comments: list[str]) -> str | None:
-    """The reference that is named at the head of a pulsar time scale's table."""
-    if not any(line.startswith("# pulsars:") for line in comments):
-        return None
-    matches = (re.fullmatch(r"# reference: (\S+)\s*", line) for line in comments)
-    return next((match[1] for match in matches if match), None)
 
 
 class Header(NamedTuple):

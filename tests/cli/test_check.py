@@ -50,3 +50,20 @@ def test_chosen_pulsars_and_dates(arguments, capsys):
 def test_nothing_loaded_is_a_failure_even_when_skipping(arguments, capsys):
     assert main([*arguments, "--skip-bad", "--include", "J0002+0002"]) == 1
     assert "0 loaded" in capsys.readouterr().out
+
+
+def test_chains_and_unknown_stretches_are_shown_once_for_all_pulsars(tmp_path, capsys):
+    clocks = write_clocks(tmp_path / "clocks")
+    for name in ("J0001+0001", "J0002+0002"):
+        write_pulsar(tmp_path / "in", clocks, name)
+    table = clocks / "pks2gps.clk"
+    header, *rows = table.read_text().splitlines()
+    kept = [row for row in rows if not 55000 < float(row.split()[0]) < 55600]
+    table.write_text("\n".join([header, *kept]))
+    command = ["check", str(tmp_path / "in"), "--clock-dir", str(clocks), "--jobs", "1"]
+    assert main(command) == 0
+    out = " ".join(capsys.readouterr().out.split())
+    assert "120 TOAs: UTC(PKS) > UTC(GPS) > UTC (pks2gps.clk, gps2utc.clk)" in out
+    assert "UTC(PKS) from MJD 55000 to 55600 is interpolated" in out
+    assert out.count("has no rows") == 1
+    assert main([*command, "--unknown-clocks", "refuse"]) == 1
