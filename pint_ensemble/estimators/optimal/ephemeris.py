@@ -1,4 +1,4 @@
-"""Errors of the solar-system ephemeris, from the giant planets' masses and orbits.
+"""Errors of the solar-system ephemeris, from the giant planets' masses and orbits, and the belt.
 
 As in Vallisneri et al. (2020), a wrong mass or orbit misplaces the barycentre, and so delays each
 pulsar by the displacement's component towards it. Keplerian orbits are good to a percent, which
@@ -38,8 +38,10 @@ _PLANETS = (
     _Planet(4.3662e-5, 5.7e-11, 1000.0, 19.189, 84.0168, 0.0473, 313.24, 170.95, 0.773, 74.02),
     _Planet(5.1514e-5, 8.0e-11, 2000.0, 30.070, 164.791, 0.0086, 304.88, 44.96, 1.770, 131.78),
 )
-#: a mass and six orbital elements for each planet
-SIZE = 7 * len(_PLANETS)
+# Errors in the asteroids' masses carry the barycentre round small circles, with these periods.
+_BELT_YEARS, _BELT_RADIUS_KM = (3.6, 4.1, 4.6, 5.1, 5.6), 0.004
+#: a mass and six orbital elements for each planet, and two phases for each period of the belt
+SIZE = 7 * len(_PLANETS) + 2 * len(_BELT_YEARS)
 
 
 def barycentre_shifts_us(mjd: np.ndarray) -> np.ndarray:
@@ -68,6 +70,10 @@ def barycentre_shifts_us(mjd: np.ndarray) -> np.ndarray:
         moved_km += [planet.mass * planet.orbit_error_km * one for one in neighbours]
         turn = _about(0, _OBLIQUITY) @ _about(2, np.radians(planet.node))
         shifts += list(turn @ _about(0, np.radians(planet.inclination)) @ np.array(moved_km))
+    for angle in 2 * np.pi * np.outer(np.reciprocal(_BELT_YEARS), years):
+        for turned in (angle, angle + np.pi / 2):
+            circle = np.array([np.cos(turned), np.sin(turned), np.zeros_like(turned)])
+            shifts.append(_about(0, _OBLIQUITY) @ circle * _BELT_RADIUS_KM)
     return np.moveaxis(np.array(shifts), 2, 0) / _LIGHT_KM_PER_US
 
 

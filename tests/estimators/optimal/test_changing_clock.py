@@ -1,0 +1,110 @@
+"""Clocks that improve, step and spike, and links of a clock chain that were not measured."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pint_ensemble as pe
+from pint_ensemble.estimators import optimal
+from pint_ensemble.estimators.optimal.clock import ClockFit
+from pint_ensemble.estimators.optimal.events import Candidates, Event
+from pint_ensemble.noise.basis import Basis
+from pint_ensemble.noise.family import PowerLaws
+from pint_ensemble.values.pulsar import UnknownClock
+from pint_ensemble.values.quadratic import remove_quadratic
+
+BASIS = Basis(53000, 55000, 30)
+WHEN = 53700.0
+
+
+def filtered(clock, **options):
+    simulation = pe.simulate_array(6, seed=1, years=4, cadence_days=10, white_us=0.1, clock=clock)
+    return optimal.estimate(simulation.pulsars, terms=[], **options)
+
+
+def error_us(found, clock):
+    return found.offset_us + remove_quadratic(found.mjd, clock(found.mjd))
+
+
+@pytest.mark.parametrize(
+    ("kind", "size", "clock"),
+    [
+        ("phase step", -1.5, lambda mjd: 1.5 * (mjd > WHEN)),
+        ("frequency step", 4e-13, lambda mjd: -4e-13 * 86400e6 * np.maximum(mjd - WHEN, 0)),
+        ("excursion", -1.0, lambda mjd: np.exp(-0.5 * ((mjd - WHEN) / 20) ** 2)),
+    ],
+)
+def test_an_event_is_found_and_dated_with_the_sign_of_the_offset(kind, size, clock):
+    found = filtered(clock)
+    (event,) = found.findings["events"]
+    assert event["kind"] == kind and abs(event["mjd"] - WHEN) < 3 * event["mjd_error"] < 30
+    assert event["size"] == pytest.approx(size, rel=0.15)
+    assert np.sqrt(np.mean((error_us(found, clock) / found.uncertainty_us) ** 2)) < 1.5
+    assert error_us(found, clock).std() < error_us(filtered(clock, prior="powerlaw"), clock).std()
+
+
+def test_a_smooth_clock_has_no_events():
+    assert filtered(0.5).findings["events"] == []
+
+
+@given(st.integers(0, 10**6))
+def test_events_are_more_columns_in_the_textbook_filter(seed):
+    rng, candidates = np.random.default_rng(seed), Candidates(BASIS)
+    rows, data = BASIS.columns(rng.uniform(53000, 55000, 50)), rng.standard_normal(50)
+    family = PowerLaws(BASIS, [3.0], 0, np.ones(1))
+    events = [Event(int(n), 1e-4) for n in rng.choice(len(candidates.mjd), 2, replace=False)]
+    sums = rows.T @ np.column_stack([rows, data])
+    fit = ClockFit(sums, family.precision(np.zeros(2, int)), candidates, events)
+    root = np.hstack([family.roots[0], 0.01 * candidates.coefficients[:, [n for n, _ in events]]])
+    prior = rows @ root @ root.T @ rows.T
+    gain = prior @ np.linalg.inv(total := prior + np.eye(50))
+    np.testing.assert_allclose(rows @ fit.draw(None)[0], gain @ data, atol=1e-6)
+    np.testing.assert_allclose(rows @ fit.covariance @ rows.T, prior - gain @ prior, atol=1e-6)
+    ratio = (data @ gain @ data - np.linalg.slogdet(total)[1]) / 2
+    assert fit.log_likelihood == pytest.approx(ratio, abs=1e-6)
+
+
+def test_a_trend_scales_the_frequency_noise_at_each_date():
+    steady = PowerLaws(BASIS, [2.0], 0, np.ones(1))
+    falling, mjd = replace(steady, trend=(1.6, 0.8)), np.linspace(53200, 54800, 5)
+    rates = BASIS.columns(mjd + 1) - BASIS.columns(mjd - 1)
+    one, two = (np.linalg.norm(rates @ family.roots[0], axis=1) for family in (falling, steady))
+    np.testing.assert_allclose(one / two, falling.level(mjd), rtol=0.1)
+    assert falling.level(mjd[:1] - 200) / falling.level(mjd[-1:] + 200) == pytest.approx(np.e**2.4)
+
+
+def test_a_clock_that_improves_is_seen_to():
+    days = np.arange(1470.0)
+    walk = np.cumsum(0.2 * 30 ** (-days / 1470) * np.random.default_rng(0).normal(size=1470))
+    found = filtered(lambda mjd: np.interp(mjd - 53000, days, walk))
+    assert 10 < found.findings["clock"]["improvement"] < 90
+    early, _, late = map(np.median, np.array_split(found.uncertainty_us, 3))
+    assert early > 1.5 * late
+
+
+@pytest.mark.parametrize("everywhere", [False, True])
+def test_an_unknown_link_cannot_pass_for_the_clock(everywhere):
+    def timed(pulsar, declared):
+        rows = (pulsar.mjd < 53600) & (everywhere | (np.arange(len(pulsar.mjd)) % 4 > 0))
+        wrong_us = rows * (1 + np.sin(pulsar.mjd / 150))
+        unknown = (UnknownClock("UTC(LAB)", rows, 1.0),) * declared
+        return replace(pulsar, residual_us=pulsar.residual_us + wrong_us, unknown_clocks=unknown)
+
+    pulsars = pe.simulate_array(6, years=5, white_us=0.2, clock=0).pulsars
+    misled, told = (
+        optimal.estimate([timed(p, declared) for p in pulsars], terms=[], prior="powerlaw")
+        for declared in (False, True)
+    )
+    assert misled.findings["detected"] and not told.findings["detected"]
+    assert told.offset_us.std() < misled.offset_us.std() / 2
+    assert np.abs(told.offset_us / told.uncertainty_us).max() < 3
+
+
+@pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
+@pytest.mark.parametrize(("terms", "words"), [(None, "A clock error is"), ([], "something other")])
+def test_the_verdict_claims_a_clock_only_if_the_rest_was_allowed_for(terms, words):
+    pulsars = pe.simulate_array(6, years=4, white_us=0.2, clock=1.0).pulsars
+    assert words in str(pe.build_timescale(pulsars, terms=terms, noise="model"))
