@@ -42,7 +42,7 @@ def test_the_difference_between_two_ephemerides_is_a_likely_draw():
     sigmas = np.linalg.solve(
         columns.T @ columns + 0.1 * np.eye(columns.shape[1]), columns.T @ moved
     )
-    assert (moved - columns @ sigmas).std() < 0.15 * moved.std()
+    assert (moved - columns @ sigmas).var() < 0.1 * moved.var()
     assert np.abs(sigmas).max() < 3
 
 
