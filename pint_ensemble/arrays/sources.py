@@ -48,6 +48,9 @@ def clock_files(clock: str | None, clock_dirs: tuple[str, ...]) -> Files:
     tables |= {
         f"downloaded {n}": path for n, path in downloaded_tables().items() if n not in tables
     }
+    # This marks a folder as tempo2's.
+    marks = sorted({path.with_name("utc2tai.clk") for path in supplied.values()})
+    tables |= {str(mark): mark for mark in marks if mark.is_file()}
     if (name := realization_file(clock or DEFAULT_CLOCK)) != realization_file("TT(TAI)"):
         # The TZR TOA is on the default realization.
         for file in (name, realization_file(DEFAULT_CLOCK)):

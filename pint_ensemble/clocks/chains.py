@@ -14,7 +14,7 @@ from .unknown import Stretch
 
 # What it costs a chain to take a step that was not measured. A held value costs more the farther
 # it is held, and after about a year more than to assume that a laboratory's clock shows UTC.
-_GAP, _HELD, _ZEROS, _NO_TABLE_FOR_LABORATORY, _NO_TABLE = 10.0, 20.0, 44.0, 45.0, 1000.0
+_GAP, _HELD, _NO_TABLE_FOR_LABORATORY, _NO_TABLE = 10.0, 20.0, 45.0, 1000.0
 #: Any doubt about a laboratory's clock weighs less than the least about an observatory's.
 _LABORATORY_SHARE = 0.05
 
@@ -124,14 +124,15 @@ class _Search:
     def cost(self, step: Step, mjd: np.ndarray) -> np.ndarray:
         laboratory = self.network.is_laboratory(step.start)
         applies = (mjd >= step.dates[0]) & (mjd < step.dates[1])
+        nothing = _NO_TABLE_FOR_LABORATORY if laboratory else _NO_TABLE
         if step.name is None:
-            cost = np.full(len(mjd), _NO_TABLE_FOR_LABORATORY if laboratory else _NO_TABLE)
+            cost = np.full(len(mjd), nothing)
         elif not applies.any() or (link := self.link(step)) is None:
             return np.full(len(mjd), np.inf)
         else:
             cover, beyond = link.cover(mjd), link.beyond_days(mjd)
             held = _HELD + 10 * np.log10(1 + beyond)
-            cost = np.choose(cover, [0.0, _GAP, held, _ZEROS])
+            cost = np.choose(cover, [0.0, _GAP, held, nothing - 1])
             if step.stated:
                 cost[beyond == 0] = 0.0
             # Zeros say nothing of other dates, and another table may take over from steps.

@@ -144,17 +144,18 @@ def network_of(
     own = []
     for name in (*site.tables, *[GPS_TABLE] * site.through_gps):
         starts = [GPS] if name == GPS_TABLE else site.names if len(site.tables) == 1 else []
-        if name not in supplied:
-            if path := supplied_table(name, folders):  # PINT allows a table any name.
-                paths[name] = path
-            elif any({start, end} in offered for start in starts for end in (GPS, UTC)):
-                paths.pop(name, None)
-                continue
-            else:
-                path = find_table(name, folders, needed_for=f"TOAs from {site.name}")
-                link = _read(name, path, dialects.get(name, "tempo2"), name in site.tables[:-1])
-                short = not link.is_steps and mjd.max() > link.rows.span[1]
-                paths[name] = (short and newer_table(name, folders)) or path
+        path = supplied_table(name, folders)
+        # tempo2's folder has stale tables in tempo's format, which tempo2 itself never reads.
+        stale = path and dialects.get(name) == "tempo" and (path.parent / "utc2tai.clk").exists()
+        if (stale or not path) and any({s, e} in offered for s in starts for e in (GPS, UTC)):
+            paths.pop(name, None)
+            continue
+        if path is None:
+            path = find_table(name, folders, needed_for=f"TOAs from {site.name}")
+            link = _read(name, path, dialects.get(name, "tempo2"), name in site.tables[:-1])
+            if not link.is_steps and mjd.max() > link.rows.span[1]:
+                path = newer_table(name, folders) or path
+        paths[name] = path
         headers[name] = read_header(paths[name]) if dialects.get(name) != "tempo" else None
         own.append(name)
 
@@ -163,6 +164,8 @@ def network_of(
         if name in own:
             continue
         if header := headers.get(name):
+            if header.start.startswith("TT(") or header.end.startswith("TT("):
+                continue  # The par file chooses the realization, which is reached from UTC.
             ends = [clock if end in site.names else end for end in (header.start, header.end)]
             step = Step(ends[0], ends[1], name, rank=1 + header.badness)
             steps += [step, step.reversed()]

@@ -68,6 +68,13 @@ def test_an_assumed_zero_is_unknown_and_yields_to_a_measurement(folder):
     assert not result.unknown and result.offset_us == pytest.approx(23)
 
 
+def test_a_site_that_was_measured_is_not_put_on_a_table_of_zeros(folder):
+    table(folder, "a.clk", "UTC(PKS) UTC", [0, 99999], 0)
+    result = found("parkes", [58000], folder)
+    assert result.offset_us == pytest.approx(1, abs=0.02)
+    assert max(stretch.size_us for stretch in result.unknown) >= 10
+
+
 def test_a_size_covers_the_true_error_and_does_not_depend_on_the_pulsar(folder):
     days, ratios = np.arange(51000, 56001.0), []
     for seed in range(20):
@@ -109,6 +116,9 @@ def test_a_tempo2_folder_stands_in_for_pints_tempo_tables(folder):
         found("gbt", [53000], folder)
     table(folder / "clock", "gbt2gps.clk", "UTC(GBT) UTC(GPS)", MODERN, 4)
     assert found("gbt", [53000], folder).offset_us == pytest.approx(4.01)
+    table(folder / "clock", "utc2tai.clk", "UTC TAI", [41000, 99999], 37e6)
+    (folder / "clock/time_gbt.dat").write_text(" 50000.00       0.0         9.000 1\n")
+    assert list(found("gbt", [50000], folder).files) == ["gbt2gps.clk"]
 
 
 def test_only_a_faulty_table_that_is_needed_stops_the_load(folder):
@@ -121,11 +131,11 @@ def test_only_a_faulty_table_that_is_needed_stops_the_load(folder):
 
 def test_the_real_early_chains(data):
     clock, early = data / "clock", data / "clock-early"
-    dates = np.r_[49400.5:50020, 50120.5:50840]  # Parkes kept no log in between.
+    dates = np.arange(49400.5, 50840)
     whole, alone = found("parkes", dates, clock, early), found("parkes", dates, clock)
-    assert [chain.tables for chain in whole.chains] == [
-        ("pks2tid.clk", "tid2nist.clk", "nist2utc.clk")
-    ]
+    shares = {chain.tables: mask.mean() for chain, mask in whole.chains.items()}
+    assert shares.pop(("pks2tid.clk", "tid2nist.clk", "nist2utc.clk")) > 0.95
+    assert list(shares) == [("time_pks.dat", "nist2utc.clk")], "it bridges gaps in the others"
     assert [chain.tables for chain in alone.chains] == [("time_pks.dat", None)]
     assert np.median(np.abs(whole.offset_us - alone.offset_us)) < 0.1 and is_unknown(alone).all()
     arecibo = found("arecibo", [49000, 55000], clock, early)
