@@ -28,17 +28,26 @@ def figures(value: float, count: int = 3) -> str:
 def tables_of(summary: Row) -> dict[str, Table]:
     """By name, and only those that have rows."""
     pulsars, found = summary["pulsars"], summary["estimate"]
+    terms = ({"clock": found["clock"]} if "clock" in found else {}) | found.get("terms", {})
+    links = {name: term for name, term in terms.items() if name.startswith("unknown ")}
     chains, stretches = by_site(pulsars)
     tables = {
         "pulsars": _pulsars(pulsars, summary["checks"].get("influence", [])),
-        "terms": _terms(found),
+        "terms": _terms({name: term for name, term in terms.items() if name not in links}),
+        "links": _terms(links),
         "events": _events(found.get("events") or []),
         "chains": _chains(chains),
         "stretches": _stretches(stretches),
         "noise": _noise(pulsars),
         "sources": _sources(pulsars),
     }
-    return {name: table for name, table in tables.items() if table.rows}
+    return {name: _without_blanks(table) for name, table in tables.items() if table.rows}
+
+
+def _without_blanks(table: Table) -> Table:
+    columns = [c for c in zip(table.headings, *table.rows, strict=True) if set(c[1:]) != {_NONE}]
+    headings, *rows = zip(*columns, strict=True)
+    return Table(headings, rows, table.wordy)
 
 
 def outliers_of(pulsar: Row) -> Table:
@@ -76,9 +85,7 @@ def _pulsars(pulsars: Iterable[Row], influence: Iterable[Row]) -> Table:
     return Table(headings, rows, ["Sites"])
 
 
-def _terms(found: Row) -> Table:
-    terms = ({"clock": found["clock"]} if "clock" in found else {}) | found.get("terms", {})
-
+def _terms(terms: Row) -> Table:
     def ns(term: Row, *keys: str) -> str:
         return " to ".join(figures(1e3 * term[key], 2) for key in keys if key in term) or _NONE
 
@@ -128,9 +135,12 @@ def _noise(pulsars: Iterable[Row]) -> Table:
     rows = []
     for row in pulsars:
         cells = [_noise_terms(row.get(key) or {}) for key in ("fitted_noise", "given_noise")]
+        found = row.get("found_noise") or []
+        cells.insert(1, "; ".join(f"{one['kind']}: {one['description']}" for one in found))
         if any(cells):
             rows.append([row["name"], *(cell or _NONE for cell in cells)])
-    return Table(("Pulsar", "Fitted", "From noise files"), rows, ["Fitted", "From noise files"])
+    headings = ("Pulsar", "Fitted", "Found by a search", "From noise files")
+    return Table(headings, rows, headings)
 
 
 def _noise_terms(noise: Row) -> str:

@@ -40,6 +40,7 @@ def test_chains_events_terms_noise_and_sources_are_shown(scale):
     first["sources"] = [{"release": r, "ntoa": 5, "duplicates": d} for r, d in (("a", 0), ("b", 2))]
     law = {"log10_amplitude": -14.26, "index": 3.0}
     first["given_noise"] = {"white": {"X": {}}, "processes": {"dm": law}}
+    first["found_noise"] = [{"kind": "dip", "description": "<2 µs", "log_bayes_factor": 41.2}]
     summary["estimate"] |= {
         "events": [EVENT],
         "terms": {"ephemeris": {"rms_us": 0.0512}},
@@ -54,6 +55,7 @@ def test_chains_events_terms_noise_and_sources_are_shown(scale):
         ("Phase step", {"MJD": "54000 ± 12", "Size": "0.312 ± 0.046 µs", "Probability": "0.97"}),
         ("ephemeris", {"rms (ns)": "51"}),
         (first["name"], {"From noise files": "white noise of 1 back end; dm (−14.3, 3.0)"}),
+        (first["name"], {"Found by a search": "dip: <2 µs"}),
         (first["name"], {"Duplicates": "2", "TOAs kept from": "a: 5 of 5; b: 5 of 7"}),
     ):
         assert any(head == name and cells.items() <= row.items() for head, row in rows(page)), cells
