@@ -2,7 +2,9 @@ import copy
 
 import astropy.units as u
 import numpy as np
+import pint
 import pytest
+from astropy.utils import minversion
 from pint.fitter import WLSFitter
 from pint.residuals import Residuals, WidebandTOAResiduals
 from pint.toa import TOAs, get_TOAs_array
@@ -29,11 +31,9 @@ NE_SW 4
 TNSWAMP -6
 TNSWGAM 1
 TNSWC 3
-TDSWKERNEL SQEXP
-TDSWLOGSIG -6
-TDSWLOGELL 2
-TDSWDT 200
 """
+if minversion(pint, "1.1.8"):
+    NOISE += "TDSWKERNEL SQEXP\nTDSWLOGSIG -6\nTDSWLOGELL 2\nTDSWDT 200\n"
 CHROMATIC = "CM 0\nTNCHROMIDX 4\nTNCHROMAMP -14\nTNCHROMGAM 2\nTNCHROMC 3\n"
 ORBIT = "PB 3.1 1\nA1 4.2 1\n"
 ECCENTRIC = ORBIT + "T0 55400.1 1\nOM 40 1\nECC 0.3 1\n"

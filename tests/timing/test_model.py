@@ -16,6 +16,7 @@ from pint_ensemble.formats.par import keywords
 from pint_ensemble.timing.extract import extract
 from pint_ensemble.timing.from_files import load_pair
 from pint_ensemble.timing.private.internals import pint_session
+from pint_ensemble.timing.private.older import mend_spans
 
 F0 = 186.494
 TEMPO2 = "EPHVER 5\nNE_SW 0\nCORRECT_TROPOSPHERE N\nECL IERS2010\n"
@@ -88,7 +89,7 @@ def test_every_parameter_of_pint_is_a_known_keyword():
 def test_files_that_pint_writes_load_unchanged(load, extra, dialect):
     base = PAR.format(name="J1857+0943", clock="TT(BIPM2023)").replace("FRQ 1400", "FRQ 0")
     text = get_model(io.StringIO(base + extra)).as_parfile(format=dialect)
-    theirs = get_model(io.StringIO(text))
+    mend_spans(theirs := get_model(io.StringIO(text)))
     model, toas, info = load(par=lambda _: text, refit=True)
     assert not info["warnings"] and not any("refitted" in note for note in info["notes"])
     assert set(model.free_params) == set(theirs.free_params)

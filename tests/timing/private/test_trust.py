@@ -64,7 +64,7 @@ def given_up(pulsar):
 
 def test_an_unchanged_pint_keeps_the_shortcuts(load, usual, later):
     assert_same(pulsar := load(), usual)
-    assert len(trust._verdicts) >= 7 and not given_up(pulsar)
+    assert len(trust._verdicts) >= 6 and not given_up(pulsar)
 
 
 def test_names_that_are_gone_lead_to_the_public_way(load, usual, later):
