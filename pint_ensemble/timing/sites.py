@@ -7,8 +7,9 @@ import numpy as np
 from pint.observatory import Observatory, get_observatory
 from pint.observatory.topo_obs import TopoObs
 
+from ..clocks.at_hand import network_of, pints_tables, wanted_tables
 from ..clocks.chains import Corrections, correct, joined
-from ..clocks.network import Site, network_of, pints_tables, wanted_tables
+from ..clocks.network import Site
 from ..clocks.tables import supplied_table
 from ..errors import EnsembleError
 from ..values.pulsar import Pulsar
