@@ -220,10 +220,9 @@ def test_objects_that_pint_loaded_offline_keep_the_table_that_it_gave_them(folde
         table = whole[0]
         early = table.time.mjd < 55500
         site._clock = [ClockFile(table.time.mjd[early], table.clock[early], friendly_name="short")]
-        try:
-            extract(*get_model_and_toas("J1.par", "J1.tim"))
-        except EnsembleError as error:
-            found["short"] = str(error)
+        short = extract(*get_model_and_toas("J1.par", "J1.tim"))
+        unknown = np.any([link.rows for link in short.unknown_clocks], axis=0)
+        found["short"] = unknown == (short.mjd > table.time.mjd[early][-1])
         site._clock = whole
 
         pint.observatory._bipm_clock_versions.clear()
@@ -238,5 +237,5 @@ def test_objects_that_pint_loaded_offline_keep_the_table_that_it_gave_them(folde
     np.testing.assert_allclose(found["table"][:41], OFFSET_US, **NS)
     np.testing.assert_allclose(found["back"] * 1e6, theirs["J1 J1"], **NS)
     np.testing.assert_allclose(found["first"], theirs["pt J1"], **NS)
-    assert "outside the clock table short" in str(found["short"])
+    assert found["short"].all()
     assert "load them again" in str(found["stale"])
