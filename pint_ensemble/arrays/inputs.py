@@ -73,10 +73,10 @@ def find_copies(
     return labelled, list(whole.remarks)
 
 
-def release_folder(par: Path) -> Path:
-    """The folder that names the release of a par file that was given alone."""
-    folder = Path(os.path.normpath(par.absolute())).parent
-    return folder.parent if folder.name.lower() in ("par", "pars") else folder
+def release_folder(file: Path) -> Path:
+    """The folder that names the release of a par or tim file that was given alone."""
+    folder = Path(os.path.normpath(file.absolute())).parent
+    return folder.parent if folder.name.lower() in ("par", "pars", "tim", "tims") else folder
 
 
 def _par(copy: Copy) -> Path | None:

@@ -121,8 +121,8 @@ def _named(pulsar: Pulsar, item: Any) -> Pulsar:
     """With a name for its release, and with the PINT objects that it came from."""
     if pulsar.merger is None and pulsar.info.release is None:
         first, last = pulsar.span
-        par = pulsar.info.par or ("" if isinstance(item, Pulsar) else _par_of(item))
-        name = release_folder(Path(par)).name if Path(par).is_file() else ""
+        file = pulsar.info.par or ("" if isinstance(item, Pulsar) else _tim_of(item))
+        name = release_folder(Path(file)).name if Path(file).is_file() else ""
         name = name or f"MJD{first:.0f}-{last:.0f}"
         pulsar = replace(pulsar, info=replace(pulsar.info, release=name))
     if not isinstance(item, Pulsar):
@@ -132,11 +132,10 @@ def _named(pulsar: Pulsar, item: Any) -> Pulsar:
     return pulsar
 
 
-def _par_of(item: Any) -> str:
-    """PINT names a model after the file that it was read from."""
+def _tim_of(item: Any) -> str:
     from ...timing.extract import as_pair
 
-    return str(as_pair(item)[0].name)
+    return str(as_pair(item)[1].filename)
 
 
 def _source(copy: Pulsar) -> Source:
