@@ -68,7 +68,7 @@ def gap_warnings(reference: ClockTable, mjd: np.ndarray) -> list[Remark]:
 
 
 def _against_tai(clock: Clock, folders: tuple[str, ...], passed: frozenset) -> ClockTable | None:
-    """On the clock's own dates, by the chain of tables that covers most of them."""
+    """By the chain of tables that covers most of the clock's dates."""
     if clock.against.startswith("TT("):
         others = [find_realization(clock.against, folders)]
     elif clock.against == _GPS:
@@ -76,18 +76,18 @@ def _against_tai(clock: Clock, folders: tuple[str, ...], passed: frozenset) -> C
         gps = read_clock(find_table("gps2utc.clk", folders, needed_for=_GPS), name=_GPS)
         others = [ClockTable(_GPS, gps.mjd, gps.offset.to_value(u.us))]
     else:
-        passed |= {clock.name, clock.against}
-        chains = (_against_tai(link, folders, passed) for link in _links(clock, folders, passed))
+        since = passed | {clock.name, clock.against}
+        chains = (_against_tai(link, folders, since) for link in _links(clock, folders, since))
         others = [table for table in chains if table is not None]
 
-    def covered(other: ClockTable) -> np.ndarray:
-        return (clock.mjd >= other.span[0]) & (clock.mjd <= other.span[1])
-
-    other = max(others, key=lambda table: covered(table).sum(), default=TT_TAI)
-    if not others or (kept := covered(other)).sum() < 2:
+    other = max(others, key=lambda t: np.ptp(np.clip(clock.mjd, *t.span)), default=TT_TAI)
+    # A link may have few rows. The user's clock keeps its own dates, so that its gaps still show.
+    mjd = np.union1d(clock.mjd, other.mjd) if passed else clock.mjd
+    mjd = mjd[(mjd >= max(clock.mjd[0], other.span[0])) & (mjd <= min(clock.mjd[-1], other.span[1]))]
+    if not others or len(mjd) < 2:
         return None
-    mjd = clock.mjd[kept]
-    return ClockTable(clock.name, mjd, clock.offset.to_value(u.us)[kept] + other(mjd))
+    own_us = np.interp(mjd, clock.mjd, clock.offset.to_value(u.us))
+    return ClockTable(clock.name, mjd, own_us + other(mjd))
 
 
 def _links(clock: Clock, folders: tuple[str, ...], passed: frozenset) -> list[Clock]:
