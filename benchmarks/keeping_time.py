@@ -71,7 +71,9 @@ def update(args):
             scale.mjd, scale.offset.to_value(u.us) + simulation.clock_us(scale.mjd)
         )
         best, new = scale.parts["fresh"], scale.mjd > first.mjd[-1]
-        least = remove_quadratic(best.mjd, best.offset.to_value(u.us) + simulation.clock_us(best.mjd))
+        least = remove_quadratic(
+            best.mjd, best.offset.to_value(u.us) + simulation.clock_us(best.mjd)
+        )
         z = error / scale.uncertainty.to_value(u.us)
         found.append([np.mean(x**2) for x in (z[new], error[new], least[best.mjd > first.mjd[-1]])])
     z, error, least = np.sqrt(np.mean(found, axis=0))
@@ -138,9 +140,7 @@ def maser(args):
 
 def real(args):
     folders = [DATA / "epta-dr2" / "clockfiles", DATA / "clock", DATA / "clock-early"]
-    pulsars = pe.load_pulsars(
-        DATA / "epta-dr2" / "DR2full", "DE440", folders, include=EPTA, jobs=1
-    )
+    pulsars = pe.load_pulsars(DATA / "epta-dr2" / "DR2full", "DE440", folders, include=EPTA, jobs=1)
     options = {key: args.options[key] for key in args.options.keys() & {"prior", "terms", "jobs"}}
     bipm, last = "TT(BIPM2023)", max(pulsar.span[1] for pulsar in pulsars)
     added = [replace(p, residual_us=p.residual_us + sinusoid_and_bump_us(p.mjd)) for p in pulsars]

@@ -138,6 +138,8 @@ def _from_sums(estimate: Estimate, edge: float) -> list[_Hypothesis]:
     modes = Modes(family, information)
     projected = signal @ modes.vectors
     chance = normalised(modes.log_likelihood(projected) + family.log_prior)
+    # Where the noise changes with time, it goes on at the level that it has at this end.
+    growth = family.level(np.array([edge]))[0] ** 2
     columns, hypotheses = -sums.basis.columns(estimate.mjd), []
     for i in np.flatnonzero(chance.sum(axis=1) > 1e-6).tolist():
         given = chance[i] / chance[i].sum()
@@ -149,7 +151,7 @@ def _from_sums(estimate: Estimate, edge: float) -> list[_Hypothesis]:
             laws = np.array([[amplitude, family.indices[i]]])
         else:
             laws = np.reshape(prior, (-1, 2))
-        spectrum = [(float(power_law(np.ones(()), *law)), law[1]) for law in laws]
+        spectrum = [(float(growth * power_law(np.ones(()), *law)), law[1]) for law in laws]
         series = remove_quadratic(estimate.mjd, columns @ modes.vectors[i])
         hypotheses.append(
             _Hypothesis(chance[i].sum(), spectrum, series @ (given @ means), series @ root)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import EnsembleError
 from .options import add_loading_arguments, loading_options
+from .series import add_series_arguments, given_clock
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,12 +15,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, type=Path, metavar="DIR", help="the folder to write into")
     add("--name", default="PT", help="the result is TT(NAME) (default: PT)")
     add("--method", default="optimal", choices=("optimal", "rodin", "average", "gls"))
-    add("--reference", help="the realization to correct, such as 'TT(TAI)' (default: the TOAs')")
+    add(
+        "--reference",
+        help="what to correct: 'TT(TAI)', say, or a clock's file (default: the TOAs')",
+    )
     add("--anchor", help="the realization that gives offset, rate and drift (default: reference)")
     add(
         "--prior",
         nargs="+",
-        help="the clock's spectrum: evolving (default), powerlaw, free, or LOG10_AMPLITUDE INDEX",
+        help="the clock's spectrum: evolving (default), powerlaw, free, LOG10_AMPLITUDE INDEX, "
+        "clock (learnt from the reference's series), or Allan deviations at one day such as "
+        "white=1e-15 flicker=5e-16 random_walk=2e-16",
     )
     add(
         "--term",
@@ -45,6 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="an enterprise-style noise dictionary, or a folder of them; may be repeated",
     )
     add("--keep-outliers", action="store_true", help="give outliers their full weight")
+    add_series_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -56,14 +63,14 @@ def run(args: argparse.Namespace) -> int:
     from ..timescale.choices import Choices
     from ..timescale.scale import output_files
 
-    options = _method_options(args)
-    Choices(args.method, args.name, noise=args.noise, noise_files=args.noise_file, options=options)
+    options, reference = _method_options(args), given_clock(args.reference, args)
+    Choices(args.method, args.name, reference, args.noise, args.noise_file, options=options)
     require_writable(args.out)
     pulsars = load_pulsars(args.inputs, **loading_options(args))
     options |= {
         "method": args.method,
         "name": args.name,
-        "reference": args.reference,
+        "reference": reference,
         "anchor": args.anchor,
         "noise": args.noise,
         "noise_files": args.noise_file,
@@ -96,14 +103,18 @@ def _method_options(args: argparse.Namespace) -> dict[str, Any]:
     options: dict[str, Any] = {}
     if args.term:
         options["terms"] = [name for name in args.term if name != "none"]
-    if args.prior in (["evolving"], ["powerlaw"], ["free"]):
+    if args.prior in (["evolving"], ["powerlaw"], ["free"], ["clock"]):
         options["prior"] = args.prior[0]
     elif args.prior:
         try:
+            if "=" in args.prior[0]:
+                sizes = dict(word.split("=") for word in args.prior)
+                return options | {"prior": {name: float(size) for name, size in sizes.items()}}
             amplitude, index = map(float, args.prior)
         except ValueError:
             raise EnsembleError(
-                "--prior takes evolving, powerlaw, free, or two numbers such as -14 4."
+                "--prior takes evolving, powerlaw, free, clock, two numbers such as -14 4, or "
+                "noises such as white=1e-15 random_walk=2e-16."
             ) from None
         options["prior"] = amplitude, index
     return options

@@ -83,7 +83,9 @@ def _against_tai(clock: Clock, folders: tuple[str, ...], passed: frozenset) -> C
     other = max(others, key=lambda t: np.ptp(np.clip(clock.mjd, *t.span)), default=TT_TAI)
     # A link may have few rows. The user's clock keeps its own dates, so that its gaps still show.
     mjd = np.union1d(clock.mjd, other.mjd) if passed else clock.mjd
-    mjd = mjd[(mjd >= max(clock.mjd[0], other.span[0])) & (mjd <= min(clock.mjd[-1], other.span[1]))]
+    mjd = mjd[
+        (mjd >= max(clock.mjd[0], other.span[0])) & (mjd <= min(clock.mjd[-1], other.span[1]))
+    ]
     if not others or len(mjd) < 2:
         return None
     own_us = np.interp(mjd, clock.mjd, clock.offset.to_value(u.us))

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from matplotlib import style
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from ..analysis.continuation import latest
 from ..errors import EnsembleError
 from ..values.clocktable import ClockTable
 from ..values.result import Result
@@ -35,7 +37,7 @@ def draw_pictures(result: Result, overlay: ClockTable | None) -> dict[str, str]:
         "leave_one_out": {"pulsars": ranked[:_CURVES_LEFT_OUT]},
         "residuals": {},
     }
-    pictures = {}
+    pictures, built = {}, replace(result, estimate=latest(result.estimate))
     # The page is white whatever the user's style, and its text shows any letter that a font lacks.
     with style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -44,7 +46,9 @@ def draw_pictures(result: Result, overlay: ClockTable | None) -> dict[str, str]:
             figure = Figure(size, dpi=_DPI)
             figure.subplots_adjust(left=0.16, right=0.97, bottom=0.52 / size[1])
             with suppress(EnsembleError):  # Not every scale has every plot.
-                ax = plot(result, kind, figure.add_subplot(), **options)
+                ax = plot(
+                    result if kind == "offset" else built, kind, figure.add_subplot(), **options
+                )
                 pictures[kind] = base64.b64encode(_png(figure, ax)).decode()
     return pictures
 

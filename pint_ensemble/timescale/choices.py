@@ -14,6 +14,7 @@ from ..estimators import average, gls, optimal, rodin
 from ..formats.clockfile import check_name
 from ..values.estimate import Estimate
 from ..values.pulsar import Pulsar
+from .clock_prior import with_clock_prior
 
 METHODS: dict[str, Callable[..., Estimate]] = {
     "optimal": optimal.estimate,
@@ -31,11 +32,11 @@ class Choices:
 
     method: str = "optimal"
     name: str = "PT"
-    reference: str | None = None
+    reference: Any = None
     noise: str = "auto"
     noise_files: Folders = ()
     outliers: bool = True
-    anchor: str | None = None
+    anchor: Any = None
     clock_dirs: Folders = ()
     options: Mapping[str, Any] = field(default_factory=dict)
 
@@ -56,6 +57,7 @@ class Choices:
         if self.noise_files and self.noise == "fit":
             raise EnsembleError("noise='fit' would ignore the noise files: drop one of the two.")
         object.__setattr__(self, "name", check_name(self.name))
+        object.__setattr__(self, "options", with_clock_prior(self.options, self.reference))
 
     def array_of(self, pulsars: Sequence[Pulsar]) -> Array:
         """The pulsars on the chosen reference, with the chosen noise files."""

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from ..analysis.continuation import as_published
 from ..analysis.prediction import continued, offset_at
-from ..arrays.gather import as_pulsars
+from ..arrays.gather import Array, as_pulsars
 from ..arrays.merge.stack import select
 from ..arrays.reference import check_array
 from ..clocks.given import as_clock
@@ -75,23 +75,19 @@ def replay(
     offset, uncertainty = np.zeros((2, len(mjd)))
     built, used = None, 0
     for k in tqdm(range(first, len(mjd) - 1), "replay", unit="step", disable=None, leave=False):
-        known = [
-            select(p, p.mjd < mjd[k])
-            for p, at in zip(array.pulsars, joins, strict=True)
-            if at < mjd[k]
-        ]
-        if built is None or used < sum(len(pulsar.mjd) for pulsar in known):
+        so_far = _before(array, joins, mjd[k])
+        count = sum(len(pulsar.mjd) for pulsar in so_far.pulsars)
+        if built is None or used < count:
             if series:
                 choices = replace(choices, reference=_until(series, mjd[k]), options=options)
             try:
-                check_array(known)
-                so_far = replace(array, pulsars=known)
+                check_array(so_far.pulsars)
                 built = solve_after(built, so_far, choices, jobs=jobs, executor=executor)
             except EnsembleError as error:
                 raise EnsembleError(
                     f"With the TOAs before MJD {mjd[k]:.0f}: {error} Or give a later start."
                 ) from None
-            used = sum(len(pulsar.mjd) for pulsar in known)
+            used = count
         if k == first:
             uncertainty[k] = np.hypot(*offset_at(built.estimate, mjd[k : k + 1]))[0]
         past, following = slice(k + 1), slice(k + 1, k + 2)
@@ -113,6 +109,15 @@ def replay(
     result = replace(built, estimate=estimate, summary=summary).with_remarks(note("replayed", text))
     warn_of(result.remarks)
     return Timescale(result)
+
+
+def _before(array: Array, joins: list[float], mjd: float) -> Array:
+    """A timing model is linear and is fitted again, so it carries nothing from later TOAs."""
+
+    def cut(pulsars: list[Pulsar]) -> list[Pulsar]:
+        return [select(p, p.mjd < mjd) for p, at in zip(pulsars, joins, strict=True) if at < mjd]
+
+    return replace(array, pulsars=cut(array.pulsars), as_given=cut(array.as_given))
 
 
 def _joins(pulsar: Pulsar) -> float:
@@ -140,6 +145,6 @@ def _dates(
     return mjd, first
 
 
-def _until(clock: Clock, mjd: float) -> Any:
+def _until(clock: Clock, mjd: float) -> Clock:
     rows = clock.mjd <= mjd
     return Clock(clock.mjd[rows], clock.offset[rows], name=clock.name, against=clock.against)

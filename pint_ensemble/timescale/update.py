@@ -95,13 +95,13 @@ def solve_after(earlier: Result | None, array: Array, choices: Choices, **runnin
                 others = {kind: law for kind, law in stored.processes.items() if kind != "red"}
                 known[pulsar.name] = replace(stored, processes=others)
                 fitted_over[pulsar.name] = {"noise_fitted_mjd": over}
-    result = solve(array, choices, **running)[0]  # KNOWN
+    result = solve(array, choices, known=known, **running)[0]
     noted = [row | fitted_over.get(row["name"], {}) for row in result.summary["pulsars"]]
     return replace(result, summary={**result.summary, "pulsars": noted})
 
 
 def _recorded_choices(
-    old: Result, reference: Any, noise_files: Folders, clock_dirs: Folders
+    old: Result, reference: ClockTable, noise_files: Folders, clock_dirs: Folders
 ) -> Choices:
     summary = old.summary
     recorded = summary.get("choices") or {"options": _options_of_format_1(latest(old.estimate))}

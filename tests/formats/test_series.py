@@ -93,6 +93,8 @@ def test_gaps_are_left_out_and_dates_are_sorted(tmp_path, gap):
         ("mjd,offset\n60000,1,5\n60001,2,5", NAMED | {"unit": "ns"}, "more cells"),
         ("60000 1e-9\n60000 2e-9\n60001 0", NAMED, "two different offsets"),
         ("# UTC(LAB) - TAI [s]\n60000 -37\n60001 -37", {}, "leap seconds"),
+        ("mjd,x\nn/a,1e-9\n60001,2e-9\n60002,0", NAMED, "lab.txt:2: cannot read"),
+        ("date,x\n45301,1e-9\n45302,2e-9", NAMED, "spreadsheet's day numbers"),
         ("", NAMED, "lab.txt:1: cannot read"),
     ],
 )

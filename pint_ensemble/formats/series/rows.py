@@ -21,6 +21,8 @@ _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?", re.A
 _JULIAN_DAY_OF_MJD_0 = 2400000.5
 _MJD_0 = datetime(1858, 11, 17, tzinfo=UTC)
 _LINES_TRIED = 2000
+#: Spreadsheets count days from 1900, which until 2036 looks like an MJD before 1995.
+_SERIAL_DAYS_BELOW = 50_000
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,9 @@ def read_rows(path: Path, lines: list[str]) -> Rows:
         if dates[number] is None:
             numeric = len(cells) > 1 and any(is_number(_with_point(cell)) for cell in cells[1:])
             dated = re.match(r"\d[\d/.-]{2}", "".join(cells[at : at + 1]))
-            if (first < number < last and cells not in above) or (numeric and dated):
+            # A row whose date is damaged may be the first or the last.
+            alike = len(cells) == width and all(is_number(_with_point(c)) for c in cells[at + 1 :])
+            if (first < number < last and cells not in above) or (numeric and (dated or alike)):
                 raise _undated(path, number, lines[number - 1])
         elif len(cells) > width and is_number(cells[width]):
             raise FileFormatError(
@@ -106,6 +110,13 @@ def read_rows(path: Path, lines: list[str]) -> Rows:
         raise FileFormatError(
             f"{path}:{first}: the rows have more cells than the titles. If the commas mark "
             "decimals, separate the columns with semicolons."
+        )
+    if re.fullmatch("(?i)date|datum", "".join(titles[at : at + 1])) and (
+        is_number(_with_point(top[at])) and mjd.max() < _SERIAL_DAYS_BELOW
+    ):
+        raise FileFormatError(
+            f"{path}:{first}: these dates may be a spreadsheet's day numbers. Save them like "
+            "2024-03-01, or title the column MJD if that is what they are."
         )
     # What stands before the date under no title is the index that pandas writes.
     columns = [c for c in columns if c > at or (titles and titles[c])]
