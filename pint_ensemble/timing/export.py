@@ -17,6 +17,7 @@ from pint.models.parameter import maskParameter
 from pint.toa import TOAs
 
 from ..clocks.chains import ON_UTC
+from ..clocks.tables import local_table, realization_file
 from ..formats.export.tempo2 import Lines, for_tempo2, unknown_delays
 from ..formats.export.tim import Rows, format_tim
 from ..formats.par.binary import PINT_HARMONICS
@@ -68,7 +69,7 @@ def write_pair(
         spelling = _plain_selections(rows, model, toas, program)
         if program == "tempo2" and "AstrometryEcliptic" in model.components:
             model = model if model.ECL.value == "IERS2003" else model.as_ECL(ecl="IERS2003")
-        lines = _lines(model, program) + [["CLK_CORR_CHAIN", *chain]] * bool(chain)
+        lines = _lines(model, program) + _chain_lines(chain, str(model.CLOCK.value), folders)
     comments = [heading, f"PINT_version: {pint.__version__}"]
     if program == "tempo2":
         lines, lost = for_tempo2(lines, float(np.ptp(toas.table["mjd_float"])))
@@ -160,6 +161,8 @@ def _match_phases(
         if np.ptp(lacking) > 1.5 * _NEGLIGIBLE_S * spin_hz:
             added += lacking
             what = f"has no {', '.join(_families(unknown))}" if unknown else "differs in its model"
+            if not unknown and ["NHARMS", str(PINT_HARMONICS)] in lines:
+                what = "sums more harmonics of the Shapiro delay"
             text = (
                 f"{'PINT' if program == 'pint' else program} {what}, so the -padd flags hold a "
                 f"fixed delay of {1e9 * lacking.std() / spin_hz:.3g} ns rms."
@@ -231,6 +234,20 @@ def _lines(model: TimingModel, program: Program) -> Lines:
         ["CLK" if key == "CLOCK" else key, *words]
         for key, *words in lines
         if not (nodes and key.startswith("DMX"))
+    ]
+
+
+def _chain_lines(chain: tuple[str, ...], clock: str, folders: tuple[str, ...]) -> Lines:
+    """Those that were obeyed, now ending in this clock. tempo2 would pass over any other."""
+    lines: Lines = [[]]
+    for table in chain:
+        last = table.startswith("tai2tt_")
+        lines[-1].append(realization_file(clock) if last else table)
+        lines += [[]] * last
+    return [
+        ["CLK_CORR_CHAIN", *line]
+        for line in lines
+        if line and all("tai" in table or local_table(table, folders) for table in line)
     ]
 
 

@@ -37,6 +37,8 @@ def folder(tmp_path_factory):
     for name, (extra, flags) in PULSARS.items():
         clock = "TT(LAB)" if name == "J3" else "TT(BIPM2023)"
         write_pulsar(folder / "in", [folder / "own", clocks], name, clock, extra, flags)
+    chain = "CLK_CORR_CHAIN pks2gps.clk gps2utc.clk utc2tai.clk tai2tt_lab.clk"
+    edit(folder / "in/J3.par", "UNITS TDB", f"UNITS TDB\n{chain}")
     edit(folder / "in/J3.tim", "(?m)^toa", " End", 20)
     # J4 drifts by over half a turn, and has no site clock to correct.
     edit(folder / "in/J4.par", "F0 186.494", "F0 186.494000006")
@@ -97,6 +99,7 @@ def test_files_for_tempo2_are_in_its_words(folder, tmp_path, capsys):
     assert "DMOFF" in par["J2"] and "DMX" not in par["J2"]
     for words in ("BINARY T2", "KIN 109.0", "KOM -3.0", "SINI KIN", "NE_SW 0", "T2EFAC -select"):
         assert words in par["J3"]
+    assert "CLK TT(BIPM_LAB)" in par["J3"] and "utc2tai.clk tai2tt_bipm_lab.clk" in par["J3"]
     assert not re.search(r" (EQUAD|EFAC|CLOCK|WX\w+) ", " ".join(par.values()))
 
 
