@@ -18,16 +18,17 @@ from pint.toa import TOAs
 
 from ..clocks.chains import ON_UTC
 from ..clocks.tables import local_table, realization_file
+from ..errors import MissingDataError
 from ..formats.export.tempo2 import Lines, for_tempo2, unknown_delays
 from ..formats.export.tim import Rows, format_tim
 from ..formats.par.binary import PINT_HARMONICS
 from ..values.remark import Remark, note, warning
+from .columns import view_of
 from .private.builder import build_model
 from .private.internals import pint_session, plain_flags
 from .private.offline import localize_zero_phase, sources_of
 from .private.shortcuts import flag_of, freeze
 from .sites import describe, pints_correction_us, site_corrections
-from .toas import view_of
 from .which_clock import applied_corrections
 
 Program = Literal["pint", "tempo2"]
@@ -108,14 +109,19 @@ def _match_clocks(
     """Add to -to whatever the program's own site corrections will lack."""
     ours, sites = applied_corrections(toas, folders), np.array(rows.site)
     mjd, on_utc = rows.mjd_day + rows.mjd_fraction, ours.chains.get(ON_UTC, False)
-    if program == "tempo2":  # Our chains are its chains, but it knows of no site that is on UTC.
-        theirs_us = site_corrections(sites, mjd, folders, chain).offset_us
-    else:
-        # PINT has the repository's tables, and not those that a release prefers to them.
-        first = sorted(folders, key=lambda folder: not Path(folder, "index.txt").is_file())
-        theirs_us = np.zeros(len(mjd))
-        for name in np.unique(sites):
-            theirs_us[sites == name] = pints_correction_us(name, mjd[sites == name], tuple(first))
+    theirs_us, remarks = ours.offset_us.copy(), []
+    # PINT has the repository's tables, and not those that a release prefers to them.
+    first = tuple(sorted(folders, key=lambda folder: not Path(folder, "index.txt").is_file()))
+    for name in np.unique(sites):
+        here = sites == name
+        try:
+            if program == "pint":
+                theirs_us[here] = pints_correction_us(name, mjd[here], first)
+            else:  # Our chains are tempo2's, but it knows of no TOA that is on UTC already.
+                theirs_us[here] = site_corrections(sites[here], mjd[here], folders, chain).offset_us
+        except MissingDataError as error:
+            text = f"The written files may give other residuals at {name} than ours. {error}"
+            remarks.append(warning("clock-unmatched", text))
     lacking_s = (1e-6 * (ours.offset_us - theirs_us)).round(11)
     rows.set("to", lacking_s + [float(flags.get("to", 0)) for flags in rows.flags])
     rows.set("to_clock", lacking_s)
@@ -127,7 +133,7 @@ def _match_clocks(
         "clock otherwise, so their -to flags make up the difference."
     )
     count = int(np.count_nonzero(np.abs(lacking_s) > _NEGLIGIBLE_S))
-    return [note("clock-matched", text, count=count)] if count else []
+    return remarks + ([note("clock-matched", text, count=count)] if count else [])
 
 
 def _match_phases(

@@ -37,13 +37,14 @@ from ..values.clocktable import ClockTable
 from ..values.info import Info
 from ..values.pulsar import Pulsar
 from ..values.remark import Remark, note
+from .columns import add_ecliptic_velocity, add_troposphere
 from .ephemerides import DEFAULT_EPHEMERIS, Kernel, find_kernel, is_kernel_file
 from .extract import extract_and_spoil
 from .model import make_model, repeats_under_aliases, settle
 from .private.internals import pint_session
 from .private.offline import Sources, localize_zero_phase, remember
 from .sites import find_site, site_corrections
-from .toas import Arrivals, add_ecliptic_velocity, add_troposphere, make_toas
+from .toas import Arrivals, make_toas
 from .which_clock import Applied
 
 File = str | os.PathLike

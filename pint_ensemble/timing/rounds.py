@@ -9,7 +9,7 @@ from pint.models import TimingModel
 from pint.toa import TOAs
 
 from ..clocks.tables import Folders
-from ..errors import EnsembleError
+from ..errors import EnsembleError, warn_of
 from ..formats.par.file import ParFile, read_par
 from ..formats.par.stated import Stated
 from ..formats.release import REFITTED
@@ -141,6 +141,7 @@ class Subject:
     def files(self, model: TimingModel, toas: TOAs) -> dict[str, str]:
         """A pair from `on_scale` as files. Its par file selects from the original TOAs too."""
         written = write_pair(model, toas, self.pulsar.residual_us, REFITTED.removeprefix("# "))
+        warn_of((remark.about(self.name) for remark in written.remarks), stacklevel=3)
         text = written.par
         for key in ("START", "FINISH"):
             if self.source and (line := self.source.single.get(key)) and line.free:

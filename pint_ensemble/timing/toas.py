@@ -1,18 +1,14 @@
 """PINT's TOAs from columns: the steps of ``pint.toa.get_TOAs``, taken for a whole site at once."""
 
-import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import ICRS, CartesianRepresentation
 from astropy.table import Column, Table
 from astropy.time import Time, TimeDelta
 from pint.observatory import bipm_default, get_observatory
-from pint.observatory.topo_obs import TopoObs
-from pint.pulsar_ecliptic import OBL, PulsarEcliptic
 from pint.solar_system_ephemerides import objPosVel_wrt_SSB
 from pint.toa import TOA, TOAs, all_planets
 
@@ -160,68 +156,6 @@ def _by_site(arrivals: Arrivals, clock: ClockTable, kernel: Kernel, planets: boo
             for column, values in _site_columns(arrivals, rows, table, bodies, kernel.name):
                 table[column][rows] = values
     return toas
-
-
-def view_of(toas: TOAs, rows: Any = None) -> TOAs:
-    """The same TOAs, or some, in a table of their own. PINT's selection would copy every Time."""
-    view = copy.copy(toas)
-    view.table = toas.table.copy(copy_data=False) if rows is None else toas.table[rows]
-    return view
-
-
-def add_ecliptic_velocity(toas: TOAs, model: Any) -> None:
-    """Rotate the velocities for an ecliptic model. PINT would compute them all over again."""
-    if "AstrometryEcliptic" not in model.components or "ssb_obs_vel_ecl" in toas.table.colnames:
-        return
-    obliquity = OBL[model.ECL.value]
-
-    def agree() -> bool:
-        few = view_of(toas, [0])
-        with using_kernel("builtin", None):
-            few.ephem = "builtin"
-            TOAs.compute_posvels(few, "builtin", few.planets)
-            TOAs.add_vel_ecl(few, obliquity)
-        return np.allclose(
-            _ecliptic_velocity(few, obliquity), few.table["ssb_obs_vel_ecl"], 0, 1e-8
-        )
-
-    if holds("rotating velocities", agree):
-        toas.obliquity = obliquity
-        toas.table["ssb_obs_vel_ecl"] = _ecliptic_velocity(toas, obliquity)
-
-
-def _ecliptic_velocity(toas: TOAs, obliquity: u.Quantity) -> Column:
-    axes = ICRS(CartesianRepresentation(np.eye(3) * u.km))
-    rotation = axes.transform_to(PulsarEcliptic(obliquity=obliquity)).cartesian.xyz.value
-    velocity = toas.table["ssb_obs_vel"]
-    return Column(np.asarray(velocity) @ rotation.T, unit=velocity.unit, meta=velocity.meta)
-
-
-def add_troposphere(toas: TOAs, model: Any) -> None:
-    """Fill the column in which PINT keeps this delay. PINT would copy the TOAs for each site."""
-    component, table = model.components.get("TroposphereDelay"), toas.table
-    if not (component and component.CORRECT_TROPOSPHERE.value) or "tropo_delay" in table.colnames:
-        return
-
-    def agree() -> bool:
-        theirs = component.troposphere_delay(view_of(toas, [0])).to_value(u.s)
-        return np.allclose(_troposphere_s(view_of(toas, [0]), component), theirs, 0, 1e-11)
-
-    # Older releases of PINT have no such column.
-    if hasattr(toas, "compute_altitude") and holds("finding the troposphere's delay", agree):
-        table["tropo_delay"] = Column(_troposphere_s(toas, component), unit=u.s)
-
-
-def _troposphere_s(toas: TOAs, component: Any) -> np.ndarray:
-    table, delay_s = toas.table, np.zeros(len(toas))
-    if "alt" not in table.colnames:
-        toas.compute_altitude(component)
-    for name, rows in toas.get_obs_groups():
-        if isinstance(site := get_observatory(name), TopoObs):
-            place, altitude = site.earth_location_itrf(), table["alt"].quantity[rows]
-            tdb = table["tdbld"][rows]
-            delay_s[rows] = component.delay_model(altitude, place.lat, place.height, tdb)
-    return delay_s
 
 
 def _site_columns(

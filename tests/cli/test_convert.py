@@ -110,3 +110,11 @@ def test_a_new_conversion_replaces_the_last_and_spares_other_files(folder, tmp_p
     assert sorted(path.name for path in tmp_path.glob("*/*")) == ["J4.par", "J4.tim", "mine.txt"]
     again = ["convert", str(tmp_path), f"--out={tmp_path}", f"--clock-dir={folder / 'clock'}"]
     assert main(again) == 1 and "beside the input" in capsys.readouterr().err
+
+
+def test_a_table_that_only_pint_needs_is_asked_for(folder, tmp_path, capsys):
+    for end in ("par", "tim"):
+        (tmp_path / f"a.{end}").write_text((folder / f"in/J4.{end}").read_text())
+    edit(tmp_path / "a.par", "TZR.*", "")
+    assert main(["convert", str(tmp_path / "a.par"), f"--out={tmp_path / 'out'}", "--jobs=1"]) == 0
+    assert "other residuals at parkes" in capsys.readouterr().err

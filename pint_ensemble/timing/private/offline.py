@@ -12,9 +12,10 @@ from pint.toa import TOAs
 
 from ...clocks.tables import DEFAULT_CLOCK, find_realization, local_table, realization_file
 from ...values.clocktable import TT_TAI, ClockTable
+from ..columns import add_ecliptic_velocity
 from ..ephemerides import Kernel, find_kernel
 from ..sites import find_site, site_corrections
-from ..toas import Arrivals, add_ecliptic_velocity, make_toas
+from ..toas import Arrivals, make_toas
 from .internals import pint_session, using_kernel
 
 

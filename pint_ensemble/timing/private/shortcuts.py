@@ -14,7 +14,7 @@ import numpy as np
 from pint.models.parameter import maskParameter
 from pint.toa import TOAs
 
-from ..toas import add_ecliptic_velocity, add_troposphere, view_of
+from ..columns import add_ecliptic_velocity, add_troposphere, view_of
 from .internals import plain_flags
 from .offline import remember, sources_of
 from .older import mend_spans

@@ -10,6 +10,7 @@ from pint.toa import TOAs
 from small_pulsars import write_clocks, write_pulsar
 
 import pint_ensemble as pe
+from pint_ensemble.timing import columns
 from pint_ensemble.timing import toas as our_toas
 from pint_ensemble.timing.extract import extract
 from pint_ensemble.timing.private import builder, internals, older, shortcuts, trust
@@ -75,8 +76,8 @@ def test_names_that_are_gone_lead_to_the_public_way(load, usual, later):
         (builder, "_reusing"),
         (internals, "_cloned"),
         (our_toas, "_by_site"),
-        (our_toas, "_ecliptic_velocity"),
-        (our_toas, "_troposphere_s"),
+        (columns, "_ecliptic_velocity"),
+        (columns, "_troposphere_s"),
         (shortcuts, "_Orbit"),
     ):
         later.setattr(module, name, gone)
