@@ -1,42 +1,60 @@
-"""One pulsar's marginal likelihood as a function of its noise parameters, with its gradient."""
+"""One pulsar's marginal likelihood as a function of its noise parameters, with its derivatives."""
 
+import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ..values.pulsar import Pulsar
-from .parameters import NoiseParameters, PowerLaw, White, apply_parameters
-from .precision import Rows, Whitener, orthonormalise
+from .epochs import observations
+from .parameters import NoiseParameters, White, apply_parameters
+from .precision import Rows, orthonormalise
+from .products import Block, Part, Products
 from .spectra import log10_amplitude
+from .terms import Event, PowerLaw, SolarWind, Term
 
 #: Spectra are parametrised at this harmonic, where level and slope are least correlated.
 PIVOT_HARMONIC = 6
 
 
 @dataclass(frozen=True, eq=False)
-class _Solved:
-    """The linear algebra at one point. T stacks the timing model and every process's basis."""
+class Solved:
+    """The linear algebra at one point. T stacks the timing model and every term's columns."""
 
-    whiten: Whitener
-    whitened: np.ndarray  # W T
-    variance: np.ndarray  # of each TOA, or DM
-    ecorr: np.ndarray
+    products: list[Products]
+    gram: np.ndarray  # TᵀN⁻¹T
     scale: np.ndarray  # prior standard deviations of T's coefficients; 1 where already included
-    inverse_factor: np.ndarray  # G with GᵀG the posterior covariance of the coefficients
-    coefficients: np.ndarray
-    leftover: np.ndarray  # W (r - T coefficients)
+    factor: np.ndarray  # L, with (LLᵀ)⁻¹ the covariance of the coefficients in units of those
+    coefficients: np.ndarray  # in the same units
+    alpha: np.ndarray  # P r
     log_likelihood: float
+    diagonals: dict[Products, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        lower = linalg.lapack.dpotri(self.factor, lower=True)[0]
+        return np.asarray(lower + np.tril(lower, -1).T)
+
+
+def shape_of(term: Term, pulsar: Pulsar) -> tuple[np.ndarray, np.ndarray]:
+    """A term's variances are ``base * exp(2 level - index * slope)``. Returns base and slope."""
+    if isinstance(term, PowerLaw):
+        harmonics = term.harmonics
+        return np.diff(harmonics, prepend=0).repeat(2), np.log(harmonics / PIVOT_HARMONIC).repeat(2)
+    variance = term.variance(pulsar)
+    return variance, np.zeros(len(variance))
 
 
 class NoiseLikelihood:
     """ln p(r | x), with the timing model and all process coefficients integrated out.
 
     x holds ln EFAC and ln EQUAD for each back end in ``white``, ln ECORR for each in ``ecorr``,
-    and then the log standard deviation at the pivot and the index of each of ``laws``. The rest
-    of the pulsar's noise is held. ``extra_us2`` is added to the variances of outliers.
+    and then the level and the index of each of ``laws``, as in `shape_of`. The rest of the
+    pulsar's noise is held. ``extra_us2`` is added to the variances of outliers.
     """
 
     def __init__(
@@ -44,36 +62,62 @@ class NoiseLikelihood:
         pulsar: Pulsar,
         white: Sequence[str],
         ecorr: Sequence[str],
-        laws: Mapping[str, PowerLaw],
+        laws: Mapping[str, Term],
+        timing: np.ndarray | None = None,
     ) -> None:
-        self.white, self.ecorr, self.laws = list(white), list(ecorr), dict(laws)
+        self.white, self.ecorr = list(white), list(ecorr)
         epochs = NoiseParameters({backend: White(ecorr_us=1.0) for backend in ecorr})
-        pulsar = apply_parameters(pulsar, epochs)
-        self._rows = rows = Rows(pulsar)
-        self._error2 = rows.pad(pulsar.error_us**2)
-        self._held_ecorr = pulsar.noise.ecorr_us
+        self.pulsar = pulsar = apply_parameters(pulsar, epochs)
+        self.rows = rows = Rows(pulsar)
+        number = observations(pulsar)
+        first = np.unique(number, return_index=True)[1]
+        #: the date of each observation
+        self.mjd = pulsar.mjd[first]
+        self._number = np.resize(number, len(rows.white))
+        epoch = pulsar.noise.epoch[first]
+        self._held_ecorr = np.append(pulsar.noise.ecorr_us, 0)[epoch]
+        self._ecorr_group = np.where(epoch < 0, -1, _numbered(pulsar.backend[first], ecorr))
         self._white_group = rows.pad(_numbered(pulsar.backend, white), -1)
-        self._ecorr_group = np.full(len(self._held_ecorr), -1)
-        member = pulsar.noise.epoch >= 0
-        self._ecorr_group[pulsar.noise.epoch[member]] = _numbered(pulsar.backend[member], ecorr)
+        self._error2 = rows.pad(pulsar.error_us**2)
 
         # An orthonormal timing basis keeps the normal equations below well conditioned.
-        timing = orthonormalise(rows.design / rows.white[:, None])[0]
-        free = [rows.basis(law.process(kind, pulsar)) for kind, law in laws.items()]
-        others = np.hstack([rows.roots(pulsar.noise.processes), *free]) / rows.white[:, None]
-        residual = rows.residual / rows.white
-        self._columns = np.hstack([timing, others - timing @ (timing.T @ others)])
-        self._columns *= rows.white[:, None]
-        self.residual = (residual - timing @ (timing.T @ residual)) * rows.white
-        self._has_prior = np.arange(self._columns.shape[1]) >= timing.shape[1]
-        ends = self._columns.shape[1] - np.cumsum([0, *(b.shape[1] for b in free[::-1])])[::-1]
-        self._law_columns = [slice(a, b) for a, b in pairwise(ends)]
-        self._log_harmonic = [
-            np.log(np.arange(1, law.n_frequencies + 1) / PIVOT_HARMONIC).repeat(2)
-            for law in laws.values()
-        ]
+        timing = timing_basis(rows) if timing is None else timing
+        others = np.column_stack([rows.roots(pulsar.noise.processes), rows.residual])
+        others /= rows.white[:, None]
+        others -= timing @ (timing.T @ others)
+        self.residual = others[:, -1] * rows.white
+        dense = np.hstack([timing, others[:, :-1]])
+        dense *= rows.white[:, None]
+        self.n_timing, self._n_dense = timing.shape[1], dense.shape[1]
+        # The products over observations whose white noise is held are worked out only once.
+        is_free = (np.bincount(self._number, self._white_group >= 0) > 0) | (self._ecorr_group >= 0)
+        is_toa = np.arange(len(dense)) < rows.n_toas
+        chosen = [np.flatnonzero(is_free[self._number] == free) for free in (True, False)]
+        self._parts = [Part(own, self._number, is_toa, dense) for own in chosen if len(own)]
+        self._products: dict[Part, Products] = {}
         self.extra_us2 = np.zeros(rows.n_toas)
-        self._white_key = b""
+        self._take({name: (term, self.block(term)) for name, term in laws.items()})
+
+    def _take(self, terms: dict[str, tuple[Term, Block]]) -> None:
+        self._terms, self.laws = terms, {name: term for name, (term, _) in terms.items()}
+        self.blocks = [block for _, block in terms.values()]
+        ends = np.cumsum([self._n_dense, *(block.size for block in self.blocks)])
+        self._places = [slice(a, b) for a, b in pairwise(ends)]
+        self._shapes = [shape_of(term, self.pulsar) for term in self.laws.values()]
+        self._size = int(ends[-1])
+        self._last: tuple[bytes, Solved] | None = None
+
+    def block(self, term: Term, columns: np.ndarray | None = None) -> Block:
+        """A term on these rows, with its own functions of time unless others are given."""
+        scale, dm_scale = term.scale(self.pulsar), term.dm_scale(self.pulsar)
+        scale = self.rows.pad(scale) if dm_scale is None else np.append(scale, dm_scale)
+        return Block(scale, term.columns(self.pulsar, self.mjd) if columns is None else columns)
+
+    def with_term(self, name: str, term: Term, block: Block) -> "NoiseLikelihood":
+        """A likelihood with one more law, which shares this one's products."""
+        other = copy.copy(self)
+        other._take({**self._terms, name: (term, block)})
+        return other
 
     def split(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Views of x: ln EFAC, ln EQUAD, ln ECORR, and a row (level, index) for each law."""
@@ -89,130 +133,190 @@ class NoiseLikelihood:
         }
         for backend, value in zip(self.ecorr, ecorr, strict=True):
             white[backend] = replace(white.get(backend, White()), ecorr_us=float(np.exp(value)))
-        processes = {}
-        for (kind, law), (level, index) in zip(self.laws.items(), spectra, strict=True):
-            assert law.period_days is not None
-            power, pivot = np.exp(2 * level) * law.period_days, PIVOT_HARMONIC / law.period_days
-            amplitude = log10_amplitude(power, pivot, index)
-            processes[kind] = replace(law, log10_amplitude=amplitude, index=float(index))
-        return NoiseParameters(white, processes)
+        processes, events, wind = {}, [], None
+        for (name, law), (level, index) in zip(self.laws.items(), spectra, strict=True):
+            if isinstance(law, PowerLaw):
+                assert law.period_days is not None
+                power, pivot = np.exp(2 * level) * law.period_days, PIVOT_HARMONIC / law.period_days
+                amplitude = log10_amplitude(power, pivot, index)
+                processes[name] = replace(law, log10_amplitude=amplitude, index=float(index))
+            elif isinstance(law, SolarWind):
+                wind = SolarWind(*(float(np.exp(level) * v) for v in (law.density, law.spread)))
+            elif isinstance(law, Event):
+                fitted = self.solve(x).coefficients * self.solve(x).scale
+                own = fitted[self._places[list(self.laws).index(name)]]
+                events.append(replace(law, amplitude_us=float(own[0])))
+        return NoiseParameters(white, processes, tuple(events), wind)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log likelihood, and its gradient ½ (αᵀ ∂C α - tr P ∂C) with α = P r."""
-        solved = self._solve(x)
-        gradient = np.zeros_like(x)
-        efac, equad, ecorr, spectra = self.split(gradient)
-        if self.white or self.ecorr:
-            alpha, diagonal, spread = self._row_terms(solved)
-            per_row = alpha**2 - diagonal
-            by_efac, by_equad = self._white_derivatives(x, solved)
-            efac += _group_sums(self._white_group, per_row * by_efac, len(efac))
-            equad += _group_sums(self._white_group, per_row * by_equad, len(equad))
-            if self.ecorr:
-                whiten = solved.whiten
-                trace = whiten.epoch_weight / whiten.growth
-                trace -= np.sum(whiten.epoch_sums(spread) ** 2, axis=1)
-                per_epoch = (whiten.epoch_sums(alpha) ** 2 - trace) * solved.ecorr**2
-                ecorr += _group_sums(self._ecorr_group, per_epoch, len(ecorr))
-        second_moment = solved.coefficients**2 + np.sum(solved.inverse_factor**2, axis=0)
-        excess = second_moment / solved.scale**2 - 1
-        for row, columns, log_f in zip(spectra, self._law_columns, self._log_harmonic, strict=True):
-            row += excess[columns].sum(), -0.5 * excess[columns] @ log_f
-        return solved.log_likelihood, gradient
+        """The log likelihood and its gradient."""
+        return self.solve(x).log_likelihood, self.derivatives(x)[0]
 
-    def information(self, x: np.ndarray) -> np.ndarray:
-        """The average information ½ (∂C α)ᵀ P (∂C α), an estimate of the curvature."""
-        solved = self._solve(x)
-        alpha = solved.whiten.transpose(solved.leftover)
-        pushes = [
-            2 * derivative * alpha * (self._white_group == group)
-            for derivative in self._white_derivatives(x, solved)
-            for group in range(len(self.white))
-        ]
-        per_epoch = 2 * solved.ecorr**2 * solved.whiten.epoch_sums(alpha)
-        for group in range(len(self.ecorr)):
-            pushes.append(np.append(per_epoch * (self._ecorr_group == group), 0)[self._rows.epoch])
-        for columns, log_f in zip(self._law_columns, self._log_harmonic, strict=True):
-            basis, coefficients = self._columns[:, columns], solved.coefficients[columns]
-            pushes += [2 * basis @ coefficients, -basis @ (coefficients * log_f)]
-        white = solved.whiten(np.array(pushes).T)
-        explained = solved.inverse_factor @ (solved.whitened.T @ white)
-        return 0.5 * (white.T @ white - explained.T @ explained)
+    def derivatives(self, x: np.ndarray, white: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient ½ (αᵀ ∂C α - tr P ∂C) with α = P r, and an estimate of the curvature.
+
+        That is the average information ½ (∂C α)ᵀ P (∂C α), and what the logarithms add to it
+        where that is positive. Without ``white``, only the laws' entries are filled.
+        """
+        solved, start = self.solve(x), len(x) - 2 * len(self.laws)
+        gradient, curvature = np.zeros(len(x)), np.zeros((len(x), len(x)))
+        by_law = np.zeros((self._size, len(x) - start))
+        excess = solved.coefficients**2 + solved.covariance.diagonal() - 1
+        for i, (place, (_, slope)) in enumerate(zip(self._places, self._shapes, strict=True)):
+            own = np.column_stack([np.full(len(slope), 2.0), -slope])
+            by_law[place, 2 * i : 2 * i + 2] = own
+            values, vectors = np.linalg.eigh(-0.5 * own.T * excess[place] @ own)
+            pair = slice(start + 2 * i, start + 2 * i + 2)
+            curvature[pair, pair] = vectors * values.clip(0) @ vectors.T
+        gradient[start:] = 0.5 * excess @ by_law
+        pushes = by_law * solved.coefficients[:, None]
+        spread = solved.covariance @ pushes
+        curvature[start:, start:] += 0.5 * pushes.T @ (pushes - spread)
+        if white and start:
+            gradient[:start], own, cross = self._white_derivatives(x, solved)
+            cross *= solved.scale
+            curvature[:start, :start] = 0.5 * (own - cross @ solved.covariance @ cross.T)
+            curvature[:start, :start] += np.diag((-2 * gradient[:start]).clip(0))
+            curvature[:start, start:] = 0.5 * cross @ spread
+            curvature[start:, :start] = curvature[:start, start:].T
+        return gradient, curvature
 
     def leave_one_out(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each TOA's residual from what all the others predict, and its expected variance."""
-        alpha, diagonal, _ = self._row_terms(solved := self._solve(x))
-        n = self._rows.n_toas
-        # A TOA that its own JUMP or DMX fits exactly cannot be predicted at all.
-        diagonal = np.maximum(diagonal[:n], 1e-9 / solved.variance[:n])
-        return alpha[:n] / diagonal, 1 / diagonal - self.extra_us2
+        solved, n = self.solve(x), self.rows.n_toas
+        diagonal = np.empty(len(solved.alpha))
+        for products in solved.products:
+            own = self._diagonals(solved, products)[0]
+            # A TOA that its own JUMP or DMX fits exactly cannot be predicted at all.
+            diagonal[products.part.rows] = np.maximum(own, 1e-7 / products.variance)
+        return solved.alpha[:n] / diagonal[:n], 1 / diagonal[:n] - self.extra_us2
 
-    def _solve(self, x: np.ndarray) -> _Solved:
-        efac, equad, ecorr, spectra = self.split(x)
-        key = np.concatenate([efac, equad, ecorr, self.extra_us2]).tobytes()
-        if key != self._white_key:
-            self._white_key, self._white_terms = key, self._whiten(efac, equad, ecorr)
-        whiten, variance, ecorr_us, whitened, residual, gram, projected = self._white_terms
-        scale = np.ones(len(gram))
-        for (level, index), columns, log_f in zip(
-            spectra, self._law_columns, self._log_harmonic, strict=True
+    def cross(self, products: Sequence[Products], block: Block) -> np.ndarray:
+        """TᵀN⁻¹ times a block."""
+        return np.vstack([sum(p.pair(one, block) for p in products) for one in [None, *self.blocks]])
+
+    def transposed(self, block: Block, values: np.ndarray) -> np.ndarray:
+        """The block's transpose times a vector."""
+        return np.asarray(self.by_observation(block.scale * values) @ block.columns)
+
+    def by_observation(self, values: np.ndarray) -> np.ndarray:
+        """Add up the rows of each observation."""
+        return np.bincount(self._number, values)
+
+    def solve(self, x: np.ndarray) -> Solved:
+        """The most probable coefficients. The last solution is remembered."""
+        key = x.tobytes() + self.extra_us2.tobytes()
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._solve(x)
+        return self._last[1]
+
+    def _solve(self, x: np.ndarray) -> Solved:
+        products = self._weigh(x)
+        scale = np.ones(self._size)
+        for (level, index), place, (base, slope) in zip(
+            self.split(x)[3], self._places, self._shapes, strict=True
         ):
-            scale[columns] = np.exp(level - index / 2 * log_f)
-        normal = gram * np.outer(scale, scale)
-        # The second term is at the level of rounding, and matters only for absurd trial spectra.
-        normal[np.diag_indices_from(normal)] += self._has_prior + 1e-14 * np.diag(normal)
-        factor = linalg.cholesky(normal, lower=True, check_finite=False)
-        inverse_factor = linalg.lapack.dtrtri(factor, lower=True)[0] * scale
-        coefficients = inverse_factor.T @ (inverse_factor @ projected)
-        leftover = residual - whitened @ coefficients
-        chi2 = leftover @ leftover + np.sum((coefficients / scale)[self._has_prior] ** 2)
-        log_determinant = whiten.log_determinant + 2 * np.log(np.diag(factor)).sum()
-        value = -0.5 * float(chi2 + log_determinant)
-        return _Solved(
-            whiten,
-            whitened,
-            variance,
-            ecorr_us,
-            scale,
-            inverse_factor,
-            coefficients,
-            leftover,
-            value,
+            scale[place] = np.sqrt(base) * np.exp(level - index / 2 * slope)
+        if self._last is not None and self._last[1].products == products:
+            gram = self._last[1].gram
+        else:
+            gram = self._gram(products)
+        has_prior = np.arange(self._size) >= self.n_timing
+        factor = factorise(gram, scale, has_prior)
+        weighted, alpha = np.empty((2, len(self.residual)))
+        for own in products:
+            weighted[own.part.rows] = own.inverse(self.residual[own.part.rows])
+        projected = np.concatenate(
+            [
+                sum(weighted[part.rows] @ part.dense for part in self._parts),
+                *(self.transposed(block, weighted) for block in self.blocks),
+            ]
         )
+        coefficients = linalg.cho_solve((factor, True), scale * projected, check_finite=False)
+        fitted, leftover = coefficients * scale, self.residual.copy()
+        for block, place in zip(self.blocks, self._places, strict=True):
+            leftover -= block.scale * (block.columns @ fitted[place])[self._number]
+        for own in products:
+            leftover[own.part.rows] -= own.part.dense @ fitted[: self._n_dense]
+            alpha[own.part.rows] = own.inverse(leftover[own.part.rows])
+        value = leftover @ alpha + np.sum(coefficients[has_prior] ** 2)
+        value += sum(own.log_determinant for own in products) + 2 * np.log(np.diag(factor)).sum()
+        return Solved(products, gram, scale, factor, coefficients, alpha, -0.5 * float(value))
 
-    def _whiten(self, efac: np.ndarray, equad: np.ndarray, ecorr: np.ndarray) -> tuple:
-        variance, group = self._rows.white**2, self._white_group
-        free = group >= 0
-        variance[free] = np.exp(2 * efac)[group[free]] * (
-            self._error2[free] + np.exp(2 * equad)[group[free]]
+    def _gram(self, products: Sequence[Products]) -> np.ndarray:
+        gram, places = np.empty((self._size, self._size)), [slice(self._n_dense), *self._places]
+        gram[places[0], places[0]] = sum(own.dense_gram for own in products)
+        for i, block in enumerate(self.blocks, 1):
+            for one, place in zip([None, *self.blocks[:i]], places, strict=False):
+                gram[place, places[i]] = sum(own.pair(one, block) for own in products)
+                gram[places[i], place] = gram[place, places[i]].T
+        return gram
+
+    def _weigh(self, x: np.ndarray) -> list[Products]:
+        efac, equad, ecorr, _ = (np.append(np.exp(values), 0) for values in self.split(x))
+        group = self._white_group
+        scaled = efac[group] ** 2 * (self._error2 + equad[group] ** 2)
+        variance = np.where(group < 0, self.rows.white**2, scaled) + self.rows.pad(self.extra_us2)
+        ecorr_us = np.where(self._ecorr_group < 0, self._held_ecorr, ecorr[self._ecorr_group])
+        for part in self._parts:
+            wanted, old = (variance[part.rows], ecorr_us[part.observations]), self._products.get(part)
+            if old is None or not all(map(np.array_equal, wanted, (old.variance, old.ecorr_us))):
+                self._products[part] = Products(part, *wanted)
+        return list(self._products.values())
+
+    def _diagonals(self, solved: Solved, products: Products) -> tuple[np.ndarray, np.ndarray]:
+        if products not in solved.diagonals:
+            covariance = solved.covariance * solved.scale * solved.scale[:, None]
+            solved.diagonals[products] = products.diagonals(covariance, self.blocks)
+        return solved.diagonals[products]
+
+    def _white_derivatives(
+        self, x: np.ndarray, solved: Solved
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The gradient, and XᵀN⁻¹X and XᵀN⁻¹T for the columns X = ∂C α."""
+        efac, equad, ecorr, _ = self.split(x)
+        products, count = solved.products[0], 2 * len(efac) + len(ecorr)
+        part, (by_row, by_observation) = products.part, self._diagonals(solved, products)
+        alpha, group = solved.alpha[part.rows], self._white_group[part.rows]
+        rows = np.flatnonzero(group >= 0)
+        # Half the derivative of each variance by its ln EFAC, and by its ln EQUAD.
+        by_efac = (products.variance - self.rows.pad(self.extra_us2)[part.rows])[rows]
+        by_equad = np.exp(2 * (efac + equad))[group[rows]]
+        shared = self._ecorr_group[part.observations]
+        total, epochs = part.add_up(alpha * part.is_toa), np.flatnonzero(shared >= 0)
+        members = np.flatnonzero((shared[part.number] >= 0) & part.is_toa)
+        places = [group[rows], len(efac) + group[rows]]
+        excess = (alpha**2 - by_row)[rows]
+        by_ecorr = (products.ecorr_us**2 * (total**2 - by_observation))[epochs]
+        gradient = np.bincount(
+            np.concatenate([*places, 2 * len(efac) + shared[epochs]]),
+            np.concatenate([excess * by_efac, excess * by_equad, by_ecorr]),
+            count,
         )
-        variance += self._rows.pad(self.extra_us2)
-        ecorr_us, free = self._held_ecorr.copy(), self._ecorr_group >= 0
-        ecorr_us[free] = np.exp(ecorr)[self._ecorr_group[free]]
-        whiten = Whitener(np.sqrt(variance), self._rows.epoch, ecorr_us)
-        whitened, residual = whiten(self._columns), whiten(self.residual)
-        gram, projected = whitened.T @ whitened, whitened.T @ residual
-        return whiten, variance, ecorr_us, whitened, residual, gram, projected
+        pushed = (products.ecorr_us**2 * total)[part.number[members]]
+        values = 2 * np.concatenate([alpha[rows] * by_efac, alpha[rows] * by_equad, pushed])
+        columns = np.concatenate([*places, 2 * len(efac) + shared[part.number[members]]])
+        pushes = sparse.csr_array(
+            (values, (np.concatenate([rows, rows, members]), columns)), (len(alpha), count)
+        )
+        return gradient, *products.of_sparse(pushes, self.blocks)
 
-    def _row_terms(self, solved: _Solved) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """α, the diagonal of P, and Z with P = N⁻¹ - ZZᵀ."""
-        spread = solved.whiten.transpose(solved.whitened @ solved.inverse_factor.T)
-        diagonal = solved.whiten.inverse_diagonal() - np.einsum("ij,ij->i", spread, spread)
-        return solved.whiten.transpose(solved.leftover), diagonal, spread
 
-    def _white_derivatives(self, x: np.ndarray, solved: _Solved) -> tuple[np.ndarray, np.ndarray]:
-        """Half the derivative of each variance by its ln EFAC, and by its ln EQUAD."""
-        efac, equad, _, _ = self.split(x)
-        by_equad = np.append(np.exp(2 * (efac + equad)), 0)[self._white_group]
-        return solved.variance - self._rows.pad(self.extra_us2), by_equad
+def timing_basis(rows: Rows) -> np.ndarray:
+    """The timing model, orthonormal once the rows are divided by their uncertainties."""
+    return orthonormalise(rows.design / rows.white[:, None])[0]
+
+
+def factorise(gram: np.ndarray, scale: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """The lower Cholesky factor of the normal equations, for coefficients in units of ``scale``."""
+    normal = gram * scale
+    normal *= scale[:, None]
+    # The second term is at the level of rounding, and matters only for absurd trial spectra.
+    normal[np.diag_indices_from(normal)] += prior + 2e-14 * normal.diagonal()
+    return linalg.cholesky(normal.T, lower=True, overwrite_a=True, check_finite=False)
 
 
 def _numbered(labels: np.ndarray, chosen: Sequence[str]) -> np.ndarray:
-    numbers = np.full(len(labels), -1)
-    for number, label in enumerate(chosen):
-        numbers[labels == label] = number
-    return numbers
-
-
-def _group_sums(group: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    return np.bincount(group + 1, values, count + 1)[1:]
+    names, row = np.unique(labels, return_inverse=True)
+    numbers = {label: number for number, label in enumerate(chosen)}
+    return np.array([numbers.get(name, -1) for name in names])[row]

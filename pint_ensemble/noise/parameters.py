@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..values.pulsar import Process, Pulsar
-from .basis import fourier_columns
-from .epochs import find_epochs
-from .spectra import power_law
+from ..values.pulsar import Noise, Pulsar
+from .epochs import find_epochs, lay_out, members_of
+from .terms import Event, PowerLaw, SolarWind, Term, selected
 
-_REFERENCE_MHZ = 1400.0
-_DM_PER_US = 2.41e-10 * _REFERENCE_MHZ**2
+_SELDOM_SET = ("n_lower", "band_mhz", "backends", "of_wind", "events", "wind", "jitter")
 
 
 @dataclass(frozen=True)
@@ -25,54 +23,64 @@ class White:
 
 
 @dataclass(frozen=True)
-class PowerLaw:
-    """A delay with the spectrum of `power_law` at 1400 MHz, times (1400 MHz/ν)^chromatic_index.
+class Jitter:
+    """An ECORR within a band and some back ends, which adds to any others of those TOAs."""
 
-    Its frequencies are the first ``n_frequencies`` harmonics of ``period_days``, which defaults
-    to the pulsar's span. In PINT these are TNREDAMP, TNREDGAM, TNREDC and TNREDTSPAN, and
-    likewise for TNDM and TNCHROM.
-    """
-
-    log10_amplitude: float
-    index: float
-    n_frequencies: int = 30
-    period_days: float | None = None
-    chromatic_index: float = 0.0
-
-    def process(self, kind: str, pulsar: Pulsar) -> Process:
-        """The basis and variances at a pulsar's TOAs."""
-        period = self.period_days or float(np.ptp(pulsar.mjd))
-        frequency = np.arange(1, self.n_frequencies + 1) / period
-        columns = fourier_columns(pulsar.mjd - pulsar.mjd.min(), frequency)
-        scale = (_REFERENCE_MHZ / pulsar.frequency_mhz) ** self.chromatic_index
-        variance = power_law(frequency, self.log10_amplitude, self.index).repeat(2) / period
-        measured = kind == "dm" and pulsar.wideband is not None
-        return Process(
-            kind, columns * scale[:, None], variance, columns * _DM_PER_US if measured else None
-        )
+    ecorr_us: float
+    band_mhz: tuple[float, float] | None = None
+    backends: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
 class NoiseParameters:
-    """White noise by ``Pulsar.backend`` label, and power laws by kind: red, dm or chromatic."""
+    """White noise by ``Pulsar.backend`` label, and the correlated terms.
+
+    A power law goes by its `Process.kind`, followed by a colon and a label if there can be
+    several: "red", "dm", "chromatic", "fast", "solar wind", "band: ..." or "system: ...".
+    """
 
     white: Mapping[str, White] = field(default_factory=dict)
     processes: Mapping[str, PowerLaw] = field(default_factory=dict)
+    events: tuple[Event, ...] = ()
+    wind: SolarWind | None = None
+    jitter: tuple[Jitter, ...] = ()
+
+    @property
+    def terms(self) -> list[tuple[str, Term]]:
+        """Each correlated term, after its kind."""
+        terms: list[tuple[str, Term]] = [(kind_of(n), law) for n, law in self.processes.items()]
+        terms += [(event.shape, event) for event in self.events]
+        return terms + ([("solar wind", self.wind)] if self.wind else [])
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        def shown(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+            kept = ((key, value) for key, value in pairs if value or key not in _SELDOM_SET)
+            return {key: list(value) if isinstance(value, tuple) else value for key, value in kept}
+
+        return asdict(self, dict_factory=shown)
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> "NoiseParameters":
+        def typed(given: Mapping[str, Any]) -> dict[str, Any]:
+            return {key: tuple(v) if isinstance(v, list) else v for key, v in given.items()}
+
         return cls(
             {name: White(**white) for name, white in values["white"].items()},
-            {kind: PowerLaw(**law) for kind, law in values["processes"].items()},
+            {name: PowerLaw(**typed(law)) for name, law in values["processes"].items()},
+            tuple(Event(**event) for event in values.get("events", ())),
+            SolarWind(**values["wind"]) if values.get("wind") else None,
+            tuple(Jitter(**typed(jitter)) for jitter in values.get("jitter", ())),
         )
+
+
+def kind_of(name: str) -> str:
+    """The `Process.kind` of a named power law."""
+    return name.partition(":")[0]
 
 
 def apply_parameters(pulsar: Pulsar, parameters: NoiseParameters) -> Pulsar:
     """Replace the parts of a pulsar's noise that the parameters give, and keep the rest."""
-    noise = pulsar.noise
+    noise = _with_jitter(pulsar, parameters) if parameters.jitter else pulsar.noise
     white_us, described, epoch = noise.white_us.copy(), noise.described.copy(), noise.epoch.copy()
     ecorr_us = noise.ecorr_us
     for backend, white in parameters.white.items():
@@ -81,18 +89,31 @@ def apply_parameters(pulsar: Pulsar, parameters: NoiseParameters) -> Pulsar:
             efac = 1.0 if white.efac is None else white.efac
             white_us[chosen] = efac * np.hypot(pulsar.error_us[chosen], white.equad_us or 0.0)
             described[chosen] = True
-        if white.ecorr_us is not None:
+        if white.ecorr_us is not None and not parameters.jitter:
             own = find_epochs(pulsar.mjd[chosen])
             epoch[chosen] = np.where(own < 0, -1, own + len(ecorr_us))
             ecorr_us = np.append(ecorr_us, np.full(own.max(initial=-1) + 1, white.ecorr_us))
-    kept = [process for process in noise.processes if process.kind not in parameters.processes]
-    added = [law.process(kind, pulsar) for kind, law in parameters.processes.items()]
+    added = [term.process(kind, pulsar) for kind, term in parameters.terms]
+    replaced = {process.kind for process in added}
     noise = replace(
         noise,
         white_us=white_us,
         described=described,
         epoch=epoch,
         ecorr_us=ecorr_us,
-        processes=(*kept, *added),
+        processes=(*(p for p in noise.processes if p.kind not in replaced), *added),
     )
     return replace(pulsar, noise=noise)
+
+
+def _with_jitter(pulsar: Pulsar, parameters: NoiseParameters) -> Noise:
+    """ECORRs that cut across back ends take the place of all the model's own."""
+    own = [Jitter(w.ecorr_us, None, (b,)) for b, w in parameters.white.items() if w.ecorr_us]
+    epochs = []
+    for jitter in [*parameters.jitter, *own]:
+        rows = np.flatnonzero(selected(pulsar, jitter.band_mhz, jitter.backends))
+        epochs += [(rows[m], jitter.ecorr_us) for m in members_of(find_epochs(pulsar.mjd[rows]))]
+    # The smallest first, so that most become labels and few become columns.
+    epoch, ecorr_us, rest = lay_out(len(pulsar.mjd), sorted(epochs, key=lambda e: len(e[0])))
+    kept = [process for process in pulsar.noise.processes if process.kind != "ecorr"]
+    return replace(pulsar.noise, epoch=epoch, ecorr_us=ecorr_us, processes=(*kept, *rest))
