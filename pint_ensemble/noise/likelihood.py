@@ -193,7 +193,9 @@ class NoiseLikelihood:
 
     def cross(self, products: Sequence[Products], block: Block) -> np.ndarray:
         """TᵀN⁻¹ times a block."""
-        return np.vstack([sum(p.pair(one, block) for p in products) for one in [None, *self.blocks]])
+        return np.vstack(
+            [sum(p.pair(one, block) for p in products) for one in [None, *self.blocks]]
+        )
 
     def transposed(self, block: Block, values: np.ndarray) -> np.ndarray:
         """The block's transpose times a vector."""
@@ -259,7 +261,10 @@ class NoiseLikelihood:
         variance = np.where(group < 0, self.rows.white**2, scaled) + self.rows.pad(self.extra_us2)
         ecorr_us = np.where(self._ecorr_group < 0, self._held_ecorr, ecorr[self._ecorr_group])
         for part in self._parts:
-            wanted, old = (variance[part.rows], ecorr_us[part.observations]), self._products.get(part)
+            wanted, old = (
+                (variance[part.rows], ecorr_us[part.observations]),
+                self._products.get(part),
+            )
             if old is None or not all(map(np.array_equal, wanted, (old.variance, old.ecorr_us))):
                 self._products[part] = Products(part, *wanted)
         return list(self._products.values())

@@ -32,7 +32,10 @@ class Posterior:
             np.log(np.median(pulsar.error_us[pulsar.backend == backend]))
             for backend in likelihood.white + likelihood.ecorr
         ]
-        centre, width = [0.0] * n_white + scales, [_LOG_EFAC_WIDTH] * n_white + [np.inf] * len(scales)
+        centre, width = (
+            [0.0] * n_white + scales,
+            [_LOG_EFAC_WIDTH] * n_white + [np.inf] * len(scales),
+        )
         self._n_white = len(centre)
         level = np.log(np.sum(pulsar.noise.white_us**-2.0) ** -0.5)
         for law in likelihood.laws.values():

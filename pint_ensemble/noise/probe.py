@@ -25,7 +25,9 @@ class Probe:
         own = sum(products.pair(block, block) for products in solved.products)
         return own - explained @ explained.T, self.likelihood.transposed(block, solved.alpha)
 
-    def binned(self, scale: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def binned(
+        self, scale: np.ndarray, bins: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For columns F that are ``scale`` within each bin: FᵀPr, and FᵀPF as diag(w) - YYᵀ.
 
         Returns FᵀPr, w and Y. ``bins`` numbers the observations.
@@ -86,7 +88,9 @@ class Probe:
     def _whitened(self, cross: np.ndarray) -> np.ndarray:
         """Y with YYᵀ the part of FᵀN⁻¹F that the model explains, from FᵀN⁻¹T."""
         scaled = (cross * self._solved.scale).T
-        return linalg.solve_triangular(self._solved.factor, scaled, lower=True, check_finite=False).T
+        return linalg.solve_triangular(
+            self._solved.factor, scaled, lower=True, check_finite=False
+        ).T
 
 
 def _gatherer(bins: np.ndarray) -> sparse.csr_array:

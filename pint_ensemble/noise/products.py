@@ -108,7 +108,9 @@ class Products:
         part, scale = self.part, scale[self.part.rows]
         gather = gather[:, part.observations]
         sums = [(gather @ part.adder(scale)) @ self._dense]
-        sums += [gather.multiply(part.add_up(scale * self._scale(b))) @ part.times(b) for b in blocks]
+        sums += [
+            gather.multiply(part.add_up(scale * self._scale(b))) @ part.times(b) for b in blocks
+        ]
         return np.hstack(sums), gather @ part.add_up(scale * self.inverse(scale))
 
     def of_sparse(
@@ -135,7 +137,9 @@ class Products:
         totals = [part.add_up(scale * part.is_toa) for scale in scales]
         for i, block in enumerate(blocks):
             used = np.flatnonzero(part.add_up(scales[i] != 0) * part.times(block).any(axis=1))
-            mixed = _rows_of(part.times(block), used) @ covariance[ends[i] : ends[i + 1], : ends[i + 1]]
+            mixed = (
+                _rows_of(part.times(block), used) @ covariance[ends[i] : ends[i + 1], : ends[i + 1]]
+            )
             spread += part.adder(2 * scales[i])[used].T @ mixed[:, dense]
             for j, other in enumerate(blocks[: i + 1]):
                 form = np.zeros(len(whole))

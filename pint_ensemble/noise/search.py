@@ -81,7 +81,9 @@ def search(
             doubtful = None if events.is_no_clock(probe, term) else term
             if doubtful and not (with_doubtful and term.shape == "dip"):
                 continue
-            candidate = _Candidate(f"{term.shape}: {len(tried)}", term, probe.likelihood.block(term))
+            candidate = _Candidate(
+                f"{term.shape}: {len(tried)}", term, probe.likelihood.block(term)
+            )
             penalty = events.log_trials(term, float(np.ptp(pulsar.mjd)))
         elif waiting:
             candidate, penalty, doubtful = waiting.pop(), 0.0, None
@@ -90,7 +92,9 @@ def search(
                 continue
         else:
             break
-        larger = Posterior(probe.likelihood.with_term(candidate.name, candidate.term, candidate.block))
+        larger = Posterior(
+            probe.likelihood.with_term(candidate.name, candidate.term, candidate.block)
+        )
         y = larger.maximise(np.append(x, candidate.start), white=False, negligible=_ROUGHLY)[0]
         if (log_bayes := larger.log_evidence(y) - before - penalty) > _DECISIVE:
             posterior, x, probe = larger, y, None

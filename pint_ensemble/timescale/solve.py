@@ -19,7 +19,7 @@ from ..arrays.gather import Array
 from ..estimators import optimal
 from ..estimators.optimal.reuse import StoredSums
 from ..estimators.optimal.terms import link_terms
-from ..noise.fitting import NoiseFit, fit_noise
+from ..noise.fitting import NoiseFit, fit_noise, settle_doubts
 from ..noise.parameters import NoiseParameters, apply_parameters
 from ..noise.precision import with_free_quadratic
 from ..runtime import cache
@@ -61,7 +61,7 @@ def solve(
     tasks = [(pulsar, (known or {}).get(pulsar.name)) for pulsar in ordered]
     done = map_tasks(task, tasks, jobs=jobs, executor=executor, progress="noise")
     by_name = {pulsar.name: fit for pulsar, fit in zip(ordered, done, strict=True)}
-    fits = [by_name[pulsar.name] for pulsar in array.pulsars]
+    fits = settle_doubts([by_name[pulsar.name] for pulsar in array.pulsars])
     # What remains for each pulsar is linear algebra, for which threads are enough.
     threads = min(jobs or cpu_count(), _MOST_THREADS)
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
