@@ -18,18 +18,29 @@ from numpy.polynomial import Polynomial
 
 import pint_ensemble as pe
 from pint_ensemble.arrays.merge.stack import select
-from pint_ensemble.arrays.simulate import with_true_noise
+from pint_ensemble.noise.parameters import apply_parameters
 from pint_ensemble.values.quadratic import remove_quadratic
 
 AHEAD_DAYS = np.array([30.0, 91.0, 365.0])
 MASER = {"white": 1e-15, "flicker": 5e-16, "random_walk": 2e-16}
 TAU_DAYS = 30 * 2.0 ** np.arange(6)
 EPTA = ["J0613-0200", "J1012+5307", "J1600-3053", "J1713+0747", "J1744-1134", "J1909-3744"]
-EXACT = {"noise": "model", "terms": [], "outliers": False, "jobs": 1}
+UNFITTED = {"noise": "model", "outliers": False, "jobs": 1}
+EXACT = UNFITTED | {"terms": []}
 
 
 def before(pulsars, mjd):
     return [select(pulsar, pulsar.mjd < mjd) for pulsar in pulsars]
+
+
+def with_true_noise(simulation):
+    """Only the slower red noise is modelled, which is nearly all of it and far quicker."""
+    pulsars = []
+    for pulsar in simulation.pulsars:
+        noise = simulation.noise[pulsar.name]
+        red = {"red": replace(noise.processes["red"], n_frequencies=60)}
+        pulsars.append(apply_parameters(pulsar, replace(noise, processes=red)))
+    return pulsars
 
 
 def predicted_z(scale, truth_us, ahead=AHEAD_DAYS):
@@ -42,17 +53,15 @@ def predicted_z(scale, truth_us, ahead=AHEAD_DAYS):
 
 def predict(args):
     print("| scale | clock's index | within 1σ at 1, 3, 12 months | within 2σ | σ (ns) |")
-    for method, index in [("optimal", i) for i in (2, 3, 4, 5)] + [("gls", 4), ("without", 4)]:
+    for method, index in [("optimal", i) for i in (2, 4, 5)] + [("gls", 4)]:
         found = []
         for seed in range(args.arrays):
-            simulation = pe.simulate_array(6, seed=seed, years=9, red_us=0.1, clock_index=index)
-            pulsars = before(with_true_noise(simulation), 53000 + 8 * 365.25)
+            simulation = pe.simulate_array(5, seed=seed, years=7, red_us=0.1, clock_index=index)
+            pulsars = with_true_noise(simulation)
             if method == "gls":
-                scale = pe.build_timescale(pulsars, "gls", noise="model", outliers=False, jobs=1)
+                scale = pe.build_timescale(pulsars, "gls", **UNFITTED)
             else:
                 scale = pe.build_timescale(pulsars, **args.options)
-            if method == "without":
-                scale = scale.without(pulsars[0].name)
             found.append(predicted_z(scale, lambda mjd, s=simulation: -s.clock_us(mjd)))
         z, sigma = np.transpose(found, (1, 0, 2))
         shares = (", ".join(f"{s:.0%}" for s in np.mean(abs(z) < n, axis=0)) for n in (1, 2))
@@ -62,8 +71,8 @@ def predict(args):
 def update(args):
     found = []
     for seed in range(args.arrays // 10):
-        simulation = pe.simulate_array(6, seed=seed, years=10, red_us=0.1)
-        pulsars, start = with_true_noise(simulation), 53000 + 8 * 365.25
+        simulation = pe.simulate_array(5, seed=seed, years=8, red_us=0.1)
+        pulsars, start = with_true_noise(simulation), 53000 + 6 * 365.25
         scale = first = pe.build_timescale(before(pulsars, start), **args.options)
         for month in range(1, 25):
             scale = scale.update(before(pulsars, start + 30.44 * month), jobs=1)
@@ -108,12 +117,12 @@ def maser(args):
         simulation = pe.simulate_array(10, seed=seed, years=15, red_us=0.1, clock=0)
         pulsars, options = with_true_noise(simulation), args.options | {"reference": lab}
         scales = {
-            "pulsars alone": pe.build_timescale(pulsars, "gls", "PT", lab, noise="model", jobs=1),
+            "pulsars alone": pe.build_timescale(pulsars, "gls", "PT", lab, **UNFITTED),
             "blend, noise given": pe.build_timescale(pulsars, **options | {"prior": MASER}),
             "blend, noise learnt": pe.build_timescale(pulsars, **options | {"prior": "clock"}),
             "blend, noise from the pulsars": pe.build_timescale(pulsars, **options),
         }
-        if seed < 3:
+        if seed < 2:
             scales["replay"] = pe.replay(pulsars, 30, **options | EXACT | {"prior": MASER})
 
         def clock_us(dates, mjd=mjd, phase=phase):
@@ -141,18 +150,17 @@ def maser(args):
 def real(args):
     folders = [DATA / "epta-dr2" / "clockfiles", DATA / "clock", DATA / "clock-early"]
     pulsars = pe.load_pulsars(DATA / "epta-dr2" / "DR2full", "DE440", folders, include=EPTA, jobs=1)
-    options = {key: args.options[key] for key in args.options.keys() & {"prior", "terms", "jobs"}}
+    options = {key: value for key, value in args.options.items() if key not in UNFITTED} | {"jobs": 1}
     bipm, last = "TT(BIPM2023)", max(pulsar.span[1] for pulsar in pulsars)
     added = [replace(p, residual_us=p.residual_us + sinusoid_and_bump_us(p.mjd)) for p in pulsars]
     scale = pe.build_timescale(before(added, last - 365), reference=bipm, **options)
     z, sigma = predicted_z(scale, lambda mjd: -sinusoid_and_bump_us(mjd))
     print(f"The last year cut, an error injected: z {z.round(2)}, σ {(1e3 * sigma).round()} ns")
     start = time.process_time()
-    cold = pe.build_timescale(before(added, last - 335), reference=bipm, **options)
+    pe.build_timescale(before(added, last - 335), reference=bipm, **options)
     middle = time.process_time()
     edition = scale.update(before(added, last - 335), jobs=1).summary["editions"][-1]
     print(f"Build {middle - start:.1f} s, update {time.process_time() - middle:.1f} s: {edition}")
-    del cold
     for file, name in (("TTBIPM.2018", "EAL"), ("nist2tai.clk", "TA(NIST)")):
         clock = pe.read_clock(DATA / "atomic" / file, name=name)
         seen = [
@@ -173,7 +181,7 @@ if __name__ == "__main__":
     parser.add_argument("--arrays", type=int, default=100)
     parser.add_argument("--quick", action="store_true")
     args = parser.parse_args()
-    args.options = EXACT | {"prior": "powerlaw"} if args.quick else {"noise": "model", "jobs": 1}
+    args.options = EXACT | {"prior": "powerlaw"} if args.quick else UNFITTED
     warnings.simplefilter("ignore", pe.EnsembleWarning)
     for name in args.parts:
         parts[name](args)

@@ -87,8 +87,8 @@ def read_rows(path: Path, lines: list[str]) -> Rows:
         if dates[number] is None:
             numeric = len(cells) > 1 and any(is_number(_with_point(cell)) for cell in cells[1:])
             dated = re.match(r"\d[\d/.-]{2}", "".join(cells[at : at + 1]))
-            # A row whose date is damaged may be the first or the last.
-            alike = len(cells) == width and all(is_number(_with_point(c)) for c in cells[at + 1 :])
+            # A row whose date is damaged may be the first.
+            alike = number == first - 1 and len(cells) == width
             if (first < number < last and cells not in above) or (numeric and (dated or alike)):
                 raise _undated(path, number, lines[number - 1])
         elif len(cells) > width and is_number(cells[width]):
