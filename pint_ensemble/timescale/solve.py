@@ -1,6 +1,6 @@
 """From an array to a result: each pulsar's noise, then the estimate, then its checks."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from loky import cpu_count
 from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 from ..analysis.comparison import anchored
 from ..analysis.diagnostics import checks
@@ -64,8 +65,18 @@ def solve(
     fits = settle_doubts([by_name[pulsar.name] for pulsar in array.pulsars])
     # What remains for each pulsar is linear algebra, for which threads are enough.
     threads = min(jobs or cpu_count(), _MOST_THREADS)
-    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        return _solve(array, fits, choices, pool.map if threads > 1 else map)
+    with (
+        threadpool_limits(1),
+        ThreadPoolExecutor(threads) as pool,
+        tqdm(desc="filter", unit=" steps", disable=None, leave=False, delay=1) as bar,
+    ):
+
+        def map_each(function: Callable, *columns: Iterable) -> Iterator:
+            for value in (pool.map if threads > 1 else map)(function, *columns):
+                bar.update()
+                yield value
+
+        return _solve(array, fits, choices, map_each, bar.update)
 
 
 def _solve(
@@ -73,6 +84,7 @@ def _solve(
     fits: Sequence[NoiseFit],
     choices: Choices,
     map_each: Callable[..., Iterable],
+    tick: Callable[[], object],
 ) -> tuple[Result, Callable[[str], Noise]]:
     pulsars = list(
         map_each(
@@ -85,7 +97,7 @@ def _solve(
     is_optimal, joint = choices.method == "optimal", None
     if is_optimal or fit_red:
         options = choices.options if is_optimal else {"prior": "powerlaw", "terms": ()}
-        joint = optimal.estimate(pulsars, fit_red=fit_red, map_each=map_each, **options)
+        joint = optimal.estimate(pulsars, fit_red=fit_red, map_each=map_each, tick=tick, **options)
 
     def whole(pulsar: Pulsar) -> Pulsar:
         return optimal.with_red_noise(pulsar, joint) if joint else pulsar

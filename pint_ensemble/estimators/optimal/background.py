@@ -13,11 +13,14 @@ from scipy import linalg
 from ...noise.basis import Basis
 from ...noise.spectra import YEAR_DAYS, hellings_downs, power_law
 from ...values.pulsar import Pulsar
+from .clock import forward
 from .sums import PulsarSums
 
 #: The strain at 1/yr and index 13/3. The arrays measured 2.0 to 2.5e-15 in 2023.
 MEASURED_STRAIN, STRAIN_LOG_WIDTH = 2.3e-15, 0.3
 _INDEX = 13 / 3
+#: A pulsar's own part is left out of the sums where it takes less than this of a mode's weight.
+_NEGLIGIBLE_SHARE = 1e-3
 _MOST_PATTERNS, _FEWEST_SHAPES, _MOST_SHAPES = 12, 12, 26
 
 
@@ -83,9 +86,9 @@ class BackgroundSums:
         """E such that the background takes EᵀE from the sums over the shared columns and data."""
         kept, factor = self._solve(state)
         earth = self._to_earth(kept[:, :, None] * self._cross)
-        own = np.sqrt(self._own(state) * kept)[:, :, None] * self._cross
-        earth = linalg.solve_triangular(factor, earth, lower=True, check_finite=False)
-        return np.vstack([earth, own.reshape(-1, own.shape[2])])
+        felt = kept < 1 - _NEGLIGIBLE_SHARE
+        own = np.sqrt(self._own(state) * kept)[felt][:, None] * self._cross[felt]
+        return np.vstack([forward(factor, earth), own])
 
     def draw(
         self, state: int, shared: np.ndarray, rng: np.random.Generator | None

@@ -63,8 +63,14 @@ class Joint:
 class Inference:
     """The exact answer if only a power law's amplitude and index are unknown, or else a sample."""
 
-    def __init__(self, model: Model, map_each: Callable[..., Iterable] = map) -> None:
-        self._model = model
+    def __init__(
+        self,
+        model: Model,
+        map_each: Callable[..., Iterable] = map,
+        tick: Callable[[], object] = lambda: None,
+    ) -> None:
+        """``tick`` is called after every sweep that is kept."""
+        self._model, self._tick = model, tick
         self._map = map_each if model.clock.basis.size > _THREADED_SIZE else map
         sampled = model.free_red or model.terms or model.background
         self._exact = isinstance(model.clock, PowerLaws) and not sampled
@@ -89,7 +95,7 @@ class Inference:
         return replace(joint, log_bayes_factor=evidence)
 
     def _advance(self, sweeps: int) -> None:
-        list(self._map(lambda record: record.advance(sweeps), self._records))
+        list(self._map(lambda record: record.advance(sweeps, self._tick), self._records))
 
     def _integrated(self) -> Joint:
         model, family = self._model, self._model.clock
@@ -178,11 +184,12 @@ class _Record:
         self.snapshots: list[Sweep] = []
         self._spacing = _FIRST_SWEEPS // _MOST_SNAPSHOTS * 2
 
-    def advance(self, sweeps: int) -> None:
+    def advance(self, sweeps: int, tick: Callable[[], object]) -> None:
         if not self.means:
             self._chain.warm_up(_WARM_UP_SWEEPS)
         for _ in range(sweeps):
             self._keep(self._chain.sweep())
+            tick()
 
     def _keep(self, sweep: Sweep) -> None:
         assert sweep.clock is not None

@@ -36,6 +36,7 @@ def estimate(
     *,
     fit_red: Collection[str] = (),
     map_each: Callable[..., Iterable] = map,
+    tick: Callable[[], object] = lambda: None,
     prior: str | Sequence = "evolving",
     terms: Collection[str] | None = None,
     n_frequencies: int | None = None,
@@ -43,8 +44,8 @@ def estimate(
     """Estimate the common signal, averaging over every spectrum that is not known.
 
     ``fit_red`` names the pulsars whose red noise is inferred together with the clock. Any that
-    such a pulsar already has is only a starting point. ``map_each`` does the work on each pulsar.
-    The other options are those of `build_timescale`.
+    such a pulsar already has is only a starting point. ``map_each`` does the work on each pulsar,
+    and ``tick`` is called after each sweep. The other options are those of `build_timescale`.
     """
     checked, names = checked_prior(prior), chosen_terms(terms, pulsars)
     basis = _basis(pulsars, n_frequencies, "sites" in names)
@@ -66,7 +67,7 @@ def estimate(
         sums = [own.widened(f) if f > 1 else own for own, f in zip(given, factors, strict=True)]
         background = Background(pulsars, sums, basis) if "background" in names else None
         model = Model(sums, clock, others, background, candidates, start)
-        inference = Inference(model, map_each)
+        inference = Inference(model, map_each, tick)
         first, used = inference.first_look(), factors
         held = typical(model, first, _red_variance(model, first), map_each)
         chi2, dof = factors * held.chi2, np.array([own.dof for own in sums])
@@ -77,7 +78,7 @@ def estimate(
     if joint.means is not first.means:
         held = typical(model, joint, _red_variance(model, joint), map_each)
     if joint.log_bayes_factor is None:
-        laws = Inference(replace(model, clock=clock_family(basis, "powerlaw")), map_each)
+        laws = Inference(replace(model, clock=clock_family(basis, "powerlaw")), map_each, tick)
         joint = replace(joint, log_bayes_factor=laws.finish(laws.first_look()).log_bayes_factor)
 
     series, red_variance = clock_series(model, joint), _red_variance(model, joint)
