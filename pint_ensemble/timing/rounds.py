@@ -105,13 +105,13 @@ class Subject:
         with pint_session():
             model = build_model(text)
         localize_zero_phase(model, self.pulsar.clock_dirs)
-        return self._having(model, relinearised(model, self.toas, self.pulsar))
+        return replace(self, model=model, pulsar=relinearised(model, self.toas, self.pulsar))
 
     def refitted(self, table: ClockTable, noise: Noise) -> "Subject":
         """Refit on a time scale, under the noise with which that was made."""
         shift_us = table(self.pulsar.mjd) - self.pulsar.clock(self.pulsar.mjd)
         model, pulsar = fit_from(self.model, self.toas, self.pulsar, noise, shift_us)
-        return self._having(model, pulsar)
+        return replace(self, model=model, pulsar=pulsar)
 
     def refitted_by(self, fitter: UserFitter, model: TimingModel, toas: TOAs) -> "Subject":
         """Let a user's fitter work on the pair from `on_scale`."""
@@ -123,12 +123,7 @@ class Subject:
         model = fitted if isinstance(fitted, TimingModel) else getattr(fitted, "model", None)
         if not isinstance(model, TimingModel):
             raise EnsembleError(f"the fitter must return a model, not {type(fitted).__name__}")
-        return self._having(model, relinearised(model, self.toas, self.pulsar))
-
-    def _having(self, model: TimingModel, pulsar: Pulsar) -> "Subject":
-        if self.merged:
-            pulsar = replace(pulsar, shared_model=extract(model, self.toas).shared_model)
-        return replace(self, model=model, pulsar=pulsar)
+        return replace(self, model=model, pulsar=relinearised(model, self.toas, self.pulsar))
 
     def on_scale(
         self, table: ClockTable, row: Mapping[str, Any], noise: str

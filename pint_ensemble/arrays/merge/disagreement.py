@@ -129,11 +129,13 @@ def _stretches(group: Sequence[Differences]) -> list[str]:
             runs.append([number])
     texts = []
     for rows in (np.isin(bins, run) for run in runs):
-        names = np.unique(pulsar[rows]).tolist()
+        weight = error[rows] ** -2.0
+        names, of = np.unique(pulsar[rows], return_inverse=True)
+        share = np.bincount(of, weight) / weight.sum()
+        who = f"mostly {names[share.argmax()]}" if share.max() > 0.5 else f"{len(names)} pulsars"
         texts.append(
-            f"{1e3 * np.average(value[rows], weights=error[rows] ** -2.0):+.0f} ns in MJD "
-            f"{mjd[rows].min():.0f}-{mjd[rows].max():.0f} "
-            f"({names[0] if len(names) == 1 else f'{len(names)} pulsars'})"
+            f"{1e3 * np.average(value[rows], weights=weight):+.0f} ns in MJD "
+            f"{mjd[rows].min():.0f}-{mjd[rows].max():.0f} ({who})"
         )
     return texts
 

@@ -224,5 +224,6 @@ def test_real_pieces_give_the_scale_of_the_whole(data):
 
     whole = pe.build_timescale(ng9(), **EXACT)
     pieces = pe.merge([*ng9(mjd_range=(50000, 56200)), *ng9(mjd_range=(56200, 60000))])
-    change = (pe.build_timescale(pieces, **EXACT).offset - whole.offset) / whole.uncertainty
-    assert np.abs(change).max() < 0.1
+    scale = pe.build_timescale(pieces, **EXACT)
+    for one, other in ((scale, whole), (scale.without("J1955+2908"), whole.without("B1953+29"))):
+        assert np.abs((one.offset - other.offset) / other.uncertainty).max() < 0.1
