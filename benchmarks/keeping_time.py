@@ -150,7 +150,9 @@ def maser(args):
 def real(args):
     folders = [DATA / "epta-dr2" / "clockfiles", DATA / "clock", DATA / "clock-early"]
     pulsars = pe.load_pulsars(DATA / "epta-dr2" / "DR2full", "DE440", folders, include=EPTA, jobs=1)
-    options = {key: value for key, value in args.options.items() if key not in UNFITTED} | {"jobs": 1}
+    options = {key: value for key, value in args.options.items() if key not in UNFITTED} | {
+        "jobs": 1
+    }
     bipm, last = "TT(BIPM2023)", max(pulsar.span[1] for pulsar in pulsars)
     added = [replace(p, residual_us=p.residual_us + sinusoid_and_bump_us(p.mjd)) for p in pulsars]
     scale = pe.build_timescale(before(added, last - 365), reference=bipm, **options)

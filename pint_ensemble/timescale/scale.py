@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     from pint.models import TimingModel
     from pint.toa import TOAs
 
+_WARNINGS_SHOWN = 10
+
 
 class Timescale:
     """A pulsar-based realization of TT. Get one from `build_timescale` or `Timescale.read`."""
@@ -270,7 +272,11 @@ class Timescale:
             f"TT({self.name}) from {self._result.pulsar_count} pulsars by the {summary['method']} "
             f"method, MJD {mjd[0]:.0f}-{mjd[-1]:.0f}. {self._result.verdict}"
         )
-        return printable("\nWarning: ".join([headline, *sentences(self.remarks, "warning")]))
+        # Those on the result come before those on lines of the user's files.
+        said = sentences(sorted(self.remarks, key=lambda remark: bool(remark.places)), "warning")
+        if (more := len(said) - _WARNINGS_SHOWN) > 1:
+            said[_WARNINGS_SHOWN:] = [f"{more} more are in summary['warnings']."]
+        return printable("\nWarning: ".join([headline, *said]))
 
     def _repr_html_(self) -> str:
         from ..report.page import notebook_summary

@@ -10,6 +10,7 @@ from small_pulsars import write_table
 
 import pint_ensemble as pe
 from pint_ensemble.report.page import render
+from pint_ensemble.values.remark import warning
 
 USE = {"site": "parkes", "ntoa": 600, "start_mjd": 51544.5, "end_mjd": 55197.0}
 CHAIN = {**USE, "clocks": ["UTC(PKS)", "UTC(<X>)", "UTC"], "tables": ["a.clk", None]}
@@ -77,3 +78,11 @@ def test_the_overlay_comes_with_the_numbers_of_compare(scale, simulation, tmp_pa
     ):
         assert f"<dd>{value}</dd>" in page
     assert "dashed" not in render(scale._result, "out")
+
+
+def test_a_warning_on_the_result_is_not_buried_under_those_on_files(scale):
+    many = [warning("clock-gap", f"Gap {n}.", "a.tim:1") for n in range(30)]
+    doubted = pe.Timescale(scale._result.with_remarks(*many, warning("poor-fit", "Poor.")))
+    in_sight, folded = doubted._repr_html_().split("<details", 1)
+    assert "Poor." in in_sight and "Gap" not in in_sight and folded.count("Gap") == 30
+    assert "Warning: Poor." in str(doubted) and len(str(doubted).splitlines()) == 12
