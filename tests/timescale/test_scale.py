@@ -58,9 +58,10 @@ def test_reading_gives_back_what_was_written(pulsars, method, tmp_path):
     np.testing.assert_array_equal(table["offset"], scale.offset)
 
 
-def test_format_one_stays_readable():
-    scale = pe.Timescale.read(Path(__file__).parents[1] / "stored" / "format1")
-    rows = np.loadtxt(Path(__file__).parents[1] / "stored" / "format1" / "tai2tt_pt.clk")
+@pytest.mark.parametrize("folder", ["format1", "format2"])
+def test_every_format_stays_readable(folder):
+    scale = pe.Timescale.read(Path(__file__).parents[1] / "stored" / folder)
+    rows = np.loadtxt(Path(__file__).parents[1] / "stored" / folder / "tai2tt_pt.clk")
     written = np.interp(scale.mjd, *rows.T) - 32.184
     np.testing.assert_allclose(scale.offset.value, written, atol=1e-12)
     first = scale.summary["pulsars"][0]["name"]
