@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FileFormatError
+from .noise_limits import COUNT
 from .text import excerpt, read_lines
 
 # The EPTA gives each process's number of frequencies in a file of its own, by pulsar.
 _COUNT_FILES = {"red_dict.json": "red", "dm_dict.json": "dm", "chrom_dict.json": "chromatic"}
-_MOST_FREQUENCIES = 2000
+#: Keys without a pulsar's name. The first is of the pulsars in its file; the rest are a sampler's.
+_WIND, _OF_SAMPLER = "n_earth", ("nmodel", "lnlike", "lnpost", "lnprior")
 
 
 @dataclass(frozen=True)
@@ -50,17 +52,24 @@ def read_noise_files(paths: str | os.PathLike | Iterable[str | os.PathLike]) -> 
     merged = NoiseDictionary({}, {})
     for file in dict.fromkeys(files):
         kind = _COUNT_FILES.get(file.name)
-        for key, entry in _read(file):
+        for key, entry in _read(file) if kind else _with_owners(_read(file)):
             if kind is None:
                 _add(merged.entries, key, entry)
-            elif entry.value % 1 or not 1 <= entry.value <= _MOST_FREQUENCIES:
+            elif not COUNT.allows(entry.value):
                 raise FileFormatError(
                     f"{entry.place}: the number of frequencies must be a whole number from 1 to "
-                    f"{_MOST_FREQUENCIES}, or null. Correct it."
+                    f"{COUNT.high}, or null. Correct it."
                 )
             else:
                 _add(merged.counts, (key, kind), entry)
     return merged
+
+
+def _with_owners(entries: list[tuple[str, Entry]]) -> list[tuple[str, Entry]]:
+    named = [(key, entry) for key, entry in entries if key not in (_WIND, *_OF_SAMPLER)]
+    owners = dict.fromkeys(key.partition("_")[0] for key, _ in named)
+    winds = [entry for key, entry in entries if key == _WIND]
+    return named + [(f"{owner}_{_WIND}", entry) for owner in owners for entry in winds]
 
 
 def _add(entries: dict, key: Any, entry: Entry) -> None:

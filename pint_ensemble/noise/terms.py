@@ -13,7 +13,7 @@ from .basis import fourier_columns
 from .spectra import YEAR_DAYS, power_law
 
 REFERENCE_MHZ = 1400.0
-_DM_PER_US = 2.41e-10 * REFERENCE_MHZ**2
+DM_PER_US = 2.41e-10 * REFERENCE_MHZ**2
 _PARSECS_PER_AU = np.pi / 648_000
 #: The unit in which enterprise and PINT give a spectrum of densities is that of seconds.
 _US_PER_S = 1e6
@@ -46,7 +46,7 @@ class Term(ABC):
         if pulsar.wideband is None or not self.is_dispersion:
             return None
         ratio = pulsar.frequency_mhz.clip(max=1e9) / REFERENCE_MHZ
-        return self.scale(pulsar) * ratio**2 * _DM_PER_US
+        return self.scale(pulsar) * ratio**2 * DM_PER_US
 
     def process(self, kind: str, pulsar: Pulsar) -> Process:
         """The basis and variances at a pulsar's TOAs."""
@@ -206,7 +206,7 @@ def wind_delay_us(pulsar: Pulsar) -> np.ndarray:
     # The Sun's own disc is the nearest that a line of sight comes.
     angle = np.arccos((earth @ _position(pulsar) / distance).clip(-0.99999, 1))
     dm = _PARSECS_PER_AU / (distance * np.sinc(angle / np.pi))
-    return dm[row] / _DM_PER_US * chromatic(pulsar, 2)
+    return dm[row] / DM_PER_US * chromatic(pulsar, 2)
 
 
 def _earth_au(mjd: np.ndarray) -> np.ndarray:

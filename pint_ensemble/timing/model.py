@@ -22,6 +22,7 @@ from .failures import pints_reason
 from .private.builder import build_model
 from .private.internals import plain_flags
 from .refit import refit
+from .selected_noise import PLSelectedNoise
 from .sites import find_site
 from .tempo2_parts import DispersionNodes, keep_harmonics
 
@@ -41,6 +42,8 @@ def make_model(par: ParFile) -> TimingModel:
         model = _build(par.lines)
     except Exception as error:  # PINT refuses models with errors of many kinds, even assertions.
         raise _refusal(par, error) from error
+    if par.selected_noise:
+        model.add_component(PLSelectedNoise(par.selected_noise))
     if par.dm_nodes:
         model.add_component(DispersionNodes(par.dm_nodes))
     if "H4" in par.single and (count := float(par.single["NHARMS"].value)) < PINT_HARMONICS:

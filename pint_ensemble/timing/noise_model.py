@@ -9,8 +9,11 @@ from pint.models.noise_model import get_ecorr_epochs
 from pint.toa import TOAs
 
 from ..errors import EnsembleError
+from ..formats.par.noise import LONE_FLAG
+from ..noise.epochs import lay_out
 from ..values.pulsar import Noise, Process
 from .private.shortcuts import flag_of, flag_reader
+from .selected_noise import PLSelectedNoise
 
 _KINDS = {
     "pl_red_noise": "red",
@@ -29,7 +32,9 @@ def describe_noise(model: Any, toas: TOAs, *, wideband: bool) -> Noise:
         described[parameter.select_toa_mask(toas)] = True
     epoch, ecorr_us, processes = _ecorr(model, toas)
     for component in model.NoiseComponent_list:
-        if component.introduces_correlated_errors and component.category != "ecorr_noise":
+        if isinstance(component, PLSelectedNoise):
+            processes += component.selected_processes(toas)
+        elif component.introduces_correlated_errors and component.category != "ecorr_noise":
             processes.append(_process(component, model, toas, wideband))
     white_us = model.scaled_toa_uncertainty(toas).to_value("us")
     return Noise(np.array(white_us, dtype=float), described, epoch, ecorr_us, tuple(processes))
@@ -50,33 +55,24 @@ def _masks(model: Any, *prefixes: str) -> Iterator[Any]:
     for component in model.NoiseComponent_list:
         for name in component.params:
             parameter = getattr(component, name)
-            if name.startswith(prefixes) and parameter.value is not None:
+            if not name.startswith(prefixes) or parameter.value is None:
+                continue
+            # The EQUAD that stands for ECORR says nothing of a back end's white noise.
+            if not (flag_of(parameter) or "").startswith(LONE_FLAG):
                 yield parameter
 
 
 def _ecorr(model: Any, toas: TOAs) -> tuple[np.ndarray, np.ndarray, list[Process]]:
     """PINT's epochs as labels. Those that share a TOA with an earlier one need a basis."""
     seconds = np.asarray(toas.table["tdbld"] * 86400, dtype=float)
-    epoch = np.full(len(toas), -1)
-    ecorr_us: list[float] = []
-    overlapping = []
+    epochs = []
     for parameter in _masks(model, "ECORR"):
         selected, size_us = parameter.select_toa_mask(toas), parameter.quantity.to_value("us")
-        for members in get_ecorr_epochs(seconds[selected]) if size_us else []:
-            rows = selected[members]
-            if (epoch[rows] < 0).all():
-                epoch[rows] = len(ecorr_us)
-                ecorr_us.append(abs(size_us))
-            else:
-                overlapping.append((rows, size_us**2))
-    processes = []
-    if overlapping:
-        basis = np.zeros((len(toas), len(overlapping)))
-        for column, (rows, _) in enumerate(overlapping):
-            basis[rows, column] = 1
-        variance = np.array([variance for _, variance in overlapping], dtype=float)
-        processes.append(Process("ecorr", basis, variance))
-    return epoch, np.array(ecorr_us, dtype=float), processes
+        if size_us:
+            epochs += [
+                (selected[members], size_us) for members in get_ecorr_epochs(seconds[selected])
+            ]
+    return lay_out(len(toas), epochs)
 
 
 def _process(component: Any, model: Any, toas: TOAs, wideband: bool) -> Process:

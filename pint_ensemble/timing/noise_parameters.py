@@ -11,21 +11,26 @@ from pint.models.noise_model import (
     PLChromNoise,
     PLDMNoise,
     PLRedNoise,
+    PLSWNoise,
     ScaleToaError,
 )
 from pint.toa import TOAs
 
-from ..errors import EnsembleError
+from ..errors import EnsembleError, warn_of
 from ..noise.parameters import NoiseParameters, PowerLaw
 from ..noise.spectra import YEAR_DAYS
+from ..values.remark import warning
+from .noise_events import add_event, add_wind, allow_wind
 from .noise_model import find_backends
 from .private.internals import pint_session, plain_flags
+from .private.older import mend_spans
 from .private.shortcuts import flag_reader
 
 _PROCESSES = {
     "red": (PLRedNoise, "TNRED"),
     "dm": (PLDMNoise, "TNDM"),
     "chromatic": (PLChromNoise, "TNCHROM"),
+    "solar wind": (PLSWNoise, "TNSW"),
 }
 
 
@@ -51,7 +56,7 @@ def with_noise(
     """A copy of a model, in which these parameters replace any that say the same thing.
 
     ``flag`` is the one that names the back ends, if the model does not show it. With ``afresh``,
-    none of the model's own TOA noise is kept.
+    none of the model's own TOA noise is kept. What PINT cannot hold is left out, with a warning.
     """
     with pint_session():
         backend, flag = find_backends(model, toas) if flag is None else (_labels(toas, flag), flag)
@@ -68,8 +73,22 @@ def with_noise(
         _set_masks(model, toas, ScaleToaError, values, backend, flag)
         values = {"ECORR": {label: w.ecorr_us for label, w in white if w.ecorr_us is not None}}
         _set_masks(model, toas, EcorrNoise, values, backend, flag)
-        for kind, law in parameters.processes.items():
-            _set_process(model, kind, law)
+        left_out = ["ECORR across back ends"] * bool(parameters.jitter)
+        if parameters.wind and not add_wind(model, parameters.wind):
+            left_out.append("solar wind")
+        left_out += [event.shape for event in parameters.events if not add_event(model, event)]
+        for name, law in parameters.processes.items():
+            if name in _PROCESSES:
+                _set_process(model, name, law)
+            else:
+                left_out.append(name)
+        mend_spans(model)
+    if left_out:
+        text = (
+            f"PINT's model cannot hold this part of its noise: {', '.join(left_out)}. Fits with "
+            "that model will have error bars that are too small."
+        )
+        warn_of([warning("not-honoured", text).about(str(model.PSR.value))])
     return model
 
 
@@ -140,6 +159,8 @@ def _set_process(model: TimingModel, kind: str, law: PowerLaw) -> None:
     make, prefix = _PROCESSES[kind]
     if make.__name__ in model.components:
         model.remove_component(make.__name__)
+    if law.of_wind:
+        allow_wind(model)
     if kind == "chromatic":
         if "ChromaticCM" not in model.components:
             model.add_component(ChromaticCM(), validate=False)
@@ -152,7 +173,7 @@ def _set_process(model: TimingModel, kind: str, law: PowerLaw) -> None:
     component = make()
     years = None if law.period_days is None else law.period_days / YEAR_DAYS
     values = {"AMP": law.log10_amplitude, "GAM": law.index, "C": law.n_frequencies, "TSPAN": years}
-    for ending, value in values.items():
+    for ending, value in {**values, "FLOG": law.n_lower or None}.items():
         if value is not None:
             getattr(component, prefix + ending).value = value
     model.add_component(component, setup=False, validate=False)

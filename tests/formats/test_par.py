@@ -103,8 +103,6 @@ def test_a_dm_polynomial_becomes_a_taylor_series(read):
     "line",
     [
         "PMRV 30 1",
-        "TNBandNoise 0 1000 -13.4 0.6 96",
-        "TNGroupNoise -group A -13 1 40",
         "TRACK 100",
         "DM 14",
     ],

@@ -17,6 +17,7 @@ from .limits import check_limits
 from .lines import Doubt, Line, Sheet, read_sheet
 from .masks import Selection, convert_masks
 from .noise import convert_noise, convert_white_noise
+from .selected_noise import SelectedNoise, bind_selected_noise, read_selected_noise
 from .series import complete_series
 from .settings import convert_settings
 from .stated import NOTHING_STATED, Stated
@@ -41,6 +42,8 @@ class ParFile:
         What was converted or ignored, and what could not be honoured.
     dm_nodes
         The DMMODEL, once it is bound.
+    selected_noise
+        The band and group noise.
     clock_chain
         The clock tables that CLK_CORR_CHAIN names, in the order of its lines and words.
     """
@@ -59,6 +62,7 @@ class ParFile:
     remarks: list[Remark]
     dm_nodes: DmNodes | None = None
     clock_chain: tuple[str, ...] = ()
+    selected_noise: tuple[SelectedNoise, ...] = ()
 
     @property
     def ephem(self) -> str | None:
@@ -121,6 +125,7 @@ class ParFile:
             masks=sheet.masks,
             nodes=[],
             dm_nodes=dm_nodes,
+            selected_noise=bind_selected_noise(self.selected_noise, sheet, selection),
             doubts=[*self.doubts, *sheet.doubts],
             remarks=[*self.remarks, *sheet.remarks, *lone_dates(tim)],
         )
@@ -144,8 +149,6 @@ def read_par(path: str | os.PathLike[str], stated: Stated = NOTHING_STATED) -> P
         convert_noise,
     ):
         convert(sheet)
-    for line in sheet.processes:
-        sheet.give_up(line, "PINT has nothing like it")
     chain = sheet.single.pop("CLK_CORR_CHAIN", None)
     if site := sheet.word("TZRSITE"):
         sheet.put("TZRSITE", observatory_code(site))
@@ -172,6 +175,7 @@ def read_par(path: str | os.PathLike[str], stated: Stated = NOTHING_STATED) -> P
         doubts=sheet.doubts,
         stated=stated,
         uncorrected=uncorrected,
+        selected_noise=read_selected_noise(sheet),
         remarks=list(sheet.remarks),
         clock_chain=tuple(chain.value.split()) if chain else (),
     )

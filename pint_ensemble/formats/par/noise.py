@@ -3,10 +3,13 @@
 import math
 import re
 from dataclasses import replace
+from itertools import takewhile
+from pathlib import Path
 
 import numpy as np
 
 from .. import noise_limits as limits
+from ..text import read_lines
 from .chromatic import DISPERSION_S
 from .lines import Line, Sheet
 from .masks import SPLIT_FLAG, Selection
@@ -18,6 +21,12 @@ _EFACS = ("EFAC", "T2EFAC", "TNEF")
 _EQUADS = ("EQUAD", "T2EQUAD")
 #: TempoNest writes a log amplitude of -99 for noise that is switched off.
 _NO_AMPLITUDE = -99.0
+_RNAMP_FREQUENCIES = 100
+_EPOCH_DAYS = 1 / 86400
+#: With a line's number, the flag of the TOAs that are alone in an epoch of that ECORR.
+LONE_FLAG = "lone"
+#: How the PPTA's program for averaging TOAs lists the noise that it put into their uncertainties.
+_APPLIED = re.compile(r"#\s*Applied (TNEF|TNEQ|TNECORR) of ([0-9]+\.[0-9]+)(?:us)? to (\S+)\s*")
 _LIMITS = {
     "TN(RED|DM|CHROM)AMP": limits.LOG10_AMPLITUDE,
     "TNSWAMP": limits.LOG10_WIND_AMPLITUDE,
@@ -51,16 +60,21 @@ def convert_noise(sheet: Sheet) -> None:
     for kind in ("RED", "DM", "CHROM", "SW"):
         _drop_if_absent(sheet, kind)
     _check_limits(sheet)
+    if sheet.tempo2 and "RNAMP" in sheet and not sheet.matching("TNRED(AMP|C)"):
+        sheet.put("TNREDC", _RNAMP_FREQUENCIES)
+        sheet.note("assumed", "RNAMP", f"RNAMP has {_RNAMP_FREQUENCIES} frequencies, as in tempo2.")
+    if stated := sheet.stated.dm_convention:
+        temponest = stated == "temponest"
     if temponest and "TNDMAMP" in sheet:
         sheet.put("TNDMAMP", sheet.number("TNDMAMP") + _DM_AMPLITUDE_SHIFT)
         sheet.note(
             "converted", "TNDMAMP", "TNDMAmp is converted from TempoNest's normalisation to PINT's."
         )
-    elif "TNDMAMP" in sheet and not sheet.by_pint:
+    elif "TNDMAMP" in sheet and not (sheet.by_pint or stated):
         sheet.note(
             "assumed",
             "TNDMAMP",
-            "TNDMAMP is taken to be PINT's. If it is TempoNest's, add EPHVER 5.",
+            "TNDMAMP is taken to be PINT's. If it is TempoNest's, state the DM convention.",
         )
     if lowest := sheet.single.pop("TNREDFLOW", None):
         years = (sheet.number("FINISH") - sheet.number("START")) / 365.25
@@ -92,6 +106,7 @@ def _check_limits(sheet: Sheet) -> None:
 
 def convert_white_noise(sheet: Sheet, selection: Selection) -> None:
     """PINT's variance is EFAC² (σ² + EQUAD²), and TempoNest's is TNEF² σ² + TNEQ²."""
+    _drop_applied(sheet, selection)
     factor, overall = np.ones(len(selection.tim)), 1.0
     for line in sheet.masks:
         if line.key in _EFACS:
@@ -130,7 +145,44 @@ def convert_white_noise(sheet: Sheet, selection: Selection) -> None:
             )
         else:
             masks.append(replace(line, key={"TNEF": "EFAC"}.get(line.key, line.key)))
-    sheet.masks = masks
+    sheet.masks = masks + (_lone_ecorrs(sheet, selection, factor) if sheet.tempo2 else [])
+
+
+def _drop_applied(sheet: Sheet, selection: Selection) -> None:
+    """Leave out the lines that the tim file's header says are in its uncertainties already."""
+    if not (selection.tim.files and any(line.key.startswith("TNE") for line in sheet.masks)):
+        return
+    header = takewhile(lambda text: text.startswith("#"), read_lines(Path(selection.tim.files[0])))
+    applied = {(m[1], m[3]): float(m[2]) for m in map(_APPLIED.fullmatch, header) if m}
+    kept = []
+    for line in sheet.masks:
+        value = 10 ** (float(line.value) + 6) if line.key == "TNEQ" else float(line.value)
+        if not abs(applied.get((line.key, line.selector[-1]), math.inf) - value) <= 1e-3:
+            kept.append(line)
+            continue
+        sheet.note("ignored", line, "ignored, as the tim file's uncertainties hold it already.")
+        if line.key == "TNEF":
+            kept.append(replace(line, value="1"))
+    sheet.masks = kept
+
+
+def _lone_ecorrs(sheet: Sheet, selection: Selection, factor: np.ndarray) -> list[Line]:
+    """tempo2 gives ECORR to a TOA that is alone in its epoch. In PINT that takes an EQUAD."""
+    equads: list[Line] = []
+    if any(line.selector[0].startswith(f"-{LONE_FLAG}") for line in sheet.masks):
+        return equads
+    mjd = np.asarray(selection.tim.mjd, float)
+    for line in {m.selector: m for m in sheet.masks if m.key.endswith("ECORR")}.values():
+        rows = np.flatnonzero(selection.rows(line.selector))
+        rows = rows[np.argsort(mjd[rows])]
+        apart = np.diff(mjd[rows], prepend=-np.inf, append=np.inf) >= _EPOCH_DAYS
+        rows = rows[apart[:-1] & apart[1:]] if float(line.value) else rows[:0]
+        for part, efac in enumerate(np.unique(factor[rows]).tolist()):
+            selector = selection.mark(f"{LONE_FLAG}{line.number}", part, rows[factor[rows] == efac])
+            value = repr(float(line.value) / efac)
+            equads.append(Line("EQUAD", value, selector=selector, number=line.number))
+            sheet.note("converted", line, "ECORR is an EQUAD for TOAs that are alone in an epoch.")
+    return equads
 
 
 def _equad(line: Line, factor: float) -> Line:

@@ -1,0 +1,117 @@
+"""Terms that are found by their evidence, and the clock's signals that must not be."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pint_ensemble.noise.fitting import fit_noise, settle_doubts
+from pint_ensemble.noise.parameters import NoiseParameters, White, apply_parameters
+from pint_ensemble.noise.terms import Event, PowerLaw, SolarWind
+from pint_ensemble.values.pulsar import Noise, Pulsar
+
+BANDS = {"low": 700.0, "mid": 1400.0, "other": 1450.0, "high": 3000.0}
+ALWAYS = [PowerLaw(-14.0, 4.0, 40, 6000.0), PowerLaw(-13.6, 2.7, 80, 6000.0, 2.0)]
+
+
+def observed(seed, *terms, bands=BANDS, sub_bands=(0.97, 1.03), signal=lambda mjd: 0):
+    """Eight years, with each back end on its own dates and with two sub-bands."""
+    rng = np.random.default_rng(seed)
+    mjd = rng.uniform(54000, 57000, 150 * len(bands)).repeat(2)
+    mhz = np.repeat(list(bands.values()), 300) * np.resize(sub_bands, len(mjd))
+    backend, x, error = np.repeat(list(bands), 300), (mjd - 55500) / 1500, np.full(len(mjd), 0.2)
+    design = np.column_stack([x**0, x, x**2, mhz**-2, *(backend == b for b in bands)])
+    pulsar = Pulsar(
+        name=f"J{seed:04}+0000",
+        mjd=mjd,
+        residual_us=error * rng.standard_normal(len(mjd)) + signal(mjd),
+        error_us=error,
+        design=design,
+        frequency_mhz=mhz,
+        backend=backend,
+        site=backend,
+        noise=Noise.undescribed(error),
+        position=np.array([0.995, 0.0, 0.0999]),
+    )
+    delay = np.zeros(len(mjd))
+    for term in (*ALWAYS, *terms):
+        if isinstance(term, Event):
+            delay += term.amplitude_us * term.profile(mjd) * term.scale(pulsar)
+        else:
+            process = term.process("", pulsar)
+            delay += process.basis @ rng.normal(0, np.sqrt(process.variance_us2))
+    return replace(pulsar, residual_us=pulsar.residual_us + delay)
+
+
+def kinds(pulsars):
+    return [
+        [found.kind for found in fit.found] for fit in settle_doubts(list(map(fit_noise, pulsars)))
+    ]
+
+
+def test_nothing_is_found_where_there_is_nothing():
+    assert kinds([observed(seed) for seed in range(8)]) == [[]] * 8
+
+
+@pytest.mark.parametrize(
+    ("kind", "term"),
+    [
+        ("dip", Event("dip", -2.0, 55300.0, 60.0)),
+        ("gaussian", Event("gaussian", 2.0, 55300.0, 30.0)),
+        ("annual", Event("annual", 0.5, 54100.0)),
+        ("chromatic", PowerLaw(-13.2, 2.5, 40, 3600.0, 4.0)),
+        ("band", PowerLaw(-12.8, 2.5, 40, 3600.0, band_mhz=(960.0, 2048.0))),
+        ("system", PowerLaw(-12.8, 2.5, 20, 3600.0, backends=("other",))),
+        ("solar wind", SolarWind(5.0, 5.0)),
+    ],
+)
+def test_an_injected_term_is_found_and_nothing_else(kind, term):
+    assert kinds([observed(1, term)]) == [[kind]]
+
+
+def test_a_dip_is_dated_and_measured():
+    (dip,) = fit_noise(observed(2, Event("dip", -2.0, 55300.0, 60.0))).parameters.events
+    assert dip.mjd == pytest.approx(55300, abs=10)
+    assert dip.amplitude_us == pytest.approx(-2, rel=0.3)
+    assert dip.days == pytest.approx(60, rel=0.5)
+
+
+@pytest.mark.parametrize("size_us", [-20, -2, 5])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda mjd: mjd > 55500,
+        lambda mjd: (1 - np.abs(mjd - 55500) / 10).clip(0),
+        Event("dip", 1.0, 55500.0, 40.0).profile,
+    ],
+    ids=["step", "spike", "decay"],
+)
+def test_what_all_pulsars_share_is_left_to_the_clock(shape, size_us):
+    pulsars = [observed(seed, signal=lambda mjd: size_us * shape(mjd)) for seed in range(3)]
+    assert kinds(pulsars) == [[]] * 3
+
+
+def test_a_dip_at_one_frequency_needs_other_pulsars_to_show_that_it_is_no_clock():
+    bands = {"mid": 1400.0, "other": 1400.0}
+    dipped = observed(0, Event("dip", -2.0, 55300.0, 60.0), bands=bands, sub_bands=[1])
+    assert kinds([dipped]) == [[]]
+    assert kinds([dipped, observed(1), observed(2)]) == [["dip"], [], []]
+
+
+def test_a_model_that_describes_its_noise_is_not_searched():
+    given = NoiseParameters(dict.fromkeys(BANDS, White(1.0)), {"dm": ALWAYS[1]})
+    assert fit_noise(apply_parameters(observed(0), given)).found is None
+
+
+def test_dmx_over_the_precise_years_leaves_a_dm_process_for_the_others():
+    pulsar = observed(0)
+    late = pulsar.mjd > 55500
+    windows = (pulsar.mjd[:, None] // 15 == np.unique(pulsar.mjd[late] // 15)) & late[:, None]
+    error = np.where(late, 0.2, 20)
+    pulsar = replace(
+        pulsar,
+        design=np.hstack([pulsar.design, windows / pulsar.frequency_mhz[:, None] ** 2]),
+        error_us=error,
+        noise=Noise.undescribed(error),
+    )
+    assert "dm" in fit_noise(pulsar).parameters.processes
