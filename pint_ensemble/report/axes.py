@@ -60,7 +60,7 @@ def legend_above(ax: Axes, title: str | None = None) -> None:
         handles,
         labels,
         loc="lower left",
-        bbox_to_anchor=(0, 1.01),
+        bbox_to_anchor=(0, 1 + 0.025 * ax.figure.dpi / ax.bbox.height),
         ncols=columns,
         title=title,
         alignment="left",
