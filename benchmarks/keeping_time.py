@@ -24,7 +24,7 @@ from pint_ensemble.values.quadratic import remove_quadratic
 AHEAD_DAYS = np.array([30.0, 91.0, 365.0])
 MASER = {"white": 1e-15, "flicker": 5e-16, "random_walk": 2e-16}
 TAU_DAYS = 30 * 2.0 ** np.arange(6)
-EPTA = ["J0613-0200", "J1012+5307", "J1600-3053", "J1713+0747", "J1744-1134", "J1909-3744"]
+EPTA = ["J0613-0200", "J1640+2224", "J1744-1134", "J1857+0943", "J1909-3744"]
 UNFITTED = {"noise": "model", "outliers": False, "jobs": 1}
 EXACT = UNFITTED | {"terms": []}
 
@@ -173,7 +173,8 @@ def real(args):
         ]
         chosen = options | {"reference": clock, "prior": "clock"}
         print(pe.build_timescale(seen, **chosen).compare(bipm))
-        print("In real time:", pe.replay(seen, 180, **chosen).compare(bipm), flush=True)
+        if name != "EAL":
+            print("In real time:", pe.replay(seen, 180, **chosen).compare(bipm), flush=True)
 
 
 if __name__ == "__main__":

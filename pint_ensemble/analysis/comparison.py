@@ -164,9 +164,7 @@ def _fit_to_pulsars(
     shape = to_coefficients @ turn[:count].T @ template
     if not within.all():
         free = to_coefficients @ linalg.null_space(turn[:count])
-        reach = information @ free
-        gain = reach @ linalg.pinvh(free.T @ reach, rtol=1e-9)
-        information, signal = information - gain @ reach.T, signal - gain @ (free.T @ signal)
+        information, signal = _marginalised(information, signal, free)
     rest = PowerLaws(sums.basis, CLOCK_INDICES, 0.0, RMS_US)
     modes = Modes(rest, information)
     data, model = signal @ modes.vectors, shape @ information @ modes.vectors
@@ -176,6 +174,18 @@ def _fit_to_pulsars(
     chance = normalised(modes.log_likelihood(data) + (amplitude**2 * weight - np.log(weight)) / 2)
     mean = np.sum(chance * amplitude)
     return float(mean), float(np.sqrt(np.sum(chance * (1 / weight + (amplitude - mean) ** 2))))
+
+
+def _marginalised(
+    information: np.ndarray, signal: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sums with these directions left free. Their square root keeps them consistent."""
+    strength, axes = np.linalg.eigh(information)
+    kept = strength > 1e-12 * strength[-1]
+    root, data = (axes[:, kept] * np.sqrt(strength[kept])).T, signal @ axes[:, kept]
+    taken = linalg.orth(root @ free, rcond=1e-6)
+    root = root - taken @ (taken.T @ root)
+    return root.T @ root, root.T @ (data / np.sqrt(strength[kept]))
 
 
 def _fit_to_series(estimate: Estimate, template: np.ndarray) -> tuple[float, float]:

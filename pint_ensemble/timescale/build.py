@@ -59,8 +59,10 @@ def build_timescale(
     cache
         Whether to keep noise fits and the result on disk, for reruns.
     **options
-        For "optimal": ``prior`` ("evolving", "powerlaw", "free", or one or more fixed
-        ``(log10_amplitude, index)``), ``terms`` (any of "background", "ephemeris", "dipole" and
+        For "optimal": ``prior`` ("evolving", "powerlaw", "free", one or more fixed
+        ``(log10_amplitude, index)``, "clock" to learn it from a `Clock` reference, or Allan
+        deviations at one day such as ``{"white": 1e-15, "flicker": 5e-16, "random_walk": 2e-16}``),
+        ``terms`` (any of "background", "ephemeris", "dipole" and
         "sites"; by default the first two, and ``[]`` for none) and ``n_frequencies``. For the other
         methods: ``step_days``, and for "rodin" ``cross_spectrum`` ("real" or "modulus"), ``span``,
         ``bandwidth`` and ``errors``, which docs/paper.md explains.

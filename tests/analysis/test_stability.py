@@ -180,27 +180,49 @@ def test_the_posterior_range_shows_what_a_shrunken_estimate_hides():
     assert np.all(((table["posterior_lower"] < white) & (white < table["posterior_upper"]))[-3:])
 
 
+def test_the_posterior_range_misses_the_truth_about_one_time_in_six_on_each_side():
+    low, high = [], []
+    for seed in range(40):
+        simulation = pe.simulate_array(2, seed=seed, years=4, white_us=0.2)
+        prior = simulation.clock_spectrum.log10_amplitude, 4.0
+        estimate = optimal.estimate(simulation.pulsars, prior=prior, terms=[])
+        table, clock_us = estimate_sigma_z(estimate)[-4:], simulation.clock_us(estimate.mjd)
+        truth = [level.sigma_z(clock_us) for level in estimate_windows(estimate)[-4:]]
+        low.append(truth < table["posterior_lower"])
+        high.append(truth > table["posterior_upper"])
+    # Each share of 160 values scatters by 3%.
+    np.testing.assert_allclose([np.mean(low), np.mean(high)], 0.16, atol=0.08)
+
+
 def test_the_posterior_range_allows_for_the_unknown_spectrum_at_short_tau():
     inside = []
-    for seed in range(20):
-        simulation = pe.simulate_array(3, seed=seed, years=4, clock=0.1, clock_index=2 + seed / 5)
-        estimate = optimal.estimate(simulation.pulsars)
+    for seed in range(40):
+        simulation = pe.simulate_array(3, seed=seed, years=4, clock=0.1, clock_index=2 + seed / 10)
+        estimate = optimal.estimate(simulation.pulsars, prior="powerlaw", terms=[])
         row, level = estimate_sigma_z(estimate)[-5], estimate_windows(estimate)[-5]
         truth = level.sigma_z(simulation.clock_us(estimate.mjd))
         inside.append(row["posterior_lower"] < truth < row["posterior_upper"])
-    assert np.mean(inside) >= 0.5
+    # 68%, within one and a half times the scatter of 40 trials below and three times above.
+    assert 0.57 < np.mean(inside) < 0.9
 
 
 @pytest.mark.parametrize("method", [rodin, average, gls], ids=lambda m: m.__name__)
-def test_the_range_of_the_other_methods_holds_a_clock_that_is_below_their_noise(method):
-    inside = []
-    for seed in range(6):
-        simulation = pe.simulate_array(3, seed=seed, years=4, clock=0.1, clock_index=5)
+def test_the_other_methods_bound_a_strong_clock_on_both_sides_and_a_weak_one_above(method):
+    ratios = []
+    for seed in range(16):
+        simulation = pe.simulate_array(3, seed=seed, years=4, white_us=0.3, clock_index=5, clock=2)
         estimate = method.estimate(simulation.pulsars)
-        row, level = estimate_sigma_z(estimate)[0], estimate_windows(estimate)[0]
-        truth = level.sigma_z(simulation.clock_us(estimate.mjd))
-        inside.append(row["posterior_lower"] <= truth < row["posterior_upper"])
-    assert np.mean(inside) >= 0.5
+        table, clock_us = estimate_sigma_z(estimate)[-2:], simulation.clock_us(estimate.mjd)
+        truth = [level.sigma_z(clock_us) for level in estimate_windows(estimate)[-2:]]
+        ratios.append([table[f"posterior_{end}"].value / truth for end in ("lower", "upper")])
+    lower, upper = np.transpose(ratios, (1, 0, 2))
+    assert np.mean((lower < 1) & (upper > 1)) > 0.55
+    assert np.median(lower[:, -1]) > 0.6 and np.median(upper[:, -1]) < 1.4
+    simulation = pe.simulate_array(3, years=4, clock=0.1, clock_index=5)
+    estimate = method.estimate(simulation.pulsars)
+    truth = estimate_windows(estimate)[0].sigma_z(simulation.clock_us(estimate.mjd))
+    row = estimate_sigma_z(estimate)[0]
+    assert row["posterior_lower"] <= truth < row["posterior_upper"]
 
 
 def test_draws_of_the_spectrum_have_the_covariance_of_the_scale():
