@@ -95,10 +95,10 @@ def find_pairs(
     return Release(pairs, problems, _release_notes(found, pairs, list(pars_of), clock_dirs))
 
 
-def is_refitted(par: Path) -> bool:
-    """Whether the refit-and-filter loop wrote this par file."""
+def is_refitted(path: Path) -> bool:
+    """Whether the refit-and-filter loop wrote this par or tim file."""
     with suppress(EnsembleError):
-        return "".join(read_lines(par)[:1]).startswith(REFITTED)
+        return any(f"#{line[1:]}".startswith(REFITTED) for line in read_lines(path)[:2])
     return False
 
 
@@ -143,6 +143,8 @@ def _tims_for(par: Path, name: str, given: list[Path], found: list[Path]) -> lis
     for pool in (given, found, None):
         pool = _tims_near(par) if pool is None else pool
         ranked = [((rank, _distance(par, t)), t) for t in pool if (rank := _match(par, name, t))]
+        if pool is not given and ranked[1:] and not is_refitted(par):
+            ranked = [(key, tim) for key, tim in ranked if not is_refitted(tim)]
         if ranked:
             # A name that matches in full counts for less than being in the same part of a release.
             nearest = min(distance for (_, distance), _ in ranked)

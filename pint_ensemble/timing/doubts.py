@@ -14,8 +14,11 @@ from .failures import cannot_evaluate
 from .private.shortcuts import freeze
 from .sites import find_site
 
-# Five sigma, when all the TOAs of a day count as one.
-_DECISIVE_CHI2 = 25.0
+_SIGMAS = 5.0
+# The TOAs of a day count as one.
+_DECISIVE_CHI2 = _SIGMAS**2
+# So few that red noise is nearly independent from one to the next.
+_STRETCHES = 6
 
 
 def decide(model: TimingModel, toas: TOAs, doubt: Doubt) -> Remark:
@@ -25,16 +28,15 @@ def decide(model: TimingModel, toas: TOAs, doubt: Doubt) -> Remark:
     """
     other = copy.deepcopy(model)
     _set(other, doubt.lines)
-    as_read, otherwise = _chi2(copy.deepcopy(model), toas), _chi2(other, toas)
-    days = len(np.unique(np.floor(toas.table["mjd_float"])))
-    say = warning if doubt.grave else note
-    if not abs(as_read - otherwise) > _DECISIVE_CHI2 * max(min(as_read, otherwise) / days, 1):
-        text = f"the TOAs cannot tell whether {doubt.as_read}, as is assumed, or {doubt.otherwise}."
-        return say("assumed", f"{text} {doubt.cure}", doubt.place)
-    if otherwise < as_read:
+    as_read, otherwise = _whitened(copy.deepcopy(model), toas), _whitened(other, toas)
+    mjd, say = np.asarray(toas.table["mjd_float"]), warning if doubt.grave else note
+    if _beats(otherwise, as_read, mjd):
         _set(model, doubt.lines)
-    shown = doubt.otherwise if otherwise < as_read else doubt.as_read
-    return say("decided-by-toas", f"the TOAs show that {shown}.", doubt.place)
+        return say("decided-by-toas", f"the TOAs show that {doubt.otherwise}.", doubt.place)
+    if _beats(as_read, otherwise, mjd):
+        return say("decided-by-toas", f"the TOAs show that {doubt.as_read}.", doubt.place)
+    text = f"the TOAs cannot tell whether {doubt.as_read}, as is assumed, or {doubt.otherwise}."
+    return say("assumed", f"{text} {doubt.cure}", doubt.place)
 
 
 def spoil_for_turns(model: TimingModel, toas: TOAs) -> Any:
@@ -58,17 +60,32 @@ def _jump(model: TimingModel, line: Line) -> Any:
     return next(jump for jump in jumps if (jump.key.lower(), jump.key_value) == wanted)
 
 
-def _chi2(model: TimingModel, toas: TOAs) -> float:
-    """Less the slow and the yearly terms that another clock or ephemeris would add."""
+def _beats(one: np.ndarray, other: np.ndarray, mjd: np.ndarray) -> bool:
+    """Whether the difference of two meanings is plainly absent from one, and present in the other.
+
+    A lower χ² is not enough: what a model misses for other reasons can resemble the difference.
+    """
+    if not np.isfinite(other).all():
+        return bool(np.isfinite(one).all())
+    difference, chi2 = other - one, one @ one
+    if not other @ other - chi2 > _DECISIVE_CHI2 * max(chi2 / len(np.unique(np.floor(mjd))), 1):
+        return False
+    stretch = np.digitize(mjd, np.linspace(mjd.min(), mjd.max(), _STRETCHES + 1)[1:-1])
+    left = np.bincount(stretch, one * difference) / (difference @ difference)
+    return bool(abs(left.sum()) < 0.25 and _SIGMAS * np.linalg.norm(left) < 1)
+
+
+def _whitened(model: TimingModel, toas: TOAs) -> np.ndarray:
+    """Residuals less the slow and the yearly terms that another clock or ephemeris would add."""
     turns = np.asarray(spoil_for_turns(model, toas).frac, dtype=float)
     turns += np.asarray(toas.table["delta_pulse_number"], dtype=float)
     turns -= np.angle(np.exp(2j * np.pi * turns).sum()) / (2 * np.pi)
     if not np.isfinite(turns).all():
-        return np.inf
+        return turns
     weight = 1 / (toas.get_errors().to_value("s") * float(model.F0.value))
     years = np.asarray(toas.table["mjd_float"]) / YEAR_DAYS
     years -= years.mean()
     yearly = np.array([np.sin(2 * np.pi * years), np.cos(2 * np.pi * years)])
     design = (np.vstack([years**0, years, years**2, yearly, years * yearly]) * weight).T
     whitened = (turns - np.round(turns)) * weight
-    return float(np.sum((whitened - design @ np.linalg.lstsq(design, whitened)[0]) ** 2))
+    return whitened - design @ np.linalg.lstsq(design, whitened)[0]
