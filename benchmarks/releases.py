@@ -1,4 +1,4 @@
-"""Load the five public releases unedited, and set each pulsar beside its par file's own figures."""
+"""Load the public releases unedited, and set each pulsar beside its par file's own figures."""
 
 import argparse
 import sys
@@ -15,6 +15,9 @@ RELEASES = {
     "ktr94": ("DE421", []),
     "ppta-dr1e": (None, []),
     "epta-dr2": (None, ["epta-dr2/clockfiles"]),
+    "ppta-dr2e": ("DE440", []),
+    "ppta-dr3-sample": ("DE440", []),
+    "ipta-dr2": ("DE440", []),
     "ng9": (None, []),
     "ng12-wideband": ("DE440", []),
 }
@@ -41,7 +44,7 @@ def main() -> int:
     each, totals, failures = [], [], {}
     for release in args.releases:
         ephem, own = RELEASES[release]
-        clock_dirs = [args.data / folder for folder in [*own, "clock"]]
+        clock_dirs = [args.data / folder for folder in [*own, "clock", "clock-early"]]
         loaded = load_each(args.data / release, ephem, clock_dirs, jobs=args.jobs)
         rows = [pulsar_summary(pulsar) for pulsar in loaded.pulsars]
         failures |= {f"{release} {name}": why for name, why in loaded.failures.items()}

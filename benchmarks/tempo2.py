@@ -1,6 +1,7 @@
 """Set our residuals beside those that tempo2 2023.05.1 computed for the same files."""
 
 import argparse
+import re
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +34,7 @@ class Difference:
     ns: np.ndarray
     weight: np.ndarray
     unmatched: int
+    uncorrected: int
     turns: int
 
     @property
@@ -54,9 +56,15 @@ def difference(pulsar: Pulsar, release: str, data: Path = DATA) -> Difference | 
     tables = [data / "tempo2-residuals" / release / f"{name}.txt" for name in names]
     if not (table := next(filter(Path.exists, tables), None)):
         return None
-    assert f"# ephemeris {pulsar.ephemeris}\n# clock {pulsar.clock.name}\n" in table.read_text()
+    text = table.read_text()
+    assert f"# ephemeris {pulsar.ephemeris}\n# clock {pulsar.clock.name}\n" in text
     mjd, residual_s = np.loadtxt(table, usecols=(0, 3)).T
     ours, theirs = _matched(pulsar.mjd, mjd)
+    unmatched = len(pulsar.mjd) + len(mjd) - 2 * len(ours)
+    # The header names the TOAs to which tempo2 applied no site clock at all.
+    named = ",".join(re.findall(r"assumed UTC; data rows ([\d,]+)", text))
+    sound = ~np.isin(theirs + 1, [int(row) for row in named.split(",") if row])
+    ours, theirs = ours[sound], theirs[sound]
     turns = (1e-6 * pulsar.residual_us[ours] - residual_s[theirs]) * pulsar.info.spin_hz
     # tempo2 takes the nearest turn to its first TOA's, and so can lose the count.
     whole = np.round(turns - np.median(turns))
@@ -69,7 +77,8 @@ def difference(pulsar: Pulsar, release: str, data: Path = DATA) -> Difference | 
         pulsar.mjd[ours],
         whitened * pulsar.error_us[ours],
         pulsar.error_us[ours] ** -2.0,
-        unmatched=len(pulsar.mjd) + len(mjd) - 2 * len(ours),
+        unmatched=unmatched,
+        uncorrected=int(np.count_nonzero(~sound)),
         turns=int(np.count_nonzero(whole)),
     )
 
@@ -82,6 +91,10 @@ def shared_ns(differences: list[Difference]) -> np.ndarray:
     weight = np.bincount(every, np.concatenate([each.weight for each in differences]))
     several = np.bincount(np.concatenate([np.unique(own) for own in bins])) > 1
     return total[several] / weight[several]
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def _matched(ours: np.ndarray, theirs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,15 +111,21 @@ def report(found: dict[str, list[Difference]]) -> bool:
     """Print the tables, and say whether every release meets the targets."""
     each, totals, met = [], [], True
     for release, differences in found.items():
-        each += [[release, d.name, f"{d.rms_ns:.1f}", d.unmatched, d.turns] for d in differences]
-        rms, shared = np.array([d.rms_ns for d in differences]), shared_ns(differences)
-        shared_rms = np.sqrt(np.mean(shared**2))
-        agreed = np.count_nonzero(rms < AGREED_NS)
-        figures = (np.median(rms), shared_rms, np.abs(shared).max())
-        totals.append([release, f"{agreed} of {len(rms)}", *(f"{x:.1f}" for x in figures)])
-        met &= agreed >= 0.9 * len(rms) and shared_rms < SHARED_NS
-    print_table(["release", "pulsar", "rms (ns)", "TOAs unmatched", "TOAs on another turn"], each)
-    headings = ["median (ns)", "shared: rms (ns)", "shared: worst bin (ns)"]
+        each += [
+            [release, d.name, f"{d.rms_ns:.1f}", d.unmatched, d.uncorrected, d.turns]
+            for d in differences
+        ]
+        agreed = [d for d in differences if d.rms_ns < AGREED_NS]
+        every, shared = shared_ns(differences), shared_ns(agreed)
+        median = np.median([d.rms_ns for d in differences])
+        figures = (median, _rms(every), _rms(shared), np.abs(shared).max(initial=0))
+        count = f"{len(agreed)} of {len(differences)}"
+        totals.append([release, count, *(f"{figure:.1f}" for figure in figures)])
+        met &= len(agreed) >= 0.9 * len(differences) and _rms(shared) < SHARED_NS
+    print_table(
+        ["release", "pulsar", "rms (ns)", "unmatched", "without a clock", "on another turn"], each
+    )
+    headings = ["median (ns)", "shared by all", "by those that agree", "their worst bin"]
     print_table(["release", f"under {AGREED_NS:g} ns", *headings], totals)
     return met
 

@@ -28,7 +28,10 @@ def decide(model: TimingModel, toas: TOAs, doubt: Doubt) -> Remark:
     """
     other = copy.deepcopy(model)
     _set(other, doubt.lines)
-    as_read, otherwise = _whitened(copy.deepcopy(model), toas), _whitened(other, toas)
+    as_read, otherwise = (
+        _whitened(spoil_for_turns(each, toas).frac, model, toas)
+        for each in (copy.deepcopy(model), other)
+    )
     mjd, say = np.asarray(toas.table["mjd_float"]), warning if doubt.grave else note
     if _beats(otherwise, as_read, mjd):
         _set(model, doubt.lines)
@@ -37,6 +40,13 @@ def decide(model: TimingModel, toas: TOAs, doubt: Doubt) -> Remark:
         return say("decided-by-toas", f"the TOAs show that {doubt.as_read}.", doubt.place)
     text = f"the TOAs cannot tell whether {doubt.as_read}, as is assumed, or {doubt.otherwise}."
     return say("assumed", f"{text} {doubt.cure}", doubt.place)
+
+
+def are_wanted(turns: np.ndarray, model: TimingModel, toas: TOAs) -> bool:
+    """Whether the TOAs plainly call for these phases to be added."""
+    plain = np.asarray(spoil_for_turns(copy.deepcopy(model), toas).frac, dtype=float)
+    added, without = (_whitened(each, model, toas) for each in (plain + turns, plain))
+    return _beats(added, without, np.asarray(toas.table["mjd_float"]))
 
 
 def spoil_for_turns(model: TimingModel, toas: TOAs) -> Any:
@@ -75,9 +85,9 @@ def _beats(one: np.ndarray, other: np.ndarray, mjd: np.ndarray) -> bool:
     return bool(abs(left.sum()) < 0.25 and _SIGMAS * np.linalg.norm(left) < 1)
 
 
-def _whitened(model: TimingModel, toas: TOAs) -> np.ndarray:
+def _whitened(phase: Any, model: TimingModel, toas: TOAs) -> np.ndarray:
     """Residuals less the slow and the yearly terms that another clock or ephemeris would add."""
-    turns = np.asarray(spoil_for_turns(model, toas).frac, dtype=float)
+    turns = np.array(phase, dtype=float)
     turns += np.asarray(toas.table["delta_pulse_number"], dtype=float)
     turns -= np.angle(np.exp(2j * np.pi * turns).sum()) / (2 * np.pi)
     if not np.isfinite(turns).all():

@@ -1,6 +1,5 @@
 """PINT's model for a par file that `formats.par` has put into PINT's dialect."""
 
-import copy
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -8,19 +7,19 @@ from typing import Any
 import numpy as np
 from pint.models import TimingModel
 from pint.models.tcb_conversion import convert_tcb_tdb
+from pint.pulsar_ecliptic import OBL
 from pint.toa import TOAs
 
 from ..errors import FileFormatError
 from ..formats.par.binary import PINT_HARMONICS
 from ..formats.par.file import ParFile
-from ..formats.par.flags import OWN_DM
 from ..formats.par.lines import Line
 from ..formats.tim.file import TimFile, repeat_warnings, repeated_rows
 from ..values.remark import Remark, note
-from .doubts import decide, spoil_for_turns
+from .doubts import decide
 from .failures import pints_reason
+from .phase_offsets import add_delays_below_horizon, add_own_dms
 from .private.builder import build_model
-from .private.internals import plain_flags
 from .refit import refit
 from .selected_noise import PLSelectedNoise
 from .sites import find_site
@@ -38,6 +37,10 @@ def make_model(par: ParFile) -> TimingModel:
             find_site(line.selector[1], f"{par.path}:{line.number}")
     if site := par.single.get("TZRSITE"):
         find_site(site.value, f"{par.path}:{site.number}")
+    if (ecliptic := par.single.get("ECL")) and ecliptic.value not in OBL:
+        raise FileFormatError(
+            f"{par.path}:{ecliptic.number}: ECL must be one of {', '.join(OBL)}. Correct it."
+        )
     try:
         model = _build(par.lines)
     except Exception as error:  # PINT refuses models with errors of many kinds, even assertions.
@@ -106,8 +109,9 @@ def settle(model: TimingModel, toas: TOAs, par: ParFile) -> tuple[TimingModel, l
         notes.append(
             note("ignored", f"PINT cannot fit {names} to these TOAs, so the fit flag is ignored.")
         )
-    _apply_own_dms(model, toas)
+    add_own_dms(model, toas)
     notes += [decide(model, toas, doubt) for doubt in par.doubts]
+    notes += add_delays_below_horizon(model, toas) if par.tempo2 else []
     if par.approximate:
         model = refit(model, toas)
         notes.append(
@@ -120,22 +124,6 @@ def repeats_under_aliases(tim: TimFile, toas: TOAs) -> list[Remark]:
     """The repeated TOAs that the reader missed, as it does not know a site's other names."""
     rows = repeated_rows(tim, np.asarray(toas.table["obs"]))
     return repeat_warnings(tim, rows - repeated_rows(tim, np.char.lower(tim.site)))
-
-
-def _apply_own_dms(model: TimingModel, toas: TOAs) -> None:
-    """Turn each TOA's own offset of DM into the phase that the model gives so much more DM."""
-    extra = np.array([float(entry.get(OWN_DM, 0)) for entry in plain_flags(toas)])
-    if not (most := np.abs(extra).max()):
-        return
-    more = copy.deepcopy(model)
-    more.DM.value += most
-    change = spoil_for_turns(more, toas) - spoil_for_turns(copy.deepcopy(model), toas)
-    turns = extra / most * np.asarray(change.int + change.frac, dtype=float)
-    toas.table["delta_pulse_number"] += turns
-    for row in np.flatnonzero(extra):
-        flags = toas.table["flags"][row]
-        flags["padd"] = repr(float(flags.get("padd", 0)) + float(turns[row]))
-        del flags[OWN_DM]
 
 
 def _unfittable(model: TimingModel, toas: TOAs) -> list[Any]:

@@ -73,6 +73,13 @@ class Info(dict):
     def __post_init__(self) -> None:
         self.update(self._as_json())
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle made before a field was added has that field's default."""
+        made = {
+            f.name: f.default_factory() for f in fields(self) if f.default_factory is not MISSING
+        }
+        vars(self).update(made | state)
+
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Info":
         """From a user's dictionary, or from one of ours that a user has written to."""

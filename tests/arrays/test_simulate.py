@@ -47,3 +47,12 @@ def test_a_background_has_hellings_downs_correlations():
     ]
     expected = hellings_downs(np.array([pulsar.position for pulsar in alike]))
     np.testing.assert_allclose(np.corrcoef(np.hstack(steps)), expected, atol=0.12)
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [{"years": 1e6}, {"cadence_days": 3e-4}, {"pulsars": 10**7}, {"red_us": -1}, {"clock": np.nan}],
+)
+def test_an_absurd_size_is_refused_with_its_limit(asked):
+    with pytest.raises(pe.EnsembleError, match="must lie between"):
+        pe.simulate_array(**asked)

@@ -135,7 +135,7 @@ def test_a_bad_line_is_refused_with_its_number(read, line):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "latin-1"])
 def test_files_as_people_save_them(read, tmp_path, encoding):
-    clean = read("BINARY ELL1", "CLK TT(TAI)", "JUMP -f A 1e-6 1")
+    clean = read("BINARY ELL1", "PB 1", "A1 2", "TASC 55000", "CLK TT(TAI)", "JUMP -f A 1e-6 1")
     lines = [line.split() for line in (tmp_path / "a.par").read_text().splitlines()]
     odd = ["\t".join([key.lower(), *rest, "# Nançay"]) for key, *rest in lines]
     text = "\r\n\r\n".join(odd).replace("e-", "D-").replace("ELL1", "ell1")

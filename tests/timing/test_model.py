@@ -268,7 +268,7 @@ def test_an_epoch_cannot_be_fitted(load):
 
 
 def test_what_pint_refuses_is_an_error_that_names_the_file(load):
-    with pytest.raises(FileFormatError, match=r"a\.par:\d+: PINT cannot make a model.*T0"):
+    with pytest.raises(FileFormatError, match=r"a\.par:\d+: this DD orbit needs T0"):
         load("BINARY DD\n" + re.sub("T0.*\n", "", KEPLER))
     with pytest.raises(EnsembleError, match=r"a\.par:19: PINT knows no observatory"):
         load("JUMP TEL nowhere 0 1\n")

@@ -54,6 +54,7 @@ def convert_binary(sheet: Sheet) -> None:
         if not ORBITS[model].fullmatch(key):
             sheet.give_up(sheet.single.pop(key), f"PINT's {model} model has no such parameter")
             sheet.approximate = True
+    _require_whole(sheet, model)
     _orbital_frequency(sheet)
     _eccentricity_rates(sheet)
     if model == "ELL1H":
@@ -61,6 +62,17 @@ def convert_binary(sheet: Sheet) -> None:
     _within_bounds(sheet, model)
     if asked == "T2" and sheet.tempo2:
         _shapiro_of_t2(sheet, model)
+
+
+def _require_whole(sheet: Sheet, model: str) -> None:
+    """PINT would give some of these a default of its own, in silence."""
+    own = {"DDK": ["KIN", "KOM"], "DDGR": ["MTOT", "M2"], "DDH": ["H3", "STIGMA"]}.get(model, [])
+    needs = ["PB|FB0", "A1", "TASC" if model.startswith("ELL1") else "T0", *own]
+    if missing := [need.replace("|", " or ") for need in needs if not sheet.matching(need)]:
+        raise sheet.error("BINARY", f"this {model} orbit needs {', '.join(missing)}. Add that.")
+    for key, other in (("H4", "H3"), ("H3", "STIGMA" if model == "DDH" else "H3")):
+        if sheet.number(key) and not sheet.number(other):
+            raise sheet.error(key, f"{key} needs an {other} that is not 0. Correct it.")
 
 
 def _from_t2(sheet: Sheet) -> str:

@@ -8,6 +8,15 @@ from .lines import Sheet
 
 # Long before any TOA.
 _LONG_AGO = 20000
+_MOST_WAVES = 1000
+# Settings for which PINT would make a component, and the terms without which that fails.
+_SETTINGS = {
+    "DMX": r"DMX_\d+",
+    "WAVE_OM|WAVEEPOCH": r"WAVE\d+",
+    "SIFUNC": r"IFUNC\d+",
+    "EXPDIP(EPS|FREF)": r"EXP(DIP)?EP_\d+",
+    "CHROMGAUSS_FREF": r"CHROMGAUSS_EPOCH_\d+",
+}
 
 
 @dataclass(frozen=True)
@@ -58,8 +67,28 @@ def complete_series(sheet: Sheet) -> None:
         whole = [n for n in sorted(members) if _complete(sheet, family, n, members[n])]
         if whole and 1 not in whole:
             _supply_first(sheet, family, whole[0])
-    if "DMX" in sheet and not sheet.matching(r"DMX_\d+"):
-        sheet.note("ignored", sheet.single.pop("DMX"), "DMX is ignored, as there are no windows.")
+    for settings, terms in _SETTINGS.items():
+        for key in [] if sheet.matching(terms) else sheet.matching(settings):
+            sheet.note("ignored", sheet.single.pop(key), f"{key} is ignored, as it has no terms.")
+    _waves(sheet)
+    if sheet.matching(r"IFUNC\d+") and "IFUNC1" not in sheet:
+        for number, key in enumerate(sheet.matching(r"IFUNC\d+"), 1):
+            sheet.rename(key, f"IFUNC{number}")
+    if sheet.matching(r"CMWX.*") and "CM" not in sheet:
+        sheet.put("CM", 0)  # PINT keeps the chromatic index with this.
+
+
+def _waves(sheet: Sheet) -> None:
+    if not (orders := [int(key[4:]) for key in sheet.matching(r"WAVE\d+")]):
+        return
+    if not sheet.number("WAVE_OM"):
+        raise sheet.error(f"WAVE{orders[0]}", "WAVE terms need a WAVE_OM that is not 0. Add it.")
+    if max(orders) > _MOST_WAVES:
+        raise sheet.error(
+            f"WAVE{max(orders)}", f"there are at most {_MOST_WAVES} waves. Use fewer."
+        )
+    for order in sorted(set(range(1, max(orders))) - set(orders)):
+        sheet.put(f"WAVE{order}", "0 0")
 
 
 def _prefixes(family: _Family) -> list[str]:

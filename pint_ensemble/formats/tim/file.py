@@ -162,12 +162,14 @@ def lone_dates(tim: TimFile) -> list[Remark]:
         for count in (2, 1):
             rest, lone = outward[:-count], outward[-count:]
             gap = abs(lone[0] - rest[-1])
-            if gap > max(730, np.ptp(rest) / 3, 2 * np.abs(np.diff(rest)).max()):
+            rows = np.flatnonzero(np.isin(tim.mjd_day, lone)).tolist()
+            # A slip of the hand changes one line. Two TOAs together are seldom wrong.
+            share = 1 / 3 if len(rows) == 1 else 1
+            if gap > max(730, share * np.ptp(rest), 2 * np.abs(np.diff(rest)).max()):
                 text = (
                     f"MJD {lone[0]} is {gap / 365.25:.1f} years beyond the other TOAs, and "
                     "stretches the time scale. Check the date, or leave it out with --mjd-range."
                 )
-                rows = np.flatnonzero(np.isin(tim.mjd_day, lone)).tolist()
                 remarks.append(warning("lone-date", text, *map(tim.place, rows)))
                 break
     return remarks
