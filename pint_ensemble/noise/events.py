@@ -18,6 +18,7 @@ _SCAN_WIDTHS = (30.0, 90.0)
 _INDICES = (0.0, 1.0, 1.5, 2.0, 3.0, 4.0)
 _DAYS = np.geomspace(10, 320, 11)
 _MOST_DATES = 9
+_SPIKE_DAYS = 4.0
 #: The χ² that an event must explain in the scan to be looked at, and beside its rivals to be kept.
 _WORTH_A_LOOK, _STANDS_OUT = 16.0, 12.0
 
@@ -121,8 +122,10 @@ def _likeliest(probe: Probe, events: list[Event]) -> tuple[float, Event]:
 
 
 def lasts(probe: Probe, event: Event) -> bool:
-    """Whether an event shows on more days than one, as an outlier does not."""
-    return _stands_out(event, *probe.sums(_without_best_day(probe, event)))
+    """Whether an event is more than an outlier, or than the fall of a spike just before it."""
+    own, before = _without_best_day(probe, event), (event.mjd - probe.likelihood.mjd) // _SPIKE_DAYS
+    spikes = before[:, None] == np.arange(5 if event.shape == "dip" else 0)
+    return _stands_out(event, *probe.sums(Block(own.scale, np.hstack([spikes, own.columns]))))
 
 
 def is_no_clock(probe: Probe, event: Event) -> bool:

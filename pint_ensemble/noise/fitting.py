@@ -17,13 +17,14 @@ from .posterior import Posterior
 from .precision import Rows
 from .probe import Probe
 from .search import Finding, described_terms, search
-from .terms import Term
+from .terms import Event, Term
 from .witness import Witness, is_unshared
 
 _MOST_RED_FREQUENCIES, _MOST_DM_FREQUENCIES = 48, 96
 _MOST_OUTLIER_ROUNDS = 12
 #: A fit that will be taken up again may stop once a step promises less than this.
 _ROUGHLY = 0.5
+_BRIEF_DAYS = 25.0
 #: Whoever gives one of these has looked for the others.
 _SPECIAL_KINDS = {"band", "system", "dip", "gaussian", "annual"}
 
@@ -102,9 +103,15 @@ def settle_doubts(fits: Sequence[NoiseFit]) -> list[NoiseFit]:
     settled = []
     for fit in fits:
         if (larger := fit.with_doubtful) is not None and fit.witness is not None:
-            others = [other.witness for other in fits if other is not fit and other.witness]
-            dips = [finding.doubtful for finding in larger.found or () if finding.doubtful]
-            shared = [dip for dip in dips if not is_unshared(dip, fit.witness, others)]
+            others = [other for other in fits if other is not fit]
+            witnesses = [other.witness for other in others if other.witness]
+            dips = _doubtful_dips(fit)
+            shared = [
+                dip
+                for dip in dips
+                if any(_has_its_like(other, dip) for other in others)
+                or not is_unshared(dip, fit.witness, witnesses)
+            ]
             if len(shared) < len(dips):
                 events = tuple(event for event in larger.parameters.events if event not in shared)
                 fit = replace(
@@ -114,6 +121,22 @@ def settle_doubts(fits: Sequence[NoiseFit]) -> list[NoiseFit]:
                 )
         settled.append(fit)
     return settled
+
+
+def _doubtful_dips(fit: NoiseFit) -> list[Event]:
+    found = fit.with_doubtful.found if fit.with_doubtful else None
+    return [finding.doubtful for finding in found or () if finding.doubtful]
+
+
+def _has_its_like(fit: NoiseFit, dip: Event) -> bool:
+    """A brief event makes a dip or outliers in a pulsar, and then hardly shows in its witness."""
+    if any(abs(own.mjd - dip.mjd) < _BRIEF_DAYS for own in _doubtful_dips(fit)):
+        return True
+    return dip.days < _BRIEF_DAYS and any(
+        abs(outlier["mjd"] - dip.mjd) < _BRIEF_DAYS
+        and 0.2 < outlier["miss_us"] / dip.amplitude_us < 5
+        for outlier in fit.outliers
+    )
 
 
 def _finished(

@@ -13,6 +13,7 @@ _FEWEST_FREQUENCIES = 8
 #: A period longer than the span lets a series end elsewhere than it began.
 _PERIOD_PER_SPAN = 1.2
 _FEWEST_EXPOSED_DAYS = 10
+_ESCAPING_SHARE, _HARDLY_ABSORBED = 0.02, 0.8
 
 
 def law_for(mjd: np.ndarray, most: int) -> PowerLaw:
@@ -52,7 +53,7 @@ def shows_dispersion(pulsar: Pulsar) -> bool:
 def needs_dm_process(pulsar: Pulsar, rows: Rows, timing: np.ndarray) -> bool:
     """Whether slow DM variations escape both the timing model and the noise on some days.
 
-    Days are counted, and not weighed: DMX over the precise years says nothing of the others.
+    Days are counted as well as weighed: DMX over the precise years says nothing of the others.
     """
     exposed = np.ones(len(pulsar.mjd), bool)
     for process in pulsar.noise.processes:
@@ -69,7 +70,9 @@ def needs_dm_process(pulsar: Pulsar, rows: Rows, timing: np.ndarray) -> bool:
     if dm_scale is not None:
         delays = np.vstack([delays, waves * dm_scale[:, None]])
     delays /= rows.white[:, None]
-    left = np.linalg.norm(delays - timing @ (timing.T @ delays), axis=1) * rows.white
-    exposed &= left[: len(scale)] > 0.3 * scale
+    left = np.linalg.norm(delays - timing @ (timing.T @ delays), axis=1)[: len(scale)]
+    if np.sum(left[exposed] ** 2) > _ESCAPING_SHARE * np.sum(delays**2):
+        return True
+    exposed &= left * pulsar.noise.white_us > _HARDLY_ABSORBED * scale
     enough = min(_FEWEST_EXPOSED_DAYS, days_among(pulsar.mjd) / 2)
     return days_among(pulsar.mjd[exposed]) >= enough

@@ -66,6 +66,14 @@ def test_the_toas_decide_the_convention_of_dm_amplitudes(tmp_path, convention, w
     assert f"read in that of {convention}" in notes[0]
 
 
+def test_a_stated_dm_convention_is_obeyed(tmp_path):
+    pulsar = replace(PULSAR, info=replace(PULSAR.info, stated={"dm_convention": "temponest"}))
+    found, notes, warnings = give(tmp_path, {"dm_gp_log10_A": -11.3625, "dm_gp_gamma": 3}, pulsar)
+    used = found.info["given_noise"]["processes"]["dm"]
+    assert used["log10_amplitude"] == pytest.approx(-13, abs=1e-3)
+    assert not notes + warnings
+
+
 def test_keys_that_cannot_be_used_are_named(tmp_path):
     *_, (warning,) = give(tmp_path, {"sim_efac": 1, "GUPPI_efac": 2, "dm_exp_tau": 1})
     assert "GUPPI_efac, dm_exp_tau" in warning

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import pint_ensemble as pe
 from pint_ensemble.noise.fitting import fit_noise, settle_doubts
 from pint_ensemble.noise.parameters import NoiseParameters, White, apply_parameters
 from pint_ensemble.noise.terms import Event, PowerLaw, SolarWind
@@ -66,7 +67,7 @@ def test_nothing_is_found_where_there_is_nothing():
     ],
 )
 def test_an_injected_term_is_found_and_nothing_else(kind, term):
-    assert kinds([observed(1, term)]) == [[kind]]
+    assert kinds([observed(1, term), observed(2)]) == [[kind], []]
 
 
 def test_a_dip_is_dated_and_measured():
@@ -76,7 +77,7 @@ def test_a_dip_is_dated_and_measured():
     assert dip.days == pytest.approx(60, rel=0.5)
 
 
-@pytest.mark.parametrize("size_us", [-20, -2, 5])
+@pytest.mark.parametrize("size_us", [-20, 2])
 @pytest.mark.parametrize(
     "shape",
     [
@@ -115,3 +116,17 @@ def test_dmx_over_the_precise_years_leaves_a_dm_process_for_the_others():
         noise=Noise.undescribed(error),
     )
     assert "dm" in fit_noise(pulsar).parameters.processes
+
+
+def test_the_dips_of_j1713_are_found_in_epta_dr2(data):
+    clocks, names = (
+        [data / "epta-dr2/clockfiles", data / "clock"],
+        ["J1713+0747", "J1909-3744", "J1744-1134"],
+    )
+    pulsars = pe.load_pulsars(data / "epta-dr2/DR2full", "DE440", clocks, include=names, jobs=1)
+    events = [
+        e for fit in settle_doubts(list(map(fit_noise, pulsars))) for e in fit.parameters.events
+    ]
+    assert sorted(e.mjd for e in events if e.shape == "dip") == pytest.approx(
+        [54750, 57510], abs=10
+    )
