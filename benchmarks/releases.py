@@ -35,12 +35,16 @@ def print_table(headings: list[str], rows: list[list[object]]) -> None:
     print()
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("releases", nargs="*", default=list(RELEASES), metavar="RELEASE")
+def arguments(description: str, releases: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("releases", nargs="*", default=releases, metavar="RELEASE")
     parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--jobs", type=int)
-    args = parser.parse_args()
+    return parser.parse_args()
+
+
+def main() -> int:
+    args = arguments(__doc__, list(RELEASES))
     each, totals, failures = [], [], {}
     for release in args.releases:
         ephem, own = RELEASES[release]

@@ -1,6 +1,5 @@
 """Set our residuals beside those that tempo2 2023.05.1 computed for the same files."""
 
-import argparse
 import re
 import sys
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from inputs import DATA
-from releases import print_table
+from releases import arguments, print_table
 
 from pint_ensemble.arrays.load import load_each
 from pint_ensemble.values.pulsar import Pulsar
@@ -131,11 +130,7 @@ def report(found: dict[str, list[Difference]]) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("releases", nargs="*", default=list(RELEASES), metavar="RELEASE")
-    parser.add_argument("--data", type=Path, default=DATA)
-    parser.add_argument("--jobs", type=int)
-    args = parser.parse_args()
+    args = arguments(__doc__, list(RELEASES))
     found = {}
     for release in args.releases:
         pulsars = load(release, args.data, jobs=args.jobs)

@@ -13,7 +13,7 @@ from ..errors import EnsembleError
 from ..values.remark import Remark, note
 from .atomic import require_finished
 from .text import read_lines
-from .tim.commands import find_included
+from .tim.includes import find_included
 
 _DESIGNATION = re.compile(r"(?<!\d)\d{4}[+-]\d{2}(?:\d\d)?(?:[A-Z]{1,2}(?![A-Za-z]))?")
 # NANOGrav repeats some pulsars' TOAs telescope by telescope, under names like J1713+0747gbt.

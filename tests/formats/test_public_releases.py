@@ -27,7 +27,10 @@ def test_every_pulsar_is_read_with_the_toas_that_its_par_file_counts(data, relea
         ]
         par, tim = par.bind(par.select(read_tim(pair.tim)))
         assert len(tim) + constraints == pytest.approx(par.ntoa, rel=0.01), pair.name
-        assert not warnings_of(par) and not warnings_of(tim), pair.name
+        # One LEAP observation was processed twice, and both TOAs were published.
+        twice = ["LEAP.1396.tim:53"] * ((release, pair.name) == ("epta-dr2", "J1713+0747"))
+        assert [text.partition(": ")[0] for text in warnings_of(tim)] == twice, pair.name
+        assert not warnings_of(par), pair.name
 
 
 def summary(data, release, name, ephem=None):

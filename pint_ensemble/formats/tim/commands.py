@@ -3,7 +3,6 @@
 import math
 import re
 from collections import defaultdict
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,9 @@ import numpy as np
 from ...errors import FileFormatError
 from ..remarks import Remarks
 from ..text import excerpt, is_number, plain_number, read_lines, signed_by_pint, to_float
+from .includes import find_included
 from .lines import Oddities, Toa, add_flag, fixed_format, flag_values, free_format, pop_flag
+from .scope import Scope, broken_limit, set_error
 
 MAX_DEPTH = 20
 MAX_INCLUDES = 5000
@@ -33,20 +34,6 @@ _OWN_FILE = (
     "them into the next. If that is meant, repeat them there."
 )
 _EQUAD_FIRST = "EQUAD is added before EFAC is applied, as in tempo2. PINT would add it after."
-
-
-@dataclass
-class _Scope:
-    """What tempo2 keeps for one file alone: an INCLUDEd file neither sees it nor changes it."""
-
-    settings: dict[str, float] = field(default_factory=dict)
-    time_s: float = 0.0
-    skipping: bool = False
-
-    @property
-    def in_force(self) -> bool:
-        changed = (value != (name == "EFAC") for name, value in self.settings.items())
-        return bool(self.time_s) or any(changed)
 
 
 class TimReader:
@@ -77,7 +64,7 @@ class TimReader:
         if path not in self.files:
             self.files.append(path)
         self._open.append(path.resolve())
-        scope = _Scope()
+        scope = Scope()
         starts = (line.lstrip()[:6].upper() for line in lines)
         format_line = next((n for n, start in enumerate(starts, 1) if start == "FORMAT"), 0)
         free = bool(format_line)
@@ -137,14 +124,14 @@ class TimReader:
                     factor[row] *= self._t2_efac.get((key, value), 1.0)
         return factor * np.sqrt(variance)
 
-    def _add(self, toa: Toa, scope: _Scope, where: str, place: str) -> None:
+    def _add(self, toa: Toa, scope: Scope, where: str, place: str) -> None:
         while self._left_in_force:
             self.unlike_pint.warn("unlike-pint", self._left_in_force.pop(), _OWN_FILE)
         if scope.settings:
             if scope.settings.get("EQUAD") and scope.settings.get("EFAC", 1) != 1:
                 self.unlike_pint.warn("unlike-pint", place, _EQUAD_FIRST)
-            toa = toa._replace(error_us=_set_error(toa.error_us, scope.settings))
-            if limit := _broken_limit(toa, scope.settings):
+            toa = toa._replace(error_us=set_error(toa.error_us, scope.settings))
+            if limit := broken_limit(toa, scope.settings):
                 self.remarks.note("toas-left-out", place, f"TOA left out by {limit}.")
                 return
         flags = toa.flags
@@ -203,7 +190,7 @@ class TimReader:
                 "them, or the #.",
             )
 
-    def _obey(self, command: str, words: list[str], scope: _Scope, where: str, place: str) -> None:
+    def _obey(self, command: str, words: list[str], scope: Scope, where: str, place: str) -> None:
         def number(position: int = 1) -> float:
             word = words[position] if position < len(words) else ""
             return to_float(word, where, f"the value of {command}")
@@ -298,44 +285,9 @@ class TimReader:
             )
 
 
-def find_included(parent: Path, line: str) -> tuple[str, Path | None]:
-    """What follows the word INCLUDE on a line, and that file if it exists."""
-    # tempo2 takes one word. The whole rest of the line is tried first, for paths with spaces.
-    whole = re.sub(r"\s+#.*", "", line.split(None, 1)[1]).strip().strip("\"'")
-    names = (whole, line.split()[1], whole.replace("\\", "/"))
-    folders = (parent.parent, parent.resolve().parent)
-    paths = [folder / name for folder in folders for name in names if len(name) < 250]
-    return whole, next((path for path in paths if _is_file(path)), None)
-
-
 def _is_name(word: str, by_pint: bool) -> bool:
     """Whether a first word that starts with C names a TOA. PINT's comments have a space."""
     return word.startswith("CHIME") or (by_pint and word not in ("C", "CC"))
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:
-        return False
-
-
-def _set_error(error_us: float, settings: dict[str, float]) -> float:
-    """In tempo2's order. PINT applies EFAC before EQUAD instead."""
-    error_us = math.copysign(math.hypot(error_us, settings.get("EQUAD", 0.0)), error_us)
-    error_us = (settings.get("SIGMA") or error_us) * settings.get("EFAC", 1.0)
-    if settings.get("ESET", -1.0) > -1:
-        error_us = settings["ESET"]
-    return max(error_us, settings.get("EFLOOR", -math.inf))
-
-
-def _broken_limit(toa: Toa, settings: dict[str, float]) -> str | None:
-    for initial, value in (("E", toa.error_us), ("F", toa.frequency_mhz)):
-        if value < settings.get(f"{initial}MIN", -math.inf):
-            return f"{initial}MIN"
-        if value > settings.get(f"{initial}MAX", -1.0) > 0:
-            return f"{initial}MAX"
-    return None
 
 
 def _sum_flags(flags: dict[str, str], keys: tuple[str, ...], start: float, where: str) -> None:
