@@ -7,6 +7,7 @@ share their time. So its products need sums over each observation, and dense alg
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -33,6 +34,7 @@ class Part:
         self.rows, self.is_toa = rows, is_toa[rows]
         self.dense = dense if len(rows) == len(dense) else dense[rows]
         self.observations, self.number = np.unique(observation[rows], return_inverse=True)
+        self._times: WeakKeyDictionary[Block, np.ndarray] = WeakKeyDictionary()
         self._order = np.argsort(self.number, kind="stable")
         self._starts = np.append(0, np.cumsum(np.bincount(self.number)))
 
@@ -47,8 +49,9 @@ class Part:
 
     def times(self, block: Block) -> np.ndarray:
         """A block's functions of time at these observations."""
-        whole = len(self.observations) == len(block.columns)
-        return block.columns if whole else block.columns[self.observations]
+        if block not in self._times:
+            self._times[block] = _rows_of(block.columns, self.observations)
+        return self._times[block]
 
 
 class Products:
