@@ -1,6 +1,6 @@
 """Predictions, updates, and a laboratory's clock blended with pulsars or steered to them.
 
-python benchmarks/keeping_time.py [predict] [update] [maser] [real] [--arrays N] [--quick]
+python benchmarks/keeping_time.py [predict] [stability] [update] [maser] [real] [--arrays N] [--quick]
 
 --quick uses a power-law prior and no other terms, which is exact and needs no sampling.
 """
@@ -53,7 +53,8 @@ def predicted_z(scale, truth_us, ahead=AHEAD_DAYS):
 
 def predict(args):
     print("| scale | clock's index | within 1σ at 1, 3, 12 months | within 2σ | σ (ns) |")
-    for method, index in [("optimal", i) for i in (2, 4, 5)] + [("gls", 4)]:
+    cases = [("optimal", 4), ("optimal", 2), ("optimal", 5), ("gls", 4)]
+    for method, index in cases if args.quick else cases[:1]:
         found = []
         for seed in range(args.arrays):
             simulation = pe.simulate_array(5, seed=seed, years=7, red_us=0.1, clock_index=index)
@@ -66,6 +67,27 @@ def predict(args):
         z, sigma = np.transpose(found, (1, 0, 2))
         shares = (", ".join(f"{s:.0%}" for s in np.mean(abs(z) < n, axis=0)) for n in (1, 2))
         print("", method, index, *shares, np.median(1e3 * sigma, axis=0).round(), "", sep=" | ")
+
+
+def stability(args):
+    """The ranges should hold the truth 68 times in 100, and the limits 95."""
+    found = []
+    for seed in range(args.arrays):
+        rng = np.random.default_rng(seed)
+        clock = {"clock": 10 ** rng.uniform(-1.5, 0), "clock_index": rng.uniform(2, 6)}
+        simulation = pe.simulate_array(4, seed=seed, years=5, **clock)
+        scale = pe.build_timescale(simulation.pulsars, **args.options)
+        step, table = scale.mjd[1] - scale.mjd[0], scale.stability("hadamard")
+        table = table[table["tau"].value > 14]
+        phase = simulation.clock_us(scale.mjd) / (step * 86400e6)
+        truth = allantools.ohdev(phase, taus=np.round(table["tau"].value / step))[1]
+        held = (table["posterior_lower"] < truth) & (truth < table["posterior_upper"])
+        found += zip(table["tau"].value, table["is_limit"], held, strict=True)
+    tau, is_limit, held = np.transpose(found)
+    for label, chosen in (("ranges", is_limit == 0), ("limits", is_limit == 1)):
+        for first, last in ((14, 50), (50, 200), (200, 1000)):
+            rows = chosen & (tau > first) & (tau <= last)
+            print(f"Hadamard {label}, τ {first}-{last} d: {held[rows].sum():.0f} of {rows.sum()}")
 
 
 def update(args):
@@ -178,7 +200,7 @@ def real(args):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (predict, update, maser, real)}
+    parts = {part.__name__: part for part in (predict, stability, update, maser, real)}
     parser = argparse.ArgumentParser()
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--arrays", type=int, default=100)

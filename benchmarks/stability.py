@@ -44,7 +44,8 @@ def posterior_coverage(seed, method=optimal):
     rng = np.random.default_rng(seed)
     clock = {"clock": 10 ** rng.uniform(-1.5, -0.5), "clock_index": rng.uniform(2, 6)}
     simulation = pe.simulate_array(4, seed=seed, years=5, **clock)
-    estimate = method.estimate(simulation.pulsars)
+    exact = {"prior": "powerlaw", "terms": []} if method is optimal else {}
+    estimate = method.estimate(simulation.pulsars, **exact)
     table, true_us = estimate_sigma_z(estimate)[-5:], simulation.clock_us(estimate.mjd)
     truth = [level.sigma_z(true_us) for level in estimate_windows(estimate)[-5:]]
     return [

@@ -1,11 +1,14 @@
 """The range that holds the true stability of a clock, of which pulsars show a filtered part."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
+from ..estimators.optimal.findings import SPECTRUM_QUANTILES
+from ..estimators.optimal.reuse import shares_of
+from ..noise.basis import fourier_columns
 from ..values.estimate import Estimate
 from .draws import draw_errors
 
@@ -13,6 +16,7 @@ from .draws import draw_errors
 Measure = Callable[[np.ndarray], np.ndarray]
 
 _QUANTILES = np.array([*ndtr(np.array([-1.0, 0.0, 1.0])), 0.95])
+_FAST_BANDS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +48,41 @@ def posterior_range(measure: Measure, estimate: Estimate, whole: Estimate, count
     def percentiles(draws: np.ndarray) -> np.ndarray:
         return np.quantile(measure(draws), _QUANTILES, axis=1)
 
-    draws, own = estimate.draw(count, rng), measure(offset)[:, 0]
-    ranges = percentiles(draws)
+    own = measure(offset)[:, 0]
     if whole.shares:
+        fast = _faster_than_basis(estimate.mjd, whole, count, rng)
+        ranges = percentiles(replace(estimate, unresolved_us=0.0).draw(count, rng) + fast)
         # One covariance has one mean spectrum, so at short τ its draws all agree, however little
         # is known there. Draws of the spectrum too hold the pulsars' red noise fixed instead.
-        errors = draw_errors(whole, count, rng)[np.isin(whole.mjd, estimate.mjd)]
+        errors = draw_errors(whole, count, rng)[np.isin(whole.mjd, estimate.mjd)] + fast
         mixed = percentiles(offset + errors)
         ranges = np.array([np.minimum(ranges, mixed)[0], mixed[1], *np.maximum(ranges, mixed)[2:]])
         error = np.median(measure(errors), axis=1)
         resolved = own > error
     else:
+        ranges = percentiles(draws := estimate.draw(count, rng))
         error, large_error = percentiles(draws - offset)[1:3]
         excess = np.sqrt(np.maximum(own**2 - large_error**2, 0))
         ranges[0], resolved = np.minimum(ranges[0], excess), excess > 0
     lower, median, upper, limit = ranges
     return Range(lower, median, upper, limit, own, error, resolved)
+
+
+def _faster_than_basis(
+    mjd: np.ndarray, whole: Estimate, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draws of the spectrum beyond the estimator's last frequency, were it to go on as it ends.
+
+    They are nanoseconds of phase, but most of a deviation at τ of a few weeks.
+    """
+    power = np.log(shares_of(whole).spectrum_us2_day)
+    last, period = power.shape[1], 2 * np.ptp(whole.mjd)
+    rank = rng.standard_normal(count)
+    middle, end = (np.interp(rank, ndtri(SPECTRUM_QUANTILES), power[:, k]) for k in (-2, -1))
+    index = np.clip((middle - end) / np.log(last / (last - 1)), 2, 7)
+    # What lies beyond the grid's Nyquist frequency is aliased, as it is in a clock's readings.
+    edges = np.geomspace(last + 0.5, max(2 * len(whole.mjd), 2 * last), _FAST_BANDS + 1)
+    harmonic = np.sqrt(edges[1:] * edges[:-1])
+    variance = np.exp(end) * (harmonic[:, None] / last) ** -index * np.diff(edges)[:, None] / period
+    coefficients = rng.normal(0, np.sqrt(variance).repeat(2, axis=0))
+    return fourier_columns(mjd - mjd[0], harmonic / period) @ coefficients

@@ -73,3 +73,12 @@ def test_noise_is_learnt_through_a_drift_and_a_noisy_link():
     for odd in ({}, {"pink": 1e-15}, {"white": -1e-15}, {"white": 3.0}):
         with pytest.raises(pe.EnsembleError, match="Allan deviation at one day"):
             as_power_laws(odd)
+
+
+def test_a_known_spectrum_sets_the_limit_even_below_the_estimators_shortest_period():
+    options = EXACT | {"prior": {"random_walk": 1e-15}}
+    scale = pe.build_timescale(pe.simulate_array(2, years=4, clock=0).pulsars, **options)
+    table = scale.stability("hadamard")[:3]
+    expected = 1e-15 * np.sqrt(table["tau"].value / 2)
+    np.testing.assert_allclose(table["error"].value, expected, rtol=0.1)
+    assert np.all(table["posterior_upper"].value > expected)
