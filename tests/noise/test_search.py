@@ -130,3 +130,14 @@ def test_the_dips_of_j1713_are_found_in_epta_dr2(data):
     assert sorted(e.mjd for e in events if e.shape == "dip") == pytest.approx(
         [54750, 57510], abs=10
     )
+
+
+@pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
+def test_what_was_found_is_used_and_stored_with_the_scale(tmp_path):
+    pulsars = [observed(1, Event("dip", -2.0, 55300.0, 60.0)), observed(2), observed(3)]
+    pe.build_timescale(pulsars, prior=(-14, 4), terms=[], jobs=1).write(tmp_path / "out")
+    row = pe.Timescale.read(tmp_path / "out").summary["pulsars"][0]
+    assert [found["kind"] for found in row["found_noise"]] == ["dip"]
+    assert row["found_noise"][0]["log_bayes_factor"] > 5
+    assert NoiseParameters.from_json(row["fitted_noise"]).events[0].shape == "dip"
+    assert row["chi2_after"] / row["dof"] == pytest.approx(1, abs=0.15)
