@@ -1,7 +1,8 @@
 """Predictions, updates, and a laboratory's clock blended with pulsars or steered to them.
 
-python benchmarks/keeping_time.py [predict] [stability] [update] [maser] [real] [--arrays N] [--quick]
+python benchmarks/keeping_time.py [PART...] [--arrays N] [--quick]
 
+The parts are predict, stability, update, maser and real.
 --quick uses a power-law prior and no other terms, which is exact and needs no sampling.
 """
 

@@ -1,7 +1,5 @@
 """Going on from a published curve towards a newer estimate, with no step in phase or rate."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.polynomial import Polynomial
 
@@ -55,6 +53,5 @@ def as_published(
         root,
         unresolved,
         findings=fresh.findings,
-        weights=fresh.weights,
-        parts={**fresh.parts, FRESH: replace(fresh, parts={})},
+        parts={FRESH: fresh},
     )

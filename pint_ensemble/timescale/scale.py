@@ -13,7 +13,7 @@ import numpy as np
 from astropy.table import QTable
 
 from ..analysis.comparison import anchored, compare
-from ..analysis.continuation import latest
+from ..analysis.continuation import FRESH, latest
 from ..analysis.diagnostics import weights
 from ..analysis.prediction import offset_at
 from ..analysis.residuals import stored_residuals
@@ -93,7 +93,10 @@ class Timescale:
 
     @property
     def parts(self) -> dict[str, "Timescale"]:
-        """Each site's scale from the term "sites", or each pulsar's from the other methods."""
+        """Each site's scale from the term "sites", or each pulsar's from the other methods.
+
+        An updated or replayed scale has one part, "fresh", which is its last ordinary build.
+        """
         parts = self._result.estimate.parts
         return {
             key: self._derived(part, f"the part {key}", None, key) for key, part in parts.items()
@@ -199,7 +202,8 @@ class Timescale:
         from ..analysis.smoothing import smooth
 
         whole = self._result.estimate
-        bare = replace(whole, offset_us=remove_quadratic(whole.mjd, whole.offset_us))
+        parts = {key: part for key, part in whole.parts.items() if key != FRESH}
+        bare = replace(whole, offset_us=remove_quadratic(whole.mjd, whole.offset_us), parts=parts)
         estimate = replace(smooth(bare, **options), shares=None, residuals={})
         estimate = anchored(estimate, self._result.reference, self._result.table)
         return self._derived(estimate, "smoothed", name, "SMOOTH")
@@ -289,6 +293,7 @@ class Timescale:
         """It gets a name of its own, or par files fitted on it would reload on this scale."""
         name = check_name(name or re.sub(r"[^A-Za-z0-9]+", "_", f"{self.name}_{suffix}")[:32])
         summary = without_prediction(self._result.summary)
+        summary.pop("replay", None)
         summary |= {"name": f"TT({name})", "estimate": {}, "checks": {}}
         summary["derived"] = f"{summary.get('derived', f'TT({self.name})')}, {how}"
         summary["pulsars"] = rows or summary["pulsars"]
