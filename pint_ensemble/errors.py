@@ -40,6 +40,10 @@ class OutputError(EnsembleError, OSError):
     """An output that cannot be written."""
 
 
+class OutOfRangeError(EnsembleError):
+    """A tim file with no TOAs on the dates that were asked for."""
+
+
 class EnsembleWarning(UserWarning):
     """Something that affects the result, but does not stop the work.
 
@@ -49,7 +53,7 @@ class EnsembleWarning(UserWarning):
     --------
     >>> import warnings
     >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("ignore", EnsembleWarning.of("clock-gap"))
+    ...     warnings.simplefilter("ignore", EnsembleWarning.of("site-clock"))
     """
 
     code: str | None = None

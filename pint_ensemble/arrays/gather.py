@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..clocks.by_site import remarks_in_brief
 from ..clocks.given import find_clock, gap_warnings, is_name
 from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError
@@ -53,7 +54,7 @@ def gather(
         chosen = gap_warnings(table, np.concatenate([pulsar.mjd for pulsar in pulsars]))
     remarks += chosen + (doubts_about_default(table) if reference is None else [])
     remarks += [remark for pulsar in pulsars for remark in pulsar.info.release_remarks]
-    said = [remark for pulsar in pulsars for remark in pulsar.remarks]
+    said = remarks_in_brief(pulsars)
     remarks += [r for r in said if r.level == "warning" or r.code == "slower-way"]
     if noise_files:
         pulsars, read = with_given_noise(pulsars, read_noise_files(noise_files))

@@ -10,7 +10,7 @@ from typing import Any
 from ..arguments import date_range
 from ..clocks.account import Policy, check_policy
 from ..clocks.tables import Folders, existing_folders
-from ..errors import EnsembleError, MissingDataError, warn_of
+from ..errors import EnsembleError, MissingDataError, OutOfRangeError, warn_of
 from ..formats.par.file import read_par
 from ..formats.par.stated import Stated
 from ..formats.release import Pair
@@ -18,7 +18,7 @@ from ..runtime import cache as disk
 from ..runtime.parallel import map_tasks
 from ..timing.ephemerides import find_kernel, is_kernel_file
 from ..values.pulsar import Pulsar
-from ..values.remark import Remark, warning
+from ..values.remark import Remark, note, warning
 from .cached_pulsar import Request, load_one, recall
 from .inputs import find_copies
 from .merge import releases
@@ -194,6 +194,10 @@ def _load_all(
             info = replace(result.info, release=copies[name].release, remarks=remarks)
             pulsars.append(replace(result, clock_dirs=folders, info=info))
     if merge and pulsars:
+        if outside := [name for name in errors if isinstance(errors[name], OutOfRangeError)]:
+            text = f"Left out {', '.join(outside)}, with no TOAs on the dates that were asked for."
+            notes.append(note("toas-left-out", text))
+            errors = {name: error for name, error in errors.items() if name not in outside}
         pulsars = releases.merge(pulsars, prefer=prefer)
         notes += pulsars[0].info.release_remarks
     return pulsars, errors, notes

@@ -29,7 +29,8 @@ def check_array(pulsars: Sequence[Pulsar]) -> list[Remark]:
         if same_pulsar(one, other):
             raise EnsembleError(
                 f"{one.name} and {other.name} are the same pulsar, whose noise would pass for a "
-                "clock error if it counted twice. Leave one out, or merge them (--merge)."
+                "clock error if it counted twice. Leave one out, or merge them (--merge, or "
+                "pe.merge in Python)."
             )
     for pulsar in pulsars:
         if np.ptp(pulsar.mjd) < _SHORTEST_SPAN_DAYS or len(pulsar.mjd) < 5:

@@ -4,6 +4,7 @@ import argparse
 import shlex
 from pathlib import Path
 
+from ..clocks.by_site import remarks_in_brief
 from ..errors import EnsembleError, warn_of
 from .options import add_loading_arguments, loading_options
 
@@ -35,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
     require_no_inputs(args.out, [f for p in pulsars for f in (p.info.par, *p.info.tim_files)])
     files, remarks = converted_files(pulsars, args.program, args.jobs)
     write_files(args.out, replacing_earlier(args.out, files))
-    warn_of(gathered([*(remark for pulsar in pulsars for remark in pulsar.remarks), *remarks]))
+    warn_of(gathered([*remarks_in_brief(pulsars), *remarks]))
     for sentence in sentences(remarks, "note"):
         print(sentence)
     count = f"{len(pulsars)} pulsar{'s' * (len(pulsars) > 1)}"

@@ -1,11 +1,12 @@
 """What a pulsar's clock corrections amount to, for the estimators and for its readers."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from ..errors import EnsembleError, MissingDataError
-from ..values.pulsar import UnknownClock
+from ..values.pulsar import Pulsar, UnknownClock
 from ..values.remark import Remark, warning
 from .chains import Corrections
 from .links import NIST, Cover
@@ -17,6 +18,7 @@ Policy = Literal["fit", "drop", "refuse"]
 _CODES = {Cover.GAP: "clock-gap", Cover.HELD: "clock-held", Cover.ASSUMED: "clock-unknown"}
 _SUMMED = {"ntoa", "start_mjd", "end_mjd"}
 _TREATMENT = {Cover.GAP: "interpolated", Cover.HELD: "held", Cover.ASSUMED: "assumed zero"}
+_COVER = {treatment: cover for cover, treatment in _TREATMENT.items()}
 
 
 def check_policy(policy: str) -> None:
@@ -40,18 +42,28 @@ def unknown_links(found: Corrections) -> tuple[UnknownClock, ...]:
 
 
 def unknown_warnings(found: Corrections, origin: np.ndarray | None = None) -> list[Remark]:
-    """Their words are the same for every pulsar, so that they gather into one."""
+    """One for each stretch, in words that are the same for every pulsar."""
     return [
-        warning(
-            _CODES[stretch.cover],
-            f"{{count}} TOAs depend on {_described(stretch)} It may be wrong by "
-            f"{stretch.size_us:g} µs, which only the optimal method allows for. Supply a table "
-            "with --clock-dir, or leave them out with --unknown-clocks drop.",
-            *([] if origin is None else [str(origin[rows][0])]),
-            count=int(rows.sum()),
-        )
+        _doubt(_row(stretch), int(rows.sum()), *([] if origin is None else [str(origin[rows][0])]))
         for stretch, rows in found.unknown.items()
     ]
+
+
+def unknowns_left(
+    rows: Iterable[Mapping[str, Any]], pulsar: Pulsar
+) -> tuple[tuple[dict[str, Any], ...], list[Remark]]:
+    """These rows of ``unknown_stretches`` for the TOAs that a pulsar has now, and the warnings."""
+    stretches = {row["link"]: row for row in rows}
+    left, remarks = [], []
+    for link in pulsar.unknown_clocks:
+        if row := stretches.get(link.link):
+            left += [{**row, **use} for use in _uses(pulsar.mjd, pulsar.site, link.rows)]
+            remarks.append(_doubt(row, int(link.rows.sum())))
+    return tuple(sorted(left, key=lambda row: (row["site"], row["start_mjd"]))), remarks
+
+
+def is_of_stretch(remark: Remark) -> bool:
+    return remark.code in _CODES.values()
 
 
 def stated_chain_warnings(
@@ -74,7 +86,7 @@ def stated_chain_warnings(
 
 def refuse_unknown(found: Corrections, origin: np.ndarray) -> None:
     lines = [
-        f"{origin[rows][0]}: {rows.sum()} TOAs depend on {_described(stretch)}"
+        f"{origin[rows][0]}: {rows.sum()} TOAs depend on {_described(_row(stretch))}"
         for stretch, rows in found.unknown.items()
     ]
     if lines:
@@ -97,13 +109,7 @@ def chain_rows(found: Corrections, site: np.ndarray) -> tuple[dict[str, Any], ..
 def stretch_rows(found: Corrections, site: np.ndarray) -> tuple[dict[str, Any], ...]:
     """Each site's unknown stretches, as in summary.json."""
     rows = [
-        {
-            **use,
-            "link": stretch.name,
-            "treatment": _TREATMENT[stretch.cover],
-            "table": stretch.table,
-            "size_us": stretch.size_us,
-        }
+        use | _row(stretch)
         for stretch, mask in found.unknown.items()
         for use in _uses(found.mjd, site, mask)
     ]
@@ -136,14 +142,29 @@ def _uses(mjd: np.ndarray, site: np.ndarray, mask: np.ndarray) -> list[dict[str,
     ]
 
 
-def _described(stretch: Stretch) -> str:
-    if stretch.cover == Cover.GAP:
-        why = f"where the clock table {stretch.table} has no rows, so that it was interpolated"
-    elif stretch.cover == Cover.HELD:
-        why = f"outside the clock table {stretch.table}, whose end value was held"
-    elif stretch.table:
-        why = f"for which the clock table {stretch.table} only assumes zero"
+def _row(stretch: Stretch) -> dict[str, Any]:
+    return {
+        "link": stretch.name,
+        "treatment": _TREATMENT[stretch.cover],
+        "table": stretch.table,
+        "size_us": stretch.size_us,
+    }
+
+
+def _doubt(row: Mapping[str, Any], count: int, *places: str) -> Remark:
+    text = f"{{count}} TOAs depend on {_described(row)} It may be wrong by {row['size_us']:g} µs."
+    return warning(_CODES[_COVER[row["treatment"]]], text, *places, count=count)
+
+
+def _described(row: Mapping[str, Any]) -> str:
+    link, table, cover = row["link"], row["table"], _COVER[row["treatment"]]
+    if cover == Cover.GAP:
+        why = f"where the clock table {table} was interpolated across a gap or a step"
+    elif cover == Cover.HELD:
+        why = f"outside the clock table {table}, whose end value was held"
+    elif table:
+        why = f"for which the clock table {table} only assumes zero"
     else:
         why = "which no clock table at hand measures, so that it was left uncorrected"
-        why += " (`pint-ensemble fetch clock-early` has one)" if stretch.clock == NIST else ""
-    return f"{stretch.name}, {why}."
+        why += " (`pint-ensemble fetch clock-early` has one)" if link.startswith(NIST) else ""
+    return f"{link}, {why}."

@@ -1,10 +1,11 @@
 """One table between two clocks: what it gives on each date, and whether that was measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ..values.clocktable import ClockTable
 
@@ -14,6 +15,12 @@ _REAL_MJD = (30000, 90000)
 _GAP_DAYS, _GAP_SPACINGS = (30.0, 200.0), 5
 #: This close to a row inside a table, a clock counts as measured.
 _NEAR_DAYS = 1.0
+#: A clock this far from zero did not read exactly zero in the next three rows.
+_FAR_FROM_ZERO_US, _FEWEST_ZEROS = 0.5, 3
+#: A TOA is in doubt if interpolation gave it more of a step than this.
+_SHARE_OF_STEP_US = 0.5
+#: A reset is a step of at least this much, and this many times the usual one.
+_RESET_US, _RESET_TIMES = 1.0, 10
 # Clock corrections move a TOA by far less than this, but can move it past an end row.
 _MARGIN_DAYS = 1e-6
 
@@ -22,7 +29,7 @@ class Cover(IntEnum):
     """What stands behind a link's value on some date."""
 
     MEASURED = 0
-    #: Interpolated across a long stretch with no rows.
+    #: Interpolated across a long stretch with no rows, or across a step whose date is unknown.
     GAP = 1
     #: Beyond the first or last real row, whose value is held.
     HELD = 2
@@ -54,11 +61,11 @@ class Link:
             return self.table
         real = (mjd > _REAL_MJD[0]) & (mjd < _REAL_MJD[1])
         mjd, value = (mjd[real], value[real]) if real.any() else (mjd, value)
-        keep = np.ones(len(mjd), bool)
+        keep = ~_filled_with_zeros(value)
         # Others pad a table with a round date, far from a run of real rows.
         for end, inner, next_inner in ((0, 1, 2), (-1, -2, -3)) if len(mjd) > 2 else ():
             far, run = np.abs(np.diff(mjd[[end, inner, next_inner]])) > _GAP_DAYS[1]
-            keep[end] = not (far and not run and mjd[end] % 1000 == 0)
+            keep[end] &= not (far and not run and mjd[end] % 1000 == 0)
         return ClockTable(self.table.name, mjd[keep], value[keep])
 
     @cached_property
@@ -69,6 +76,24 @@ class Link:
         if self.is_steps or stated_constant or not len(days):
             return np.zeros(len(days), bool)
         return days > np.clip(_GAP_SPACINGS * np.median(days), *_GAP_DAYS)
+
+    @cached_property
+    def steps_us(self) -> np.ndarray:
+        """Between each two rows, the change that the clock's drift does not explain."""
+        days, change = np.diff(self.rows.mjd), np.diff(self.rows.offset_us)
+        if self.is_steps or not len(days):
+            return np.zeros(len(days))
+        drift = days * median_filter(change / days.clip(1e-9), 7, mode="mirror")
+        # The rate between close rows is noisy, and must not invent a step between distant ones.
+        return np.where(np.abs(change - drift) < np.abs(change), change - drift, change)
+
+    @cached_property
+    def without_resets(self) -> ClockTable:
+        """The rows as they would be had the clock been left to run."""
+        size = np.abs(self.steps_us)
+        least = np.maximum(_RESET_US, _RESET_TIMES * median_filter(size, 31, mode="mirror"))
+        resets = np.cumsum(np.where(size > least, self.steps_us, 0))
+        return replace(self.rows, offset_us=self.rows.offset_us - np.append(0, resets))
 
     @cached_property
     def is_assumed(self) -> bool:
@@ -89,16 +114,31 @@ class Link:
         if self.is_assumed:
             return np.full(len(mjd), Cover.ASSUMED)
         cover = np.full(len(mjd), Cover.MEASURED)
-        if self.gaps.any():
+        if len(self.gaps):
             row, dates, value = self.interval(mjd), self.rows.mjd, self.rows.offset_us
-            apart = np.minimum(mjd - dates[row], dates[row + 1] - mjd) > _NEAR_DAYS
+            away = np.minimum(mjd - dates[row], dates[row + 1] - mjd)
+            share_us = np.abs(self.steps_us[row]) * away / (dates[row + 1] - dates[row]).clip(1e-9)
             zeros = (value[row] == 0) & (value[row + 1] == 0)
-            cover[self.gaps[row] & apart] = Cover.GAP
+            cover[(self.gaps[row] & (away > _NEAR_DAYS)) | (share_us > _SHARE_OF_STEP_US)] = (
+                Cover.GAP
+            )
             cover[self.gaps[row] & zeros] = Cover.ASSUMED
         if not self.is_steps:
             cover[self.beyond_days(mjd) > 0] = Cover.HELD
         return cover
 
-    def measured_us(self, mjd: np.ndarray) -> np.ndarray:
+    def measured_us(self, mjd: np.ndarray, *, resets: bool = True) -> np.ndarray:
         """The values, with NaN wherever they were not measured."""
-        return np.where(self.cover(mjd) == Cover.MEASURED, self.rows(mjd), np.nan)
+        table = self.rows if resets else self.without_resets
+        return np.where(self.cover(mjd) == Cover.MEASURED, table(mjd), np.nan)
+
+
+def _filled_with_zeros(value_us: np.ndarray) -> np.ndarray:
+    """The rows in runs of zeros that the clock neither approaches nor leaves gradually."""
+    filled = np.zeros(len(value_us), bool)
+    edges = np.flatnonzero(np.diff(value_us == 0, prepend=False, append=False))
+    for start, end in edges.reshape(-1, 2):
+        beside = np.r_[value_us[:start][-1:], value_us[end : end + 1]]
+        if end - start >= _FEWEST_ZEROS and len(beside):
+            filled[start:end] = np.abs(beside).min() > _FAR_FROM_ZERO_US
+    return filled

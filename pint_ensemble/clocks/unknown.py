@@ -41,6 +41,8 @@ class Stretch:
             return self.clock if np.isinf(self.last_mjd) else f"{self.clock} before MJD {last}"
         if np.isinf(self.last_mjd):
             return f"{self.clock} after MJD {first}"
+        if self.last_mjd - self.first_mjd < 2:
+            first, last = f"{self.first_mjd:.2f}", f"{self.last_mjd:.2f}"
         return f"{self.clock} from MJD {first} to {last}"
 
 
@@ -55,9 +57,8 @@ def in_table(clock: str, link: Link, mjd: np.ndarray, *, laboratory: bool) -> St
         first, last = rows.mjd[row : row + 2].tolist()
         within = inside & (link.interval(mjd) == row)
         kind = Cover(cover[within][0])
-        # The clock may have been reset on any day of the gap.
-        step_us = abs(rows.offset_us[row + 1] - rows.offset_us[row]) / 2
-        size = max(step_us, _wander_us(link, first, last, (last - first) / 2, bridged=True))
+        wander_us = _wander_us(link, first, last, (last - first) / 2, bridged=True)
+        size = max(_hidden_us(link, row), wander_us)
         if kind == Cover.ASSUMED:
             size = max(size, _DECLARED_US)
         yield Stretch(clock, first, last, kind, _rounded(size), rows.name), within
@@ -85,14 +86,33 @@ def of_site(clock: str, mjd: np.ndarray, table: str | None, *, on_gps: bool) -> 
     yield Stretch(clock, -np.inf, np.inf, Cover.ASSUMED, size, table), np.ones(len(mjd), bool)
 
 
+def _hidden_us(link: Link, row: int) -> float:
+    """The error of a straight line after this row, if the clock was reset or changed its rate."""
+    if not link.gaps[row]:
+        return abs(link.steps_us[row]) / 2
+    first, last = link.rows.mjd[row : row + 2].tolist()
+    days, drifts_us = last - first, []
+    for end, way in ((first, -1), (last, 1)):
+        lags = way * np.linspace(0, days, 30)
+        value = link.measured_us(end + lags, resets=False)
+        seen = np.isfinite(value)
+        if np.count_nonzero(seen) >= _FEWEST_DAYS:
+            drifts_us.append(days * np.polyfit(lags[seen], value[seen], 1)[0])
+    change_us = link.rows.offset_us[row + 1] - link.rows.offset_us[row]
+    drifts_us = drifts_us or [0.0]
+    return max(abs(change_us - np.mean(drifts_us)) / 2, np.ptp(drifts_us) / 4)
+
+
 def _wander_us(link: Link, first: float, last: float, days: float, *, bridged: bool) -> float:
     """How wrong it would have been to do the same on nearby dates where the clock was measured.
 
     That is to hold a value for ``days``, or if ``bridged`` to interpolate from as far on each side.
+    A reset would show at the ends of a gap, so those of other dates count only for a held value.
     """
     reach = max(_NEARBY_DAYS, 4 * days)
     start, end = link.rows.span
-    value = link.measured_us(np.arange(max(start, first - reach), min(end, last + reach)))
+    dates = np.arange(max(start, first - reach), min(end, last + reach))
+    value = link.measured_us(dates, resets=not bridged)
     lag = int(np.ceil(days))
     # A short table is tried over a shorter time, and the error scaled up as a steady drift.
     while lag >= 1:

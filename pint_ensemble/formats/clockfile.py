@@ -16,6 +16,7 @@ _TT_MINUS_TAI_S = 32.184
 _SPARE = "# spare row"
 _ROW_START = re.compile(r"""\s*["']?[-+−]?\.?\d""")
 _TEMPO_ROWS_MJD = (39000, 100000)
+_LORAN_US = 818.8
 #: Where an observatory has joined one log to the next, they may overlap by this much.
 _OVERLAP_DAYS = 1.0
 
@@ -118,6 +119,9 @@ def read_site_table(path: str | Path, dialect: str, *, placeholders: bool = Fals
             )
         _, mjd, seconds = _tempo2_rows(path, lines, _OVERLAP_DAYS)
         offset_us = 1e6 * seconds
+        if lines[0].upper().lstrip("# \t").split()[:2] == ["UTC(AO)", "UTC(NIST)"]:
+            # This table was made from tempo's, without tempo's rule for the LORAN signal.
+            offset_us[(mjd < 46000) & (np.abs(offset_us + _LORAN_US) < 50)] += _LORAN_US
     keep = (mjd != 0) | placeholders
     if not keep.any():
         raise FileFormatError(f"{path}:{len(lines)}: the table has no usable rows.")
@@ -181,7 +185,7 @@ def _tempo_rows(path: Path, lines: list[str]) -> tuple[np.ndarray, np.ndarray, n
             )
         if mjd == 0 or _TEMPO_ROWS_MJD[0] <= mjd <= _TEMPO_ROWS_MJD[1]:
             # A first offset above 800 µs includes the delay of a LORAN signal, as in tempo.
-            rows.append((number, mjd, second - (first - 818.8 if first > 800 else first)))
+            rows.append((number, mjd, second - (first - _LORAN_US if first > 800 else first)))
     return _ordered(path, rows)
 
 

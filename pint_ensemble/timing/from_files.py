@@ -1,7 +1,6 @@
 """From a par file and a tim file to PINT's objects."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +11,13 @@ from ..arguments import require_path
 from ..clocks.account import (
     Policy,
     check_policy,
-    is_unknown,
+    is_of_stretch,
     refuse_unknown,
     stated_chain_warnings,
     unknown_links,
     unknown_warnings,
 )
-from ..clocks.chains import Corrections
+from ..clocks.by_site import site_warnings
 from ..clocks.span import file_span_warnings
 from ..clocks.tables import (
     DEFAULT_CLOCK,
@@ -29,22 +28,22 @@ from ..clocks.tables import (
     realization_file,
     require_cover,
 )
-from ..errors import EnsembleError, FileFormatError, MissingDataError, warn_of
+from ..errors import warn_of
 from ..formats.par.file import ParFile, read_par
 from ..formats.par.stated import NOTHING_STATED, Stated
-from ..formats.tim.file import TimFile, read_tim
+from ..formats.tim.file import read_tim
 from ..values.clocktable import ClockTable
 from ..values.info import Info
 from ..values.pulsar import Pulsar
 from ..values.remark import Remark, note
+from .arrivals import arrivals_of, corrections_for, known_only, within
 from .columns import add_ecliptic_velocity, add_troposphere
 from .ephemerides import DEFAULT_EPHEMERIS, Kernel, find_kernel, is_kernel_file
 from .extract import extract_and_spoil
 from .model import make_model, repeats_under_aliases, settle
 from .private.internals import pint_session
 from .private.offline import Sources, localize_zero_phase, remember
-from .sites import find_site, site_corrections
-from .toas import Arrivals, make_toas
+from .toas import make_toas
 from .which_clock import Applied
 
 File = str | os.PathLike
@@ -98,7 +97,9 @@ def get_model_and_toas(
         unknown_clocks=unknown_clocks,
         stated=Stated(dialect, dm_series, dm_convention),
     )
-    remarks, clock = list(info.remarks), model.CLOCK.value
+    remarks, clock = [r for r in info.remarks if not is_of_stretch(r)], model.CLOCK.value
+    sites, found = toas.ensemble_applied.sites, toas.ensemble_applied.corrections
+    remarks += site_warnings([(found.mjd, sites, unknown_links(found))])
     if table := info.clock_files.get(realization_file(clock)):
         remarks += file_span_warnings(clock, table, toas.get_mjds().value)
     warn_of(remark.about(str(model.PSR.value)) for remark in remarks)
@@ -154,18 +155,18 @@ def _load(
     unknown_clocks: Policy,
 ) -> tuple[TimingModel, TOAs, Info]:
     check_policy(unknown_clocks)
-    tim = _within(par.select(read_tim(tim_path)), mjd_range, tim_path)
+    tim = within(par.select(read_tim(tim_path)), mjd_range, tim_path)
     if unknown_clocks == "drop":
-        tim = _known_only(tim, _site_corrections(tim, par, folders)[1], tim_path)
+        tim = known_only(tim, corrections_for(tim, par, folders)[1], tim_path)
     par, tim = par.bind(tim)
     kernel = find_kernel(ephem or par.ephem or DEFAULT_EPHEMERIS)
     clock = find_realization(par.clock or DEFAULT_CLOCK, folders)
-    sites, found = _site_corrections(tim, par, folders)
+    sites, found = corrections_for(tim, par, folders)
     origin, tables = np.array(tim.origin), dict(found.files)
     require_cover(clock, found.mjd, origin)
     if unknown_clocks == "refuse":
         refuse_unknown(found, origin)
-    arrivals = _arrivals(tim, sites, found.offset_us + clock(found.mjd))
+    arrivals = arrivals_of(tim, sites, found.offset_us + clock(found.mjd))
     doubts = [
         *stated_chain_warnings(par.clock_chain, clock.name, folders),
         *found.remarks,
@@ -204,79 +205,6 @@ def _load(
         ephemeris_file=kernel.path,
     )
     return model, toas, info
-
-
-def _within(tim: TimFile, mjd_range: tuple[float, float] | None, path: Path) -> TimFile:
-    mjd = tim.mjd_day + tim.mjd_fraction
-    if not len(mjd):
-        raise FileFormatError(f"{path}:1: no TOAs are left to load. Check START and FINISH.")
-    if mjd_range is None:
-        return tim
-    first, last = mjd_range
-    keep = (mjd >= first) & (mjd <= last)
-    if not keep.any():
-        raise EnsembleError(
-            f"None of the TOAs, which span MJD {mjd.min():.0f} to {mjd.max():.0f}, lie between "
-            f"{first:g} and {last:g}. Widen --mjd-range, or leave this pulsar out with --exclude."
-        )
-    if keep.all():
-        return tim
-    tim = tim.select(keep)
-    text = f"Left out {{count}} TOAs outside MJD {first:g} to {last:g}, as asked."
-    return replace(tim, remarks=[*tim.remarks, note("toas-left-out", text, count=int(sum(~keep)))])
-
-
-def _site_corrections(
-    tim: TimFile, par: ParFile, folders: tuple[str, ...]
-) -> tuple[np.ndarray, Corrections]:
-    """PINT's name for each TOA's site, and the corrections from there to UTC."""
-    codes, first, code_of = np.unique(tim.site, return_index=True, return_inverse=True)
-    sites = [find_site(code, tim.origin[row]) for code, row in zip(codes, first, strict=True)]
-    for site, row in zip(sites, first, strict=True):
-        if site.timescale == "tdb":
-            raise FileFormatError(
-                f"{tim.origin[row]}: this TOA is barycentred, so the clock that measured it is "
-                "unknown. Use the arrival times at the observatory."
-            )
-    names = np.array([site.name for site in sites])[code_of]
-    mjd = (tim.mjd_day + tim.mjd_fraction).astype(float)
-    return names, site_corrections(names, mjd, folders, par.clock_chain, tim.on_utc)
-
-
-def _known_only(tim: TimFile, found: Corrections, path: Path) -> TimFile:
-    if not (unknown := is_unknown(found)).any():
-        return tim
-    if unknown.all():
-        links = ", ".join(stretch.name for stretch in found.unknown)
-        raise MissingDataError(
-            f"{path}: every TOA depends on a clock that was not measured ({links}), so none is "
-            "left. Supply a table with --clock-dir, or leave this pulsar out with --exclude."
-        )
-    remarks = [
-        note(
-            "toas-left-out",
-            f"Left out {{count}} TOAs that depend on {clock.link}, which is unknown, as asked.",
-            count=int(clock.rows.sum()),
-        )
-        for clock in unknown_links(found)
-    ]
-    return replace(tim.select(~unknown), remarks=[*tim.remarks, *remarks])
-
-
-def _arrivals(tim: TimFile, sites: np.ndarray, correction_us: np.ndarray) -> Arrivals:
-    offset_s = np.array([float(flags.get("to", 0)) for flags in tim.flags])
-    return Arrivals(
-        mjd_day=tim.mjd_day,
-        mjd_fraction=tim.mjd_fraction,
-        site=sites,
-        frequency_mhz=tim.frequency_mhz,
-        error_us=tim.error_us,
-        flags=[
-            {"name": name, **flags}
-            for name, flags in zip(tim.name.tolist(), tim.flags, strict=True)
-        ],
-        correction_s=offset_s + 1e-6 * correction_us,
-    )
 
 
 def _choices(par: ParFile, clock: ClockTable, kernel: Kernel) -> list[Remark]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 from typing import Any, Literal
 
 Level = Literal["note", "warning"]
@@ -27,7 +28,8 @@ class Remark:
     pulsars
         The pulsars that it is about, if it is not about the whole array.
     places
-        Where its cause is, as ``file:line``. Beyond the first hundred, ``unlisted`` counts them.
+        Where its cause is, as ``file:line`` without folders. Beyond the first hundred,
+        ``unlisted`` counts them.
     count
         How many TOAs it concerns, in all of its pulsars together, if the text says so.
     """
@@ -56,11 +58,11 @@ class Remark:
 
 
 def note(code: str, text: str, *places: str, count: int | None = None) -> Remark:
-    return _at(Remark(code, "note", text, count=count), places)
+    return _at(Remark(code, "note", text, count=count), _without_folders(places))
 
 
 def warning(code: str, text: str, *places: str, count: int | None = None) -> Remark:
-    return _at(Remark(code, "warning", text, count=count), places)
+    return _at(Remark(code, "warning", text, count=count), _without_folders(places))
 
 
 def gathered(remarks: Iterable[Remark]) -> list[Remark]:
@@ -108,6 +110,10 @@ def remarks_from_json(lists: Mapping[str, Any], prefix: str = "") -> tuple[Remar
         for level in levels
         for text in lists.get(f"{prefix}{level}s", [])
     )
+
+
+def _without_folders(places: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(PurePath(place).name or place for place in places)
 
 
 def _at(remark: Remark, places: tuple[str, ...]) -> Remark:

@@ -142,3 +142,44 @@ def test_the_real_early_chains(data):
     assert {chain.clocks[1] for chain in arecibo.chains} == {"UTC(NIST)", "UTC(GPS)"}
     (paris,) = unknown_links(found("ncyobs", [50500], clock, early))
     assert paris.link.startswith("UTC(OP)")
+
+
+def sawtooth(mjd):
+    """A clock that loses 0.3 µs a day, and is reset every 400 days."""
+    return -0.3 * ((mjd - 51000.5) % 400)
+
+
+def test_the_size_of_a_gap_allows_for_a_reset_in_it_but_not_for_drift_or_other_resets(folder):
+    mjd = np.arange(51000, 56001.0)
+    mjd = mjd[(np.abs(mjd - 53200) > 25) & (np.abs(mjd - 53800) > 25)]
+    table(folder, "pks2gps.clk", "UTC(PKS) UTC(GPS)", mjd, sawtooth(mjd))
+    smooth, reset = unknown_links(found("parkes", [53200, 53800], folder))
+    assert smooth.size_us < 0.3 and reset.size_us == pytest.approx(60, rel=0.05)
+
+
+def test_a_toa_that_is_given_part_of_a_step_between_close_rows_is_unknown(folder):
+    mjd = np.arange(51000, 56001.0)
+    table(folder, "pks2gps.clk", "UTC(PKS) UTC(GPS)", mjd, sawtooth(mjd))
+    result = found("parkes", [52999.5, 53000.001, 53000.4, 53001.5], folder)
+    (link,) = unknown_links(result)
+    assert link.rows.tolist() == [False, False, True, False]
+    assert abs(result.offset_us[2] - sawtooth(53000.4)) < link.size_us < 120
+
+
+@pytest.mark.parametrize("dates", [(53000, 53060), (55900, 56000)])
+def test_zeros_amid_a_clocks_readings_are_placeholders(folder, dates):
+    filled = (dates[0] <= MODERN) & (dates[1] >= MODERN)
+    table(
+        folder, "pks2gps.clk", "UTC(PKS) UTC(GPS)", MODERN, np.where(filled, 0, 8 + 1e-7 * MODERN)
+    )
+    result = found("parkes", [52000, np.mean(dates)], folder)
+    np.testing.assert_allclose(result.offset_us, 8.015, atol=1e-3)
+    assert is_unknown(result).tolist() == [False, True]
+
+
+def test_the_loran_delay_is_taken_out_of_tempo2s_arecibo_table(folder):
+    mjd = np.arange(45500, 51001, 5.0)
+    table(folder, "ao2gps.clk", "UTC(AO) UTC(GPS)", MODERN, 1)
+    table(folder, "ao2nist.clk", "UTC(AO) UTC(NIST) 100", mjd, 2 - 818.8 * (mjd < 45980))
+    table(folder, "nist2utc.clk", "UTC(NIST) UTC", mjd, 0.1)
+    np.testing.assert_allclose(found("arecibo", [45600, 45977, 47000], folder).offset_us, 2.1)

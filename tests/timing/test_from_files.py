@@ -2,6 +2,7 @@ import copy
 import gc
 import os
 import pickle
+import re
 import warnings
 from pathlib import Path
 
@@ -99,7 +100,9 @@ def test_a_few_toas_beyond_a_site_table_get_its_end_value_and_a_warning(files, c
     before = corrections_us(load_pair(*files, clock_dirs=clocks)[1])
     mjd = np.arange(end - 2000, end + 1, 10)
     write_table(clocks / "pks2gps.clk", "UTC(PKS) UTC(GPS)", mjd, [0] * 200 + [3e-6])
-    with pytest.warns(EnsembleWarning, match=r"\.tim:59: 3 TOAs.*pks2gps.*end value"):
+    details = " ".join(map(str, load_pair(*files, clock_dirs=clocks)[2].remarks))
+    assert re.search(r"\.tim:59: 3 TOAs.*pks2gps.*end value", details)
+    with pytest.warns(EnsembleWarning, match="At parkes.*not measured"):
         toas = get_model_and_toas(*files, clock_dirs=clocks)[1]
     np.testing.assert_allclose((corrections_us(toas) - before)[-3:], 3)
 

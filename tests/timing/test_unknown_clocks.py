@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -77,3 +78,34 @@ def test_a_stated_chain_that_cannot_be_obeyed_is_reported(release, tmp_path):
     mjd = np.arange(54000, 57001, 20.0)
     write_table(tmp_path / "mine.clk", "UTC(PKS) UTC(GPS) 1000", mjd, 2e-6 * np.cos(mjd / 70))
     assert not codes()
+
+
+def test_a_site_gets_one_warning_and_its_pulsars_keep_the_details(release, tmp_path):
+    """The site's table has two gaps, and that of GPS one within them."""
+    par, tim, clocks = release
+    mjd = np.arange(54000, 57001, 20.0)
+    mjd = mjd[~in_gap(mjd) & (np.abs(mjd - 56200) > 150)]
+    write_table(tmp_path / "pks2gps.clk", "UTC(PKS) UTC(GPS)", mjd, 2e-6 * np.cos(mjd / 70))
+    mjd = np.r_[np.arange(54000, 55101, 20.0), np.arange(55500, 57001, 20.0)]
+    write_table(tmp_path / "gps2utc.clk", "UTC(GPS) UTC", mjd, 1e-8 * np.cos(mjd / 70))
+    (pulsar,) = pe.load_pulsars(par.parent, clock_dirs=[tmp_path, clocks], jobs=1)
+    details = [remark for remark in pulsar.remarks if remark.code == "clock-gap"]
+    assert len(details) == 3 and details[0].places[0].startswith(f"{tim.name}:")
+    count = np.count_nonzero(in_gap(pulsar.mjd) | (np.abs(pulsar.mjd - 56200) < 159))
+
+    other = replace(pulsar, name="J0000+0000", position=-pulsar.position)
+    with pytest.warns(pe.EnsembleWarning) as caught:
+        pe.get_model_and_toas(par, tim, clock_dirs=[tmp_path, clocks])
+        scale = pe.build_timescale([pulsar, other], "average", noise="model", outliers=False)
+    said = [w.message.remark for w in caught if "clock" in getattr(w.message, "code", "")]
+    assert [(r.code, r.count) for r in said] == [("site-clock", count), ("site-clock", 2 * count)]
+    assert len(scale.summary["pulsars"][0]["warnings"]) == 3
+
+
+def test_a_merged_pulsar_counts_only_the_unknown_toas_that_it_keeps(release):
+    whole = load(release)
+    pieces = [load(release, mjd_range=dates) for dates in ((0, 55500), (55100, 60000))]
+    (merged,) = pe.merge(pieces)
+    assert merged.info.unknown_stretches == whole.info.unknown_stretches
+    counts = [[r.count for r in p.remarks if r.code == "clock-gap"] for p in (merged, whole)]
+    assert counts[0] == counts[1]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...clocks.account import is_of_stretch, unknowns_left
 from ...values.info import Info
 from ...values.pulsar import Pulsar
 from ...values.remark import Remark, note
@@ -54,7 +55,9 @@ def info_of(
         replace(remark, text=f"In {info.release}: {remark.text}")
         for info in used
         for remark in info.remarks
+        if not (info.unknown_stretches and is_of_stretch(remark))
     ]
+    stretches, doubts = unknowns_left(chain(*(info.unknown_stretches for info in used)), joined)
     dropped = [
         note("duplicates", _dropped(source["release"], winner), count=count)
         for source in sources
@@ -70,14 +73,14 @@ def info_of(
         tim_files=tuple(dict.fromkeys(chain(*(info.tim_files for info in used)))),
         clock_files={k: v for info in used for k, v in info.clock_files.items()},
         clock_chains=tuple(chain(*(info.clock_chains for info in used))),
-        unknown_stretches=tuple(chain(*(info.unknown_stretches for info in used))),
+        unknown_stretches=stretches,
         ephemeris_file=used[0].ephemeris_file,
         parameters=joined.info.parameters,
         spin_hz=used[0].spin_hz,
         observatories={k: v for info in used for k, v in info.observatories.items()},
         given_noise=joined.info.given_noise,
         sources=tuple(sources),
-        remarks=(*remarks, *dropped, *own),
+        remarks=(*remarks, *dropped, *own, *doubts),
         release_remarks=tuple(dict.fromkeys(chain(*(info.release_remarks for info in infos)))),
         extra={k: v for info in reversed(used) for k, v in info.extra.items()},
     )

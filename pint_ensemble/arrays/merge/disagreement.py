@@ -15,6 +15,7 @@ from .models import DISPERSION_US
 from .stack import column_names
 
 _BIN_DAYS = 100.0
+_ECLIPTIC_POLE = np.array([0.0, -0.39778, 0.91748])
 _FEWEST, _SIGMA, _LEAST_US = 4, 5.0, 0.05
 
 
@@ -37,7 +38,11 @@ def differences(
     shifts_us: Sequence[np.ndarray],
     matches: Sequence[Match],
 ) -> list[Differences]:
-    """The copies on one model and one DM, less what their JUMPs, FD and DM offsets can fit."""
+    """The copies on one model and one DM, less what their JUMPs, FD and DM offsets can fit.
+
+    One release may add a back end's offset to its TOAs where another has a JUMP. These differ by
+    the offset times the Earth's speed towards the pulsar, up to 100 ns a ms, so that is fitted too.
+    """
     means = [_Means(*row) for row in zip(copies, recordings, shifts_us, strict=True)]
     found = []
     for match in matches:
@@ -48,7 +53,10 @@ def differences(
         error = np.hypot(one.error_us[kept], other.error_us[dropped])
         value = _centred(value + _centred(dm, pair) * other.delay_us[dropped], pair)
         chromatic = _centred(np.hstack([one.chromatic[kept], other.chromatic[dropped]]), pair)
-        fitted = orthonormalise(chromatic / error[:, None])[0]
+        yearly = _centred(other.doppler[dropped], pair)[:, None] * (
+            pair[:, None] == np.unique(pair)
+        )
+        fitted = orthonormalise(np.hstack([chromatic, yearly]) / error[:, None])[0]
         value = _centred(value - error * (fitted @ (fitted.T @ (value / error))), pair)
         names = [str(copies[n].info.release) for n in (match.winner, match.loser)]
         found.append(
@@ -102,6 +110,8 @@ class _Means:
         self.chromatic = sums / total[:, None]
         self.error_us, rows = total**-0.5, recordings.first_row
         jumps = copy.design[rows][:, ["JUMP" in name for name in column_names(copy)]] != 0
+        along = np.cross(_ECLIPTIC_POLE, copy.shared_model.geometry[rows, 2:])
+        self.doppler = np.zeros(len(rows)) if copy.position is None else along @ copy.position
         backend = np.unique(copy.backend[rows], return_inverse=True)[1]
         self.system = np.unique(np.column_stack([backend, jumps]), axis=0, return_inverse=True)[1]
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...clocks.by_site import observatories
 from ...runtime.cache import digest
 from ...values.merging import Rule
 from ...values.pulsar import Pulsar
@@ -57,12 +58,6 @@ class Match:
     loser: int
     kept: np.ndarray
     dropped: np.ndarray
-
-
-def observatories(pulsar: Pulsar) -> np.ndarray:
-    """Each TOA's telescope, whichever of its clocks the site stands for."""
-    sites, site_of = np.unique(pulsar.site, return_inverse=True)
-    return np.array([pulsar.info.observatories.get(site, site) for site in sites.tolist()])[site_of]
 
 
 def in_order(copies: Sequence[Pulsar], rule: Rule) -> list[Pulsar]:

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...clocks.by_site import observatories
 from ...values.pulsar import Pulsar
-from .duplicates import observatories
 from .judge import Judge, scatter_of
 from .models import Change, with_columns
 from .stack import column_names, stack

@@ -72,9 +72,9 @@ def stack(pieces: Sequence[Pulsar]) -> Pulsar:
         epochs += len(piece.noise.ecorr_us)
         processes += [_padded(process, rows, n) for process in piece.noise.processes]
         for link in piece.unknown_clocks:
-            links.setdefault(link.link, replace(link, rows=np.zeros(n, bool))).rows[rows] |= (
-                link.rows
-            )
+            known = links.get(link.link) or replace(link, rows=np.zeros(n, bool))
+            known.rows[rows] |= link.rows
+            links[link.link] = replace(known, size_us=max(known.size_us, link.size_us))
     white_us, described, ecorr_us = (
         np.concatenate([getattr(piece.noise, name) for piece in pieces])
         for name in ("white_us", "described", "ecorr_us")

@@ -11,6 +11,7 @@ from releases import dates, par_text, retold, write_release
 from small_pulsars import write_clocks
 
 import pint_ensemble as pe
+from pint_ensemble.arrays.gather import gather
 from pint_ensemble.arrays.merge.stack import select
 from pint_ensemble.arrays.reference import on_reference
 from pint_ensemble.cli import main
@@ -227,3 +228,64 @@ def test_real_pieces_give_the_scale_of_the_whole(data):
     scale = pe.build_timescale(pieces, **EXACT)
     for one, other in ((scale, whole), (scale.without("J1955+2908"), whole.without("B1953+29"))):
         assert np.abs((one.offset - other.offset) / other.uncertainty).max() < 0.1
+
+
+def test_an_offset_that_one_release_added_to_its_toas_is_no_disagreement(root):
+    """Once barycentred, 5 ms leaves a yearly term of 0.4 µs."""
+    write_release(root / "plain", root / "clocks", dates(55000, 56500, 120))
+    shutil.copytree(root / "plain", root / "offset")
+    (tim,) = (root / "offset").glob("*.tim")
+    tim.write_text(tim.read_text().replace("FORMAT 1", "FORMAT 1\nTIME 0.005"))
+    (pulsar,) = pe.merge([*load(root, "plain"), *load(root, "offset")])
+    assert len(pulsar.mjd) == 360 and "copies-disagree" not in codes(pulsar)
+
+
+def test_a_copy_with_no_toas_in_the_range_is_left_out_of_a_merge(root):
+    pulsars = load(root, "old", "new", merge=True, mjd_range=(54000, 55450))
+    assert [len(p.info.sources) for p in pulsars] == [1, 1] and "toas-left-out" in codes(pulsars[1])
+    with pytest.raises(pe.EnsembleError, match="Widen --mjd-range"):
+        load(root, "new", merge=True, mjd_range=(54000, 55450))
+
+
+def test_a_slow_signal_in_the_toas_is_that_of_one_model(root, tmp_path):
+    """The later release is on another clock, in another frame and epoch, and poorly fitted."""
+
+    def signal(mjd, _):
+        return 30 * ((mjd - 55500) / 1400) ** 3 + 4 * np.sin(mjd / 500)
+
+    told = retold()
+    merged = []
+    for folder, delay_us in ((tmp_path / "quiet", None), (tmp_path / "loud", signal)):
+        write_release(folder / "old", root / "clocks", EARLY, delay_us=delay_us)
+        write_release(folder / "new", root / "clocks", LATE, delay_us=delay_us, par=told, seed=1)
+        copies = pe.load_pulsars(sorted(folder.iterdir()), clock_dirs=root / "clocks", jobs=1)
+        merged += pe.merge(copies)
+    quiet, loud = merged
+    expected = replace(quiet, residual_us=quiet.residual_us + signal(quiet.mjd, None))
+    assert not {code for code in codes(loud) if code.startswith("merge")}
+    found, wanted = (Precision(pulsar).fit().whitened for pulsar in (loud, expected))
+    assert found.std() > 3 and np.abs(found - wanted).max() < 0.02
+
+
+def test_a_scale_is_updated_with_a_further_release(root):
+    scale = pe.build_timescale(load(root, "old"), **EXACT | {"noise": "auto"})
+    with pytest.raises(pe.EnsembleError, match="merge them"):
+        scale.update(load(root, "old", "new"), jobs=1)
+    updated = scale.update(pe.merge([*load(root, "old", merge=True), *load(root, "new")]), jobs=1)
+    assert [row["ntoa"] for row in updated.summary["pulsars"]] == [120, 180]
+    assert "update-differs" not in {remark.code for remark in updated.remarks}
+
+
+@pytest.mark.parametrize(
+    ("efacs", "old", "new"),
+    [
+        ({"B1855+09_A_efac": 1.5}, 1.5, 1.5),
+        ({"J1857+0943_A@old_efac": 1.5, "J1857+0943_A@new_efac": 2.0}, 1.5, 2.0),
+    ],
+)
+def test_a_noise_file_serves_a_back_end_in_every_release_or_in_one(root, tmp_path, efacs, old, new):
+    (tmp_path / "noise.json").write_text(json.dumps(efacs))
+    pulsars = load(root, "old", "new", merge=True)
+    pulsar = gather(pulsars, None, None, tmp_path / "noise.json", ()).pulsars[1]
+    expected = np.where(pulsar.backend == "A@new", new, old)
+    np.testing.assert_allclose(pulsar.noise.white_us / pulsar.error_us, expected)
