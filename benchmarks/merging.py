@@ -1,8 +1,15 @@
-"""Merging real releases: pieces against the whole, a release with itself, and the world set."""
+"""Merging real releases: pieces against the whole, and a release with itself.
 
+With the argument ``world``, it also loads and merges five whole releases.
+"""
+
+import shutil
+import sys
+import tempfile
 import time
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from inputs import DATA
@@ -13,28 +20,42 @@ from pint_ensemble.timescale.summary import post_fit_rms_us
 
 CLOCKS = [DATA / "epta-dr2" / "clockfiles", DATA / "clock", DATA / "clock-early"]
 WORLD = ["ipta-dr2", "epta-dr2/DR2full", "ppta-dr2e", "ng9", "ng12-wideband"]
+#: These keep the run short. All but the last have TOAs on both sides of each cut.
+PIECES = ["B1855+09", "J0030+0451", "J1455-3330", "J1640+2224", "J2317+1439", "J1741+1351"]
 #: No sampler and no noise fit, so that two scales differ only by their data.
 EXACT = {"noise": "model", "terms": [], "prior": "powerlaw", "reference": "TT(TAI)"}
 
 
 def load(*releases, **options):
-    return pe.load_pulsars([DATA / name for name in releases], "DE440", CLOCKS, **options)
+    return pe.load_pulsars([DATA / name for name in releases], "DE440", CLOCKS, jobs=1, **options)
 
 
-def pieces():
-    pulsars = load("ng9")
-    whole = pe.build_timescale(pulsars, **EXACT)
+def write_piece(folder, first, last):
+    """A release of its own: the par files as they are, and the tim files' TOAs on these dates."""
+    folder.mkdir()
+    for name in PIECES:
+        (par,), (tim,) = (DATA.glob(f"ng9/{name}*.{ending}") for ending in ("par", "tim"))
+        rows = [line.split() for line in tim.read_text().splitlines()]
+        toas = [row for row in rows if len(row) > 4 and row[0] != "C"]
+        kept = [" ".join(row) for row in toas if first <= float(row[2]) < last]
+        if kept:
+            shutil.copy(par, folder)
+            (folder / tim.name).write_text("\n".join(["FORMAT 1", *kept, ""]))
+    return folder
+
+
+def pieces(scratch):
+    whole = pe.build_timescale(load("ng9", include=PIECES), **EXACT)
     cuts = {
-        "itself": [(50000, 60000)] * 2,
         "adjoining pieces": [(50000, 55200), (55200, 60000)],
         "overlapping pieces": [(50000, 55500), (54900, 60000)],
     }
+    merged = {"itself": pe.merge(2 * load("ng9", include=PIECES))}
     for label, spans in cuts.items():
-        copies = []
-        for first, last in spans:
-            names = [p.name for p in pulsars if ((p.mjd >= first) & (p.mjd <= last)).any()]
-            copies += load("ng9", include=names, mjd_range=(first, last))
-        scale = pe.build_timescale(pe.merge(copies), **EXACT)
+        folders = [write_piece(scratch / f"{first}-{last}", first, last) for first, last in spans]
+        merged[label] = load(*folders, merge=True, cache=False)
+    for label, pulsars in merged.items():
+        scale = pe.build_timescale(pulsars, **EXACT)
         change = np.abs((scale.offset - whole.offset) / whole.uncertainty).max()
         print(f"ng9 merged from {label}: at most {change:.1g} sigma from the whole")
 
@@ -73,6 +94,8 @@ def world(copies):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pe.EnsembleWarning)
-    pieces()
+    with tempfile.TemporaryDirectory() as scratch:
+        pieces(Path(scratch))
     b1855()
-    world(load(*WORLD))
+    if "world" in sys.argv[1:]:
+        world(load(*WORLD))

@@ -134,11 +134,14 @@ class Link:
 
 
 def _filled_with_zeros(value_us: np.ndarray) -> np.ndarray:
-    """The rows in runs of zeros that the clock neither approaches nor leaves gradually."""
+    """The rows in runs of zeros that the clock neither approaches nor leaves gradually.
+
+    A table that is mostly zeros vouches for its clock.
+    """
     filled = np.zeros(len(value_us), bool)
     edges = np.flatnonzero(np.diff(value_us == 0, prepend=False, append=False))
     for start, end in edges.reshape(-1, 2):
         beside = np.r_[value_us[:start][-1:], value_us[end : end + 1]]
-        if end - start >= _FEWEST_ZEROS and len(beside):
+        if _FEWEST_ZEROS <= end - start < len(value_us) / 2:
             filled[start:end] = np.abs(beside).min() > _FAR_FROM_ZERO_US
     return filled

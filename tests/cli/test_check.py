@@ -65,5 +65,5 @@ def test_chains_and_unknown_stretches_are_shown_once_for_all_pulsars(tmp_path, c
     out = " ".join(capsys.readouterr().out.split())
     assert "120 TOAs: UTC(PKS) > UTC(GPS) > UTC (pks2gps.clk, gps2utc.clk)" in out
     assert "UTC(PKS) from MJD 55000 to 55600 is interpolated" in out
-    assert out.count("has no rows") == 1
+    assert out.count("a gap or a step") == 1
     assert main([*command, "--unknown-clocks", "refuse"]) == 1

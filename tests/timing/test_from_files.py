@@ -102,7 +102,7 @@ def test_a_few_toas_beyond_a_site_table_get_its_end_value_and_a_warning(files, c
     write_table(clocks / "pks2gps.clk", "UTC(PKS) UTC(GPS)", mjd, [0] * 200 + [3e-6])
     details = " ".join(map(str, load_pair(*files, clock_dirs=clocks)[2].remarks))
     assert re.search(r"\.tim:59: 3 TOAs.*pks2gps.*end value", details)
-    with pytest.warns(EnsembleWarning, match="At parkes.*not measured"):
+    with pytest.warns(EnsembleWarning, match="At parkes, 6 TOAs.*not measured"):
         toas = get_model_and_toas(*files, clock_dirs=clocks)[1]
     np.testing.assert_allclose((corrections_us(toas) - before)[-3:], 3)
 

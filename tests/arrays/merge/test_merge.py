@@ -231,11 +231,12 @@ def test_real_pieces_give_the_scale_of_the_whole(data):
 
 
 def test_an_offset_that_one_release_added_to_its_toas_is_no_disagreement(root):
-    """Once barycentred, 5 ms leaves a yearly term of 0.4 µs."""
+    """Once barycentred, 5 ms leaves a yearly term of 0.4 µs, beside errors of 0.03 µs."""
     write_release(root / "plain", root / "clocks", dates(55000, 56500, 120))
     shutil.copytree(root / "plain", root / "offset")
-    (tim,) = (root / "offset").glob("*.tim")
-    tim.write_text(tim.read_text().replace("FORMAT 1", "FORMAT 1\nTIME 0.005"))
+    for name, start in (("plain", "FORMAT 1"), ("offset", "FORMAT 1\nTIME 0.005")):
+        (tim,) = (root / name).glob("*.tim")
+        tim.write_text(tim.read_text().replace("FORMAT 1", start).replace(" 0.3 pks", " 0.03 pks"))
     (pulsar,) = pe.merge([*load(root, "plain"), *load(root, "offset")])
     assert len(pulsar.mjd) == 360 and "copies-disagree" not in codes(pulsar)
 
