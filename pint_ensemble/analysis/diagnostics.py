@@ -69,9 +69,11 @@ def _compare_halves(sums: StoredSums, first: list[str], second: list[str]) -> di
     """
     shapes, spreads, series = sums.shapes(sums.few_mjd), [], []
     for names in (first, second):
-        information, signal = sums.of(names)
-        spreads.append(sums.spread(information))
-        series.append(shapes @ spreads[-1] @ (signal @ sums.root))
+        chosen = [sums.names.index(name) for name in names]
+        rows = np.vstack([sums.seen[i] for i in chosen])
+        spreads.append(np.linalg.inv(np.eye(rows.shape[1]) + rows.T @ rows))
+        signal = np.concatenate([sums.data[i] for i in chosen]) @ rows
+        series.append(shapes @ (spreads[-1] @ signal))
     one, two = spreads
     covariance = one + two - one @ two - two @ one
     sigma = np.sqrt(np.sum(shapes @ covariance * shapes, axis=1))
@@ -94,13 +96,11 @@ def _left_out(sums: StoredSums, map_each: Callable[..., Iterable]) -> list[tuple
 
     The clock's spectrum is inferred afresh only for those that move the scale most.
     """
-    information, signal = sums.of(sums.names)
-    shapes, spread = sums.shapes(sums.few_mjd), sums.spread(information)
-    mean = spread @ (signal @ sums.root)
+    shapes, spread = sums.shapes(sums.few_mjd), sums.spread
+    mean = spread @ (np.concatenate(sums.data) @ np.vstack(sums.seen))
     sigma = np.sqrt(np.sum(shapes @ spread * shapes, axis=1))
 
-    def held(rows: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, ...]:
-        seen = rows @ sums.root
+    def held(seen: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, ...]:
         reach = spread @ seen.T
         gain = np.linalg.solve(np.eye(len(seen)) - seen @ reach, (across := shapes @ reach).T).T
         added = np.sum(gain * across, axis=1).clip(0)
@@ -110,7 +110,7 @@ def _left_out(sums: StoredSums, map_each: Callable[..., Iterable]) -> list[tuple
         others = sums.without([name])
         return others.offset_us - whole.offset_us, others.uncertainty_us, whole.uncertainty_us
 
-    found, whole = list(map_each(held, sums.rows, sums.data)), sums.filter(sums.names)
+    found, whole = list(map_each(held, sums.seen, sums.data)), sums.filter(sums.names)
     most = np.argsort([-shift.std() for shift, _, _ in found])[:_INFERRED_AFRESH]
     for i, exact in zip(most, map_each(afresh, [sums.names[i] for i in most]), strict=True):
         found[i] = exact

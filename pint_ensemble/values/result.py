@@ -102,4 +102,5 @@ class Result:
         limit = ""
         if isinstance(found["prior"], str):
             limit = f": its rms is below {1e3 * clock['rms_limit_95_us']:.0f} ns at 95%"
-        return f"No common signal is detected (Bayes factor {odds}){limit}. {size}"
+        possible = f" The summary lists {count} probable event{'s' * (count > 1)}." * bool(count)
+        return f"No common signal is detected (Bayes factor {odds}){limit}.{possible} {size}"

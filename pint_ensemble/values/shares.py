@@ -21,10 +21,10 @@ class Shares:
     pulsars, prior, n_frequencies
         The pulsars in the order of the arrays, and the clock's prior and basis.
     each
-        Each pulsar's share, with its red noise at the posterior mean and the most probable signals
-        of the other terms taken out.
+        Each pulsar's share, with its red noise at the posterior mean. Any columns between the
+        clock's and the data belong to other shared signals, and have unit prior variance.
     whole
-        The array's share with the other terms integrated out, if it is not the sum of those.
+        The array's share with the other terms integrated out, if those do not give it.
     axes
         The columns F as mixtures of the sines and cosines, one a row. None means those themselves.
     spectrum_us2_day

@@ -65,6 +65,7 @@ class ClockFit:
         """A Gibbs step between no event and any one within these dates, unless there are more."""
         assert self._candidates is not None
         numbers = np.arange(*np.searchsorted(self._candidates.mjd, [first_mjd, last_mjd]))
+        numbers = numbers[self._candidates.allowed[numbers]]
         others = [event for event in self.events if event.number not in numbers]
         if len(self.events) - len(others) > 1 or not len(numbers):
             return

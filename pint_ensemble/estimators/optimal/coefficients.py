@@ -63,16 +63,19 @@ def clock_series(model: Model, joint: Joint) -> Estimate:
     sizes = np.zeros((len(scatter), len(numbers)))
     for row, events in zip(sizes, joint.events, strict=True):
         row[np.searchsorted(numbers, [number for number, _ in events])] = [s for _, s in events]
-    columns, shapes = basis.columns(mjd), model.candidates.shapes(mjd, numbers)
+    columns, shapes = basis.columns(mjd), model.candidates.blurred(mjd, numbers)
     sharp = remove_quadratic(mjd, shapes - columns @ model.candidates.coefficients[:, numbers])
     both = np.hstack([scatter, sizes - sizes.mean(axis=0)]) / np.sqrt(len(scatter))
     spread = remove_quadratic(mjd, np.hstack([columns, sharp])) @ np.transpose(
         np.linalg.qr(both, mode="r")
     )
-    # Candidates stand some days apart, so an event's date is never known better than that.
-    slid = model.candidates.shapes(mjd + model.candidates.step_days / 2, numbers) - shapes
-    slid = remove_quadratic(mjd, slid * np.sqrt(np.mean(sizes**2, axis=0)))
-    root = np.hstack([smooth.root_us, spread, slid])
+    blurs = [
+        remove_quadratic(mjd, rms * model.candidates.blur(mjd, number))
+        for number, rms in zip(numbers, np.sqrt(np.mean(sizes**2, axis=0)), strict=True)
+    ]
+    root = np.hstack([smooth.root_us, spread, *blurs])
+    if root.shape[1] > len(mjd):
+        root = np.transpose(np.linalg.qr(root.T, mode="r"))
     squares, axes = np.linalg.eigh(root.T @ root)
     # The weakest directions together hold a negligible part of even the best date's variance.
     lost = np.cumsum(squares.clip(0)) / len(mjd) < 1e-4 * np.sum(root**2, axis=1).min()

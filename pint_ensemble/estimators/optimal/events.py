@@ -7,6 +7,7 @@ import numpy as np
 
 from ...noise.basis import Basis
 from ...noise.spectra import YEAR_DAYS
+from ...values.pulsar import Pulsar
 from ...values.quadratic import remove_quadratic
 
 _PHASE, _FREQUENCY, _EXCURSION = KINDS = ("phase step", "frequency step", "excursion")
@@ -17,7 +18,9 @@ _SIZES_US = np.geomspace(0.1, 30, 5)
 _RATES = _DAY_US * np.geomspace(2e-15, 6e-13, 5)
 #: Of each kind, one is expected in this time.
 _YEARS_APART = 60.0
-_LISTED_PROBABILITY = 0.9
+_LISTED_PROBABILITY, _BLUR_DATES = 0.9, 8
+#: A second pulsar must have this share of the best one's weight, within these days of a step.
+_WITNESS_SHARE, _WITNESS_DAYS, _JITTER_US = 0.03, 120.0, 0.1
 _SAME_DAYS = {_PHASE: 90.0, _FREQUENCY: 300.0, _EXCURSION: 90.0}
 
 
@@ -35,7 +38,7 @@ class Candidates:
     compared with that, and the time scale gets the whole shape.
     """
 
-    def __init__(self, basis: Basis) -> None:
+    def __init__(self, basis: Basis, pulsars: Sequence[Pulsar]) -> None:
         dense = basis.dense_mjd
         self.step_days = step = dense[1] - dense[0]
         forms = [(_PHASE, 0.0, 1, 1), (_FREQUENCY, 0.0, 2, 1)]
@@ -46,6 +49,13 @@ class Candidates:
             for mjd in dense[2:-3:stride] + step / 2
         )
         self.mjd, self.kind, self.width_days, expected = map(np.array, zip(*rows, strict=True))
+        #: whether each may be drawn at all
+        self.allowed = self._has_two_witnesses(pulsars)
+        # The basis cannot date a step to better than a quarter of its shortest period, and no
+        # data can date it within a gap between them.
+        dates, reach = np.unique(np.concatenate([p.mjd for p in pulsars])), 2 * step
+        self._first = dates[(np.searchsorted(dates, self.mjd - reach) - 1).clip(0)]
+        self._last = dates[np.searchsorted(dates, self.mjd + reach).clip(max=len(dates) - 1)]
         sizes = np.where((self.kind == _FREQUENCY)[:, None], _RATES, _SIZES_US)
         #: one row a candidate, one column a prior variance
         self.variances, self.log_prior = sizes**2, np.log(expected / sizes.shape[1])[:, None]
@@ -60,6 +70,37 @@ class Candidates:
         bump = np.exp(-0.5 * np.minimum((days / np.maximum(self.width_days[numbers], 1)) ** 2, 99))
         step = np.clip(days / self.step_days + 0.5, 0, 1)
         return np.where(kind == _PHASE, step, np.where(kind == _EXCURSION, bump, days.clip(0)))
+
+    def blurred(self, mjd: np.ndarray, numbers: Sequence[int]) -> np.ndarray:
+        """The shapes on average, when each phase step may lie anywhere between its two dates."""
+        first, last = self._first[numbers], self._last[numbers]
+        ramp = np.clip((mjd[:, None] - first) / (last - first), 0, 1)
+        return np.where(self.kind[numbers] == _PHASE, ramp, self.shapes(mjd, numbers))
+
+    def blur(self, mjd: np.ndarray, number: int) -> np.ndarray:
+        """A factor of the covariance about that average."""
+        if self.kind[number] != _PHASE:
+            return np.empty((len(mjd), 0))
+        share = self.blurred(mjd, [number])
+        steps = share > (np.arange(_BLUR_DATES) + 0.5) / _BLUR_DATES
+        return (steps - share) / np.sqrt(_BLUR_DATES)
+
+    def _has_two_witnesses(self, pulsars: Sequence[Pulsar]) -> np.ndarray:
+        """What only one pulsar could see may as well be its own glitch, or a missing JUMP."""
+        reach = np.where(self.kind == _EXCURSION, 2 * self.width_days, _WITNESS_DAYS)
+        weights = []
+        for pulsar in pulsars:
+            days, number = np.unique(pulsar.mjd.round(), return_inverse=True)
+            each = 1 / (1 / np.bincount(number, pulsar.noise.white_us**-2.0) + _JITTER_US**2)
+            total = np.append(0, np.cumsum(each))
+            before, after = np.diff(
+                total[np.searchsorted(days, self.mjd + np.outer([-1, 0, 1], reach))], axis=0
+            )
+            weights.append(
+                np.where(self.kind == _EXCURSION, before + after, np.minimum(before, after))
+            )
+        second, best = np.sort([np.zeros(len(reach)), *weights], axis=0)[-2:]
+        return second > _WITNESS_SHARE * best
 
     def listed(self, drawn: Sequence[Sequence[tuple[int, float]]]) -> list[dict[str, Any]]:
         """The events that nearly all draws have, from each draw's (number, size of the signal).
@@ -76,7 +117,8 @@ class Candidates:
                 best = max(near, key=lambda chosen: len(set(own[chosen, 0])))
                 if (probability := len(set(own[best, 0])) / len(drawn)) < _LISTED_PROBABILITY:
                     break
-                found.append(self._described(kind, own[best]) | {"probability": probability})
+                event = self._described(kind, own[best]) | {"probability": probability}
+                found += [event] if abs(event["size"]) > 2 * event["size_error"] else []
                 own = own[~best]
         return sorted(found, key=lambda event: event["mjd"])
 
@@ -85,10 +127,15 @@ class Candidates:
         size = -np.bincount(draw, rows[:, 2]) / (_DAY_US if kind == _FREQUENCY else 1)
         weight = np.abs(rows[:, 2])
         mjd = np.bincount(draw, weight * self.mjd[numbers]) / np.bincount(draw, weight)
+        vague = np.mean(self._last[numbers] - self._first[numbers]) / np.sqrt(12)
+        if kind == _PHASE:
+            mjd += np.mean((self._first + self._last)[numbers] / 2 - self.mjd[numbers])
         return {
             "kind": kind,
             "mjd": float(np.median(mjd)),
-            "mjd_error": float(np.hypot(mjd.std(), self.step_days / 2)),
+            "mjd_error": float(
+                np.hypot(mjd.std(), vague if kind == _PHASE else self.step_days / 2)
+            ),
             "size": float(size.mean()),
             "size_error": float(size.std()),
             "unit": "s/s" if kind == _FREQUENCY else "us",

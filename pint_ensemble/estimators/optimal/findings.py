@@ -41,11 +41,16 @@ def of_joint(model: Model, joint: Joint, terms: Collection[str]) -> dict[str, An
             "background": _size(model.background.rms_us * scales, joint.weights) | own,
             **sizes,
         }
+    clock = _amplitude(model.clock, joint.clock_states, joint.weights)
+    if model.candidates and joint.drawn is not None:
+        # The spectrum leaves out the events, and the limit must not.
+        drawn_us = np.linalg.norm(joint.drawn @ model.clock.basis.visible.T, axis=1)
+        clock["rms_limit_95_us"] = max(clock["rms_limit_95_us"], float(np.quantile(drawn_us, 0.95)))
     found = {
         "log10_bayes_factor": joint.log_bayes_factor / float(np.log(10)),
         "detected": detected,
         "attribution": ("clock" if guarded else "common signal") if detected else "none",
-        "clock": _amplitude(model.clock, joint.clock_states, joint.weights),
+        "clock": clock,
         "events": events,
         "terms": sizes,
     }

@@ -58,6 +58,8 @@ class Joint:
     red_probability: np.ndarray | None = None
     convergence: Convergence | None = None
     log_bayes_factor: float | None = None
+    #: the clock's coefficients as they were drawn
+    drawn: np.ndarray | None = None
 
 
 class Inference:
@@ -131,7 +133,8 @@ class Inference:
             averaged("terms_within") + np.cov(terms, rowvar=False) if self._model.terms else None,
             np.array(joined("background_states")),
             averaged("red_probability"),
-            self._convergence(means, np.array(joined("drawn")), within, states),
+            self._convergence(means, drawn := np.array(joined("drawn")), within, states),
+            drawn=drawn,
         )
 
     def _convergence(

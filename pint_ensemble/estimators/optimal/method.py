@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from ...errors import EnsembleError
 from ...noise.basis import Basis
@@ -21,7 +22,14 @@ from .model import Model
 from .population import nearest_state, red_family
 from .reuse import StoredSums, shares_of
 from .shares import Typical, compacted, typical
-from .sites import SITE_PREFIX, attribute, lone_site, site_dates, site_grid
+from .sites import (
+    SITE_PREFIX,
+    attribute,
+    doubted_where_one_pulsar,
+    lone_site,
+    site_dates,
+    site_grid,
+)
 from .sums import PulsarSums
 from .terms import checked_prior, chosen_terms, clock_family, other_terms
 
@@ -59,7 +67,7 @@ def estimate(
         return PulsarSums.of(pulsar, basis, others, None)
 
     given, factors = list(map_each(reduced, pulsars, free)), np.ones(len(pulsars))
-    candidates = Candidates(basis) if isinstance(clock, Evolving) else None
+    candidates = Candidates(basis, pulsars) if isinstance(clock, Evolving) else None
     start = np.array([nearest_state(red, pulsar) for pulsar in pulsars])
     # Whatever a noise model denies would pass for a huge clock error, in the directions that the
     # data hardly measure. So the noise of a pulsar that fits poorly is widened until it fits.
@@ -86,7 +94,9 @@ def estimate(
     trend = np.zeros(2)
     if isinstance(clock, Evolving):
         trend = TRENDS[joint.clock_states[:, 1:3]].mean(axis=0)
+        series = doubted_where_one_pulsar(pulsars, series)
     generous = basis.root(10 * spectrum[-1] / basis.period_days)
+    generous = linalg.block_diag(generous, np.eye(model.width - 1 - basis.size))
     shares = Shares(
         pulsars=[pulsar.name for pulsar in pulsars],
         prior=checked,

@@ -70,27 +70,33 @@ class StoredSums:
         return self.basis.root(median / self.basis.period_days, level)
 
     @cached_property
-    def rows(self) -> list[np.ndarray]:
-        """Each pulsar's R, with FᵀPF = RᵀR and FᵀPr = Rᵀ ``data``."""
-        return [block[:, :-1] @ self._turn for block in self._shares.each]
+    def seen(self) -> list[np.ndarray]:
+        """Each pulsar's rows, for coefficients of unit prior variance. The clock's come first."""
+        n, clock = len(self._turn), self._turn @ self.root
+        return [np.hstack([block[:, :n] @ clock, block[:, n:-1]]) for block in self._shares.each]
+
+    @cached_property
+    def spread(self) -> np.ndarray:
+        """The posterior covariance of those coefficients."""
+        rows = np.vstack(self.seen)
+        return np.linalg.inv(np.eye(rows.shape[1]) + rows.T @ rows)
+
+    def shapes(self, mjd: np.ndarray) -> np.ndarray:
+        """What each of those coefficients adds to the clock's signal."""
+        shapes = remove_quadratic(mjd, self.basis.columns(mjd)) @ self.root
+        return np.pad(shapes, ((0, 0), (0, self.seen[0].shape[1] - shapes.shape[1])))
 
     def of(self, names: Collection[str]) -> tuple[np.ndarray, np.ndarray]:
-        """FᵀPF and FᵀPr over some of the pulsars."""
+        """FᵀPF and FᵀPr over some of the pulsars, with the other shared signals integrated out."""
         each = zip(self.names, self._shares.each, strict=True)
         return self._sums([block for name, block in each if name in names])
 
     def _sums(self, blocks: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        both = np.vstack(blocks, dtype=float)
-        sums = both[:, :-1].T @ both
-        return self._turn.T @ sums[:, :-1] @ self._turn, sums[:, -1] @ self._turn
-
-    def shapes(self, mjd: np.ndarray) -> np.ndarray:
-        """Series whose coefficients are independent, with unit variance, under the prior."""
-        return remove_quadratic(mjd, self.basis.columns(mjd)) @ self.root
-
-    def spread(self, information: np.ndarray) -> np.ndarray:
-        """The posterior covariance of those coefficients."""
-        return np.linalg.inv(np.eye(len(information)) + self.root.T @ information @ self.root)
+        both, n = np.vstack(blocks, dtype=float), len(self._turn)
+        sums = both.T @ both
+        others = np.eye(len(sums) - n - 1) + sums[n:-1, n:-1]
+        sums = sums[:n] - sums[:n, n:-1] @ np.linalg.solve(others, sums[n:-1])
+        return self._turn.T @ sums[:, :n] @ self._turn, sums[:, -1] @ self._turn
 
     def weights(self, mjd: np.ndarray) -> np.ndarray:
         """Each pulsar's share of the estimate at each date: a row a pulsar, columns summing to 1.
@@ -98,8 +104,8 @@ class StoredSums:
         It is the pulsar's part of the variance that noise gives the estimate. For a plain weighted
         average that equals the usual weight, σ⁻² over the sum of σ⁻².
         """
-        gain = self.shapes(mjd) @ self.spread(self.of(self.names)[0]) @ self.root.T
-        shares = np.array([np.sum((gain @ rows.T) ** 2, axis=1) for rows in self.rows])
+        gain = self.shapes(mjd) @ self.spread
+        shares = np.array([np.sum((gain @ rows.T) ** 2, axis=1) for rows in self.seen])
         return shares / shares.sum(axis=0)
 
     @property

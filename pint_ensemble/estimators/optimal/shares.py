@@ -7,6 +7,7 @@ import numpy as np
 
 from ...values.shares import square_root
 from .background import BackgroundSums
+from .clock import forward
 from .joint import Joint
 from .model import Model
 
@@ -22,10 +23,11 @@ class Typical:
     Attributes
     ----------
     each
-        Each pulsar's ``[rows, data]`` for the clock, less the most probable signals of the other
-        terms. The part of the background that is its own counts as noise.
+        Each pulsar's ``[rows, data]`` for the clock and then the terms, whose coefficients have
+        unit prior variance. The part of the background that is its own counts as noise, and the
+        most probable signal of the rest of it is taken out.
     whole
-        The same for the whole array, with the other terms integrated out.
+        The array's ``[rows, data]`` for the clock alone, with all else integrated out.
     terms, background
         Those most probable signals: the terms' coefficients, and for each pulsar the coefficients
         of its whole background in the clock's basis.
@@ -65,16 +67,18 @@ def typical(
     earth = own = np.empty((len(columns), 0))
     if background:
         earth, own = waves.draw(state, np.append(clock, terms), None)
+    factor = np.linalg.cholesky(model.terms_precision(states)[0]) if states else np.empty((0, 0))
     cleaned, chi2 = [], np.zeros(len(columns))
     for i, block in enumerate(columns):
-        data = block[:, n:] @ np.concatenate([-terms, [1], -earth[i]])
-        rows = np.column_stack([block[:, :n], data])
+        data = block[:, width - 1 :] @ np.append(1, -earth[i])
+        rows = np.column_stack([block[:, : width - 1], data])
         if background:
             noise = background.scales[state] * np.sqrt(background.own[i]) * block[:, width:]
             axes, sizes, _ = np.linalg.svd(noise, full_matrices=False)
             rows -= axes * (1 - (1 + sizes**2) ** -0.5) @ (axes.T @ rows)
+        chi2[i] = model.sums[i].rest_chi2 + np.sum((rows @ np.r_[-clock, -terms, 1]) ** 2)
+        rows[:, n:-1] = forward(factor, rows[:, n:-1].T).T
         cleaned.append(rows)
-        chi2[i] = model.sums[i].rest_chi2 + np.sum((rows @ np.append(-clock, 1)) ** 2)
     shapes = background.shapes if background else np.empty((n, 0))
     whole = np.column_stack(square_root(whole[:, :-1], whole[:, -1]))
     return Typical(cleaned, whole, terms, (earth + own) @ shapes.T, chi2)

@@ -83,6 +83,19 @@ def attribute(
     return clock.with_doubt(np.hstack(doubts)), wider, notes
 
 
+def doubted_where_one_pulsar(pulsars: Sequence[Pulsar], clock: Estimate) -> Estimate:
+    """Widen the band by the signal itself, on the dates that only one pulsar spans.
+
+    A clock that may have been noisier then could explain whatever that pulsar did.
+    """
+    step = clock.mjd[1] - clock.mjd[0]
+    spans = [(clock.mjd > p.span[0] - step) & (clock.mjd < p.span[1] + step) for p in pulsars]
+    shared = np.sum(spans, axis=0) >= 2
+    if shared.all():
+        return clock
+    return clock.with_doubt(_while_alone(clock.mjd, clock.offset_us[:, None], ~shared, shared))
+
+
 def _observing(dates: np.ndarray, mjd: np.ndarray) -> np.ndarray:
     return np.searchsorted(dates, mjd + _NEAR_DAYS) > np.searchsorted(dates, mjd - _NEAR_DAYS)
 

@@ -105,7 +105,8 @@ def chosen_terms(names: Collection[str] | None, pulsars: Sequence[Pulsar]) -> li
     names = [names] if isinstance(names, str) else list(dict.fromkeys(names))
     if unknown := set(names) - set(OPTIONAL_TERMS):
         raise EnsembleError(f"unknown terms {sorted(unknown)}: choose from {OPTIONAL_TERMS}.")
-    if (spatial := set(names) - {"sites"}) and len(placed) < len(pulsars):
+    spatial = set(names) - {"sites"}
+    if spatial and len(placed) < (len(pulsars) if "dipole" in names else min(len(pulsars), 2)):
         name = next(pulsar.name for pulsar in pulsars if pulsar.position is None)
         raise EnsembleError(f"{name} needs a position for the {' and the '.join(sorted(spatial))}.")
     return names

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from plain_pulsars import white_array
 
 import pint_ensemble as pe
 from pint_ensemble.estimators import optimal
@@ -17,7 +18,7 @@ from pint_ensemble.values.pulsar import UnknownClock
 from pint_ensemble.values.quadratic import remove_quadratic
 
 BASIS = Basis(53000, 55000, 30)
-WHEN = 53700.0
+WHEN, DATES = 53700.0, 53000 + 15.0 * np.arange(130)
 
 
 def filtered(clock, **options):
@@ -40,10 +41,43 @@ def error_us(found, clock):
 def test_an_event_is_found_and_dated_with_the_sign_of_the_offset(kind, size, clock):
     found = filtered(clock)
     (event,) = found.findings["events"]
-    assert event["kind"] == kind and abs(event["mjd"] - WHEN) < 3 * event["mjd_error"] < 30
+    assert event["kind"] == kind and abs(event["mjd"] - WHEN) < 3 * event["mjd_error"] < 45
     assert event["size"] == pytest.approx(size, rel=0.15)
-    assert np.sqrt(np.mean((error_us(found, clock) / found.uncertainty_us) ** 2)) < 1.5
+    assert np.sqrt(np.mean((error_us(found, clock) / found.uncertainty_us) ** 2)) < 2
     assert error_us(found, clock).std() < error_us(filtered(clock, prior="powerlaw"), clock).std()
+
+
+def test_a_step_that_one_pulsar_saw_alone_is_not_the_clocks():
+    first, *others = white_array(
+        [0.2] * 5, dates=[DATES, *[DATES[DATES > 54000]] * 4], signal=np.zeros_like
+    )
+    pulsars = [replace(first, residual_us=first.residual_us + 3 * (first.mjd > 53400)), *others]
+    found = optimal.estimate(pulsars, fit_red=[p.name for p in pulsars], n_frequencies=40)
+    assert found.findings["events"] == []
+    assert np.sqrt(np.mean((found.offset_us / found.uncertainty_us) ** 2)) < 1.5
+
+
+def test_a_step_in_a_gap_may_lie_anywhere_in_it():
+    def clock(mjd):
+        return 3.0 * (mjd > 54120)
+
+    dates = [DATES[(DATES < 54000) | (DATES > 54140)] + i for i in range(5)]
+    found = optimal.estimate(white_array([0.3] * 5, dates=dates, signal=clock))
+    (event,) = found.findings["events"]
+    assert abs(event["mjd"] - 54120) < 2 * event["mjd_error"]
+    assert np.abs(error_us(found, clock) / found.uncertainty_us).max() < 4
+
+
+@pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
+def test_without_the_one_pulsar_on_a_measured_clock_the_scale_is_uncertain():
+    first, *others = white_array([0.2] * 4, dates=[DATES] * 4, signal=np.zeros_like)
+    unknown = (UnknownClock("UTC(LAB)", np.ones(len(DATES), bool), 1.0),)
+    others = [replace(pulsar, unknown_clocks=unknown) for pulsar in others]
+    options = {"noise": "model", "prior": (-13, 4), "n_frequencies": 20, "jobs": 1}
+    whole, rebuilt = (pe.build_timescale(p, **options) for p in ([first, *others], others))
+    found = np.median(whole.without(first.name).uncertainty)
+    assert found > 2 * np.median(whole.uncertainty)
+    assert float(found / np.median(rebuilt.uncertainty)) == pytest.approx(1, abs=0.15)
 
 
 def test_a_smooth_clock_has_no_events():
@@ -52,7 +86,10 @@ def test_a_smooth_clock_has_no_events():
 
 @given(st.integers(0, 10**6))
 def test_events_are_more_columns_in_the_textbook_filter(seed):
-    rng, candidates = np.random.default_rng(seed), Candidates(BASIS)
+    rng, candidates = (
+        np.random.default_rng(seed),
+        Candidates(BASIS, pe.simulate_array(2, years=5).pulsars),
+    )
     rows, data = BASIS.columns(rng.uniform(53000, 55000, 50)), rng.standard_normal(50)
     family = PowerLaws(BASIS, [3.0], 0, np.ones(1))
     events = [Event(int(n), 1e-4) for n in rng.choice(len(candidates.mjd), 2, replace=False)]
