@@ -53,19 +53,26 @@ class Chain:
         self._model, self._number, self._with_clock = model, number, with_clock
         self._count = 0
         self._population = Population()
-        start = model.red_start
-        self._red = np.zeros((len(model.sums), 2), int) if start is None else start.copy()
+        self._red = np.zeros((len(model.sums), 2), int)
         self._red_probability = np.empty(0)
-        # The chains start far apart. All begin with a generous clock, since a strong common
-        # signal that is first booked as every pulsar's own is slow to be given back.
-        self._clock_state = _start(model.clock, 0.3 * 5.0**number, 2 * number + 2)
         self._term_states = [_start(term.family, 0.03, 2) for term in model.terms]
         self._background_state = model.background.start if model.background else 0
         self._events: tuple[Event, ...] = ()
         self._shared = np.zeros(model.width - 1)
-        self._background = np.empty(0)
+        shapes = model.background.shapes.shape[1] if model.background else 0
+        self._background = np.zeros((len(model.sums), shapes))
         self._pivot = np.zeros(model.clock.basis.size)
+        # Each pulsar begins with all that it shows booked as its own. Otherwise the clock takes
+        # the noisiest one's wander, and the other pulsars' red noise cancels it for ever after.
+        rms_us = 1.0
+        if model.free_red:
+            self._update_red()
+            rms_us = float(np.quantile(RMS_US[self._red[model.free_red, 1]], 0.5, method="lower"))
+        if model.red_start is not None:
+            self._red = np.where(model.red_start.any(axis=1)[:, None], model.red_start, self._red)
         self._sums: tuple[np.ndarray, BackgroundSums | None] = model.given_red(self._red)
+        # The chains start far apart, about the most that could be common to the pulsars.
+        self._clock_state = _start(model.clock, rms_us * 3.0 ** (number - 1), 2 * number + 2)
 
     def warm_up(self, sweeps: int) -> None:
         """Sweep, tuning the proposals and twice offering events at every date."""
