@@ -18,7 +18,8 @@ from .terms import ClockFamily, Term
 Fit = TypeVar("Fit")
 
 _WINDOW_DAYS = 1.5 * YEAR_DAYS
-_WINDOWS_A_SWEEP, _SPECTRA_A_SWEEP, _SCALES_A_SWEEP = 2, 3, 40
+_SPECTRA_A_SWEEP, _SCALES_A_SWEEP, _SWEEPS_A_WINDOW = 3, 20, 5
+_LARGE_TERM = 8
 _LOG_RMS_STEP = np.log(RMS_US[1] / RMS_US[0])
 
 
@@ -69,7 +70,7 @@ class Chain:
             self._update_red()
             rms_us = float(np.quantile(RMS_US[self._red[model.free_red, 1]], 0.5, method="lower"))
         if model.red_start is not None:
-            self._red = np.where(model.red_start.any(axis=1)[:, None], model.red_start, self._red)
+            self._red = np.where(np.any(model.red_start, axis=1, keepdims=True), model.red_start, self._red)
         self._sums: tuple[np.ndarray, BackgroundSums | None] = model.given_red(self._red)
         # The chains start far apart, about the most that could be common to the pulsars.
         self._clock_state = _start(model.clock, rms_us * 3.0 ** (number - 1), 2 * number + 2)
@@ -171,6 +172,8 @@ class Chain:
                 rest = rest - cross.T @ cross
         order = rng.permutation(len(model.terms)).tolist()
         scaled = [number for number in order if isinstance(model.terms[number].family, Scales)]
+        # The large terms, which matter most, are updated in every sweep.
+        scaled.sort(key=lambda number: model.terms[number].size < _LARGE_TERM)
         for number in [number for number in order if number not in scaled][:_SPECTRA_A_SWEEP]:
             self._update_term(number, rest, rng)
         if scaled:
@@ -242,7 +245,9 @@ class Chain:
         )
         if candidates is not None:
             first, last = family.basis.start_mjd - _WINDOW_DAYS, family.basis.end_mjd
-            starts = rng.uniform(first, last, _WINDOWS_A_SWEEP)
+            starts = rng.uniform(
+                first, last, max(2, round((last - first) / _WINDOW_DAYS / _SWEEPS_A_WINDOW))
+            )
             for k, start in enumerate(
                 np.arange(first, last, _WINDOW_DAYS) if all_dates else starts
             ):

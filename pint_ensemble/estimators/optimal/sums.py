@@ -15,7 +15,7 @@ from ...values.shares import square_root
 from .terms import Term
 
 #: Red noise that adds less than this to a mode's variance is left out of the sums.
-_NEGLIGIBLE_RATIO = 3e-3
+_NEGLIGIBLE_RATIO = 0.02
 
 
 @dataclass(frozen=True, eq=False)
