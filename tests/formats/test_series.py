@@ -59,6 +59,7 @@ def assert_is_the_lab(clock, rows=slice(None)):
         ("# UTC-based log, values in nanoseconds", lambda m, x: f"{m} {x}", NAMED),
         ("MJD,HM2 - UTC [ns],LAB - UTC [ns]", lambda m, x: f"{m},1.0,{x}", NAMED),
         ("MJD,a [ns],b [ns]", lambda m, x: f"{m},1.0,{x}", NAMED | {"column": "b"}),
+        ("# LAB vs TAI\n# uncertainty in ps", lambda m, x: f"{m} {x} ns", NAMED),
         ("# TA(LAB) TAI\n0.0 0.0", lambda m, x: f"{m} {-x}e-9 from a log", {}),
         ("# TAI TT(LAB)", lambda m, x: f"{m} {32.184 + 1e-9 * x:.14f}", {}),
         ("# ours\n# TAI TT(LAB)", lambda m, x: f"{m} {32.184 + 1e-9 * x:.14f}", {}),
@@ -96,11 +97,37 @@ def test_gaps_are_left_out_and_dates_are_sorted(tmp_path, gap):
         ("mjd,x\nn/a,1e-9\n60001,2e-9\n60002,0", NAMED, "lab.txt:2: cannot read"),
         ("date,x\n45301,1e-9\n45302,2e-9", NAMED, "spreadsheet's day numbers"),
         ("", NAMED, "lab.txt:1: cannot read"),
+        *(
+            (f"# {words}\n60000 1e-9\n60001 2e-9", NAMED, "suggests that the numbers are not")
+            for words in (
+                *("UTC - Maser", "TAI - H-maser", "TAI — LAB", "TAI relative to LAB", "LAB TAI"),
+                *("reference minus clock", "correction to add to LAB"),
+            )
+        ),
+        *(
+            (f"# LAB - TAI {words}\n60000 1\n60001 2", {"unit": "ns"}, "offsets are in")
+            for words in (
+                *("(0.1 ns)", "in units of 10 ns", "in tenths of nanoseconds", "[ns] x 10"),
+                *("in ns per day", "[ns/day]", "[days]", "as fractional frequency"),
+            )
+        ),
+        ("# LAB - TAI\n# uncertainty in ns\n60000 1\n60001 2", {}, "unit of the offsets is not"),
+        ("60000 43200 1\n60001 43200 2", NAMED | {"unit": "ns"}, "which column"),
+        ("60000 60005 1\n60005 60010 2", NAMED | {"unit": "ns"}, "which column"),
+        ("# LAB - TAI [ns]\n60000 1\n60001 -9999.9\n60002 3", {}, "lab.txt:3: .* missing reading"),
+        ("# LAB - TAI [ns]\n60000 1\n# TAI - LAB\n60002 3", {}, "lab.txt:3: .* other clocks"),
+        ("# LAB - TAI\n60000 1 ns\n60002 3 us", {}, "lab.txt:3: .* another unit"),
     ],
 )
 def test_what_is_unstated_or_ambiguous_is_refused(tmp_path, content, options, message):
     with pytest.raises(pe.EnsembleError, match=message):
         read(tmp_path, content, **options)
+
+
+def test_a_maser_is_the_clock_and_the_national_scale_what_it_is_against(tmp_path):
+    clock = read(tmp_path, "# UTC(OP) - HM1 [ns]\n60000 998\n60001 999")
+    assert (clock.name, clock.against) == ("HM1", "UTC(OP)")
+    np.testing.assert_allclose(clock.offset.to_value(u.ns), [-998, -999])
 
 
 def test_arrays_and_tables_keep_their_units(tmp_path):

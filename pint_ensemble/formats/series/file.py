@@ -20,6 +20,7 @@ from ..clockfile import read_realization
 from ..text import excerpt, read_lines
 from . import heading
 from .heading import Difference
+from .meaning import stated_by, stated_in_rows
 from .rows import Rows, read_rows
 
 _HOW_TO_STATE = (
@@ -135,8 +136,8 @@ def _from_rows(rows: Rows, given: list[str], column: str | None) -> _Series:
         chosen = _choose(where, titles, given, column)
         title, number = titles[chosen], rows.columns[chosen]
     else:
-        title, number = "", rows.columns[0]
-    return _Series(rows.mjd, rows.values(number), *_stated(where, title, rows.heading, given))
+        title, number = "", rows.untitled_column()
+    return _Series(rows.mjd, rows.values(number), *stated_in_rows(rows, number, title, given))
 
 
 def _from_table(where: str, table: Table, given: list[str], column: str | None) -> _Series:
@@ -150,7 +151,7 @@ def _from_table(where: str, table: Table, given: list[str], column: str | None) 
     notes.append(values.info.description or "")
     if {"name", "against"} <= table.meta.keys():
         notes.append(f"{table.meta['name']} - {table.meta['against']}".upper())
-    difference, unit = _stated(where, title, notes, given)
+    difference, unit = stated_by(where, title, notes, given)
     seconds = as_numbers(title, values, u.s, gaps=True)
     if has_unit(values):
         unit = str(values.unit)
@@ -173,27 +174,6 @@ def _choose(where: str, titles: Sequence[str], given: list[str], column: str | N
             "column=, or keep only the dates and the offsets."
         )
     return left[0]
-
-
-def _stated(
-    where: str, title: str, notes: list[str], given: list[str]
-) -> tuple[Difference | None, str | None]:
-    """The column's own title is believed before the lines above it."""
-    if foreign := heading.foreign_unit(title):
-        raise FileFormatError(
-            f"{where}: the offsets are in {excerpt(foreign)}. Give them in s, ms, us, ns or ps."
-        )
-    differences = heading.differences_in(title, given, title=True) or {
-        found for line in notes for found in heading.differences_in(line, given)
-    }
-    units = heading.units_in(title, title=True) or heading.units_in("\n".join(notes))
-    for stated in ([" - ".join(pair) for pair in differences], units):
-        if len(stated) > 1:
-            raise FileFormatError(
-                f"{where}: the heading speaks of {' and of '.join(sorted(stated))}. Title the "
-                "column with the one that holds, as in 'LAB - TT(TAI) [ns]'."
-            )
-    return next(iter(differences), None), next(iter(units), None)
 
 
 def _oriented(
@@ -221,8 +201,8 @@ def _oriented(
 
 
 def _distance(name: str) -> int:
-    nearest_first = (TT_TAI.name, "TT(BIPM", "UTC(GPS)")
-    return next((i for i, start in enumerate(nearest_first) if name.startswith(start)), 3)
+    nearest_first = (r"TT\(TAI\)", r"TT\(BIPM", r"UTC\(GPS\)", r"(UTC|TA|TT)\(", "")
+    return next(i for i, start in enumerate(nearest_first) if re.match(start, name))
 
 
 def _agreed_unit(where: str, stated: str | None, given: Any) -> u.UnitBase | None:

@@ -19,6 +19,18 @@ _UNIT = re.compile(
     rf"|(?<![\d.] )\b(?:({'|'.join(filter(None, _PREFIXES))})seconds?|(?<!leap )seconds)\b",
     re.IGNORECASE,
 )
+_RELATED = r" [-–—] |—| ?minus | (?:vs\.?|versus|wrt|w\.r\.t\.|relative to|against) "
+_TIME_UNIT = rf"(?:{_SYMBOL}|(?:{'|'.join(_PREFIXES)})seconds?)\b"
+_ALTERED_UNIT = re.compile(
+    rf"(?:[(\[] ?|\bin |\bunits?(?: of|:| =)? )(?!1 ?{_TIME_UNIT})"
+    rf"(?:[\d.][\d.e^*+-]* ?|(?:ten|hundred)(?:th)?s of ){_TIME_UNIT}"
+    rf"|\b{_TIME_UNIT}(?:(?: ?/ ?| per )(?:d|day|s|h)\b|[)\]] ?[x×*] ?\d+)"
+    r"|[(\[](?:days?|cycles?|hz|rad)[)\]]$|\b(?:fractional|relative|normali[sz]ed)[ _]frequency",
+    re.IGNORECASE,
+)
+_OF_ANOTHER_QUANTITY = re.compile(
+    r"\b(?:uncertaint|sigma|rms|sampl|interval|averaging|resolution|delay)[^,;\n]*", re.IGNORECASE
+)
 _DATE_TITLES = {"MJD", "JD", "DATE", "TIME", "DAY", "EPOCH", "T"}
 _NOT_OFFSETS = re.compile(r"err|unc|sig|σ|std|rms|flag|weight|index|^u(_|\b)|freq|hz|rate", re.I)
 
@@ -58,10 +70,33 @@ def differences_in(text: str, given: Collection[str], *, title: bool = False) ->
     }
 
 
+def hints_at_other_sign(line: str, name: str, against: str) -> bool:
+    """Whether words that are no plain 'A - B' suggest that the numbers are against - name."""
+    line = " ".join(line.split())
+    words = [clock_name(word) for word in re.findall(_ANY, line, re.I | re.A)]
+    leading = re.findall(rf"(?<![\w(-])({_ANY})(?:{_RELATED})\w", line, re.I | re.A)
+    return (
+        # Under such a line, tempo2's numbers are the second clock less the first.
+        (words == [name, against] and len(line.split()) == 2 and "-" not in line)
+        or against in map(clock_name, leading)
+        or re.search(r"(?i)\b(?:ref|reference)(?: clock)?(?: ?- ?| minus )clock\b", line)
+        is not None
+        or re.search(rf"(?i)\badd(?:ed)? to {re.escape(name)}(?!\w)", line) is not None
+    )
+
+
+def altered_unit(line: str) -> str | None:
+    """Words such as '0.1 ns' or 'ns per day', which make the numbers no plain times."""
+    found = _ALTERED_UNIT.search(_OF_ANOTHER_QUANTITY.sub("", line))
+    return found[0].strip("([]) ") if found else None
+
+
 def units_in(text: str, *, title: bool = False) -> set[str]:
-    """The units of time that a text names, as astropy's symbols."""
+    """The units of time that a text gives its offsets, as astropy's symbols."""
     if title:
         text = re.sub(rf"(?:^|[ ,])({_SYMBOL})$", r" [\1]", text, flags=re.I)
+    else:
+        text = _OF_ANOTHER_QUANTITY.sub("", text)
     return {
         re.sub("[µμ]", "u", re.sub("ecs?$", "", symbol.lower())) or _PREFIXES[prefix.lower()]
         for symbol, prefix in _UNIT.findall(text)

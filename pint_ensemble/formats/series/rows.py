@@ -16,6 +16,7 @@ from ..text import excerpt, is_number, to_float
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _COMMENT = ("#", "%", "!", "//")
 _GAPS = {"", "nan", "na", "n/a", "#n/a", "-", "--", "---", "null", "none", "*"}
+_NINES = re.compile(r"[+-]?9{3,}([.,]9*0*)?")
 _ISO_DAY = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?=$|[T ])", re.ASCII)
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?", re.ASCII)
 _JULIAN_DAY_OF_MJD_0 = 2400000.5
@@ -39,6 +40,8 @@ class Rows:
         Each row's line number, date and cells.
     columns
         Which of the cells, other than the date's, hold numbers.
+    later_comments
+        The comments among the rows, by line number.
     """
 
     path: Path
@@ -49,12 +52,24 @@ class Rows:
     mjd: np.ndarray
     cells: list[list[str]]
     columns: list[int]
+    later_comments: dict[int, str]
+
+    def untitled_column(self) -> int:
+        """The first after the dates, unless that looks like a time of day or a second date."""
+        first, *others = self.columns
+        values = self.values(first)
+        if others and (np.all(values == values[0]) or np.all(np.abs(values - self.mjd) < 40)):
+            raise FileFormatError(
+                f"{self.path}:{self.numbers[0]}: cannot tell which column holds the time offsets. "
+                "Title the columns, or keep only the dates and the offsets."
+            )
+        return first
 
     def values(self, column: int) -> np.ndarray:
         """One column's numbers, with NaN in its gaps."""
         words = [row[column] if column < len(row) else "" for row in self.cells]
         self._require_decimal_commas(words)
-        return np.array(
+        values = np.array(
             [
                 np.nan
                 if word.lower() in _GAPS
@@ -62,6 +77,14 @@ class Rows:
                 for number, word in zip(self.numbers, words, strict=True)
             ]
         )
+        nines = np.array([_NINES.fullmatch(word) is not None for word in words])
+        for row in np.flatnonzero(nines).tolist():
+            if abs(values[row]) > 2 * np.nanmax(np.abs(values[~nines]), initial=0):
+                raise FileFormatError(
+                    f"{self.path}:{self.numbers[row]}: {words[row]} looks like a mark for a "
+                    "missing reading. Write NaN there, or remove the row."
+                )
+        return values
 
     def _require_decimal_commas(self, words: list[str]) -> None:
         commas = [(n, word) for n, word in zip(self.numbers, words, strict=True) if "," in word]
@@ -96,7 +119,7 @@ def read_rows(path: Path, lines: list[str]) -> Rows:
                 f"{path}:{number}: this row has {len(cells)} numbers, and most have {width}. "
                 "Correct it."
             )
-    heading = [line.strip().lstrip("#%!/ ") for line in lines[: first - 1] if line.strip()]
+    heading = [_bare(line) for line in lines[: first - 1] if line.strip()]
     columns = [
         column
         for column in range(width)
@@ -121,7 +144,13 @@ def read_rows(path: Path, lines: list[str]) -> Rows:
     # What stands before the date under no title is the index that pandas writes.
     columns = [c for c in columns if c > at or (titles and titles[c])]
     titles = titles if len(titles) == width else []
-    return Rows(path, separator, heading, titles, numbers, mjd, cells_of, columns or [at + 1])
+    later = {n: _bare(lines[n - 1]) for n in range(first, last) if n not in dates}
+    columns = columns or [at + 1]
+    return Rows(path, separator, heading, titles, numbers, mjd, cells_of, columns, later)
+
+
+def _bare(line: str) -> str:
+    return line.strip().lstrip("#%!/ ")
 
 
 def _has_content(line: str) -> bool:
