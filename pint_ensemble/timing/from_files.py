@@ -45,6 +45,7 @@ from .private.internals import pint_session
 from .private.offline import Sources, localize_zero_phase, remember
 from .toas import make_toas
 from .which_clock import Applied
+from .wraps import clear_of_wraps
 
 File = str | os.PathLike
 
@@ -63,7 +64,8 @@ def get_model_and_toas(
     """Load a pulsar on exactly the clock that its par file names, such as ``CLOCK TT(PT)``.
 
     Tables are read afresh, and one that is missing is an error. The results work
-    with PINT's own fitters, with or without a network.
+    with PINT's own fitters, with or without a network. A tempo2 model whose residuals come near
+    half a turn is refitted, with a warning, since those fitters would lose count of the turns.
 
     Parameters
     ----------
@@ -96,6 +98,7 @@ def get_model_and_toas(
         clock_dirs=clock_dirs,
         unknown_clocks=unknown_clocks,
         stated=Stated(dialect, dm_series, dm_convention),
+        for_fitters=True,
     )
     remarks, clock = [r for r in info.remarks if not is_of_stretch(r)], model.CLOCK.value
     sites, found = toas.ensemble_applied.sites, toas.ensemble_applied.corrections
@@ -115,13 +118,16 @@ def load_pair(
     mjd_range: tuple[float, float] | None = None,
     unknown_clocks: Policy = "fit",
     stated: Stated = NOTHING_STATED,
+    for_fitters: bool = False,
 ) -> tuple[TimingModel, TOAs, Info]:
     """The model, the TOAs, and what loading found, for ``Pulsar.info``."""
     folders = existing_folders(clock_dirs)
     with pint_session():
-        model, toas, info = _load(
-            read_par(Path(par), stated), Path(tim), ephem, folders, mjd_range, unknown_clocks
-        )
+        read = read_par(Path(par), stated)
+        model, toas, info = _load(read, Path(tim), ephem, folders, mjd_range, unknown_clocks)
+        if for_fitters and (read.tempo2 or read.single["UNITS"].value == "TCB"):
+            model, remarks = clear_of_wraps(model, toas)
+            info = info.with_remarks(*remarks)
         if "AbsPhase" not in model.components:
             model.add_tzr_toa(toas)
         localize_zero_phase(model, folders)
