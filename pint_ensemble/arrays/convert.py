@@ -1,7 +1,6 @@
 """A release as files for unmodified PINT, or for tempo2."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,15 +9,13 @@ from typing import TYPE_CHECKING
 from ..errors import EnsembleError
 from ..formats.clockfile import format_realization
 from ..formats.par.stated import Stated
-from ..formats.text import read_lines
+from ..formats.release import CONVERTED, is_converted
 from ..runtime.parallel import map_tasks
 from ..values.pulsar import Pulsar
 from ..values.remark import Remark, gathered
 
 if TYPE_CHECKING:
     from ..timing.export import Program
-
-CONVERTED = "Converted by pint-ensemble"
 
 
 def converted_files(
@@ -38,11 +35,8 @@ def converted_files(
 
 def replacing_earlier(directory: Path, files: Mapping[str, str]) -> dict[str, str | None]:
     """The same, with None for the files that only an earlier conversion wrote."""
-    earlier = []
-    for path in (*directory.glob("par/*.par"), *directory.glob("tim/*.tim")):
-        with suppress(EnsembleError):
-            if any(line[2:].startswith(CONVERTED) for line in read_lines(path)[:2]):
-                earlier.append(path.relative_to(directory).as_posix())
+    paths = (*directory.glob("par/*.par"), *directory.glob("tim/*.tim"))
+    earlier = [path.relative_to(directory).as_posix() for path in paths if is_converted(path)]
     return {**dict.fromkeys(earlier), **files}
 
 

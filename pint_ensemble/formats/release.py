@@ -19,6 +19,7 @@ _DESIGNATION = re.compile(r"(?<!\d)\d{4}[+-]\d{2}(?:\d\d)?(?:[A-Z]{1,2}(?![A-Za-
 # NANOGrav repeats some pulsars' TOAs telescope by telescope, under names like J1713+0747gbt.
 _ONE_TELESCOPE = re.compile(r"(?<=[+-]\d\d)(\d\d)?(?:ao|gbt|vla|chime)(?![A-Za-z])")
 REFITTED = "# Refitted by pint-ensemble"
+CONVERTED = "Converted by pint-ensemble"
 _CLOCK_TABLE = re.compile(r".*\.clk|time_.*\.dat", re.IGNORECASE)
 _INCLUDE = re.compile(r"\s*INCLUDE\s+\S", re.IGNORECASE)
 _PAIR_BY_HAND = "Give the par file that you want as an input, or move the others away."
@@ -97,9 +98,39 @@ def find_pairs(
 
 def is_refitted(path: Path) -> bool:
     """Whether the refit-and-filter loop wrote this par or tim file."""
-    with suppress(EnsembleError):
-        return any(f"#{line[1:]}".startswith(REFITTED) for line in read_lines(path)[:2])
+    return _is_headed(path, REFITTED.removeprefix("# "))
+
+
+def is_converted(path: Path) -> bool:
+    """Whether ``convert`` wrote this par or tim file."""
+    return _is_headed(path, CONVERTED)
+
+
+def _is_headed(path: Path, comment: str) -> bool:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                lines = file.read(1024).splitlines()[:2]
+            return any(line[2:].startswith(comment.encode()) for line in lines)
     return False
+
+
+def _is_output(path: Path) -> bool:
+    return is_refitted(path) or is_converted(path)
+
+
+def _belong_together(par: Path, tim: Path) -> bool:
+    """Our tim files hold offsets that suit only the par file that was written with them.
+
+    That may since have been saved by another program, and so is also known by its place.
+    """
+    if not _is_output(tim):
+        return True
+    home = tim.absolute().parent
+    return _is_output(par) or par.absolute().parent.resolve() in (
+        home.resolve(),
+        (home.parent / "par").resolve(),
+    )
 
 
 def _is(path: Path, suffix: str) -> bool:
@@ -143,8 +174,8 @@ def _tims_for(par: Path, name: str, given: list[Path], found: list[Path]) -> lis
     for pool in (given, found, None):
         pool = _tims_near(par) if pool is None else pool
         ranked = [((rank, _distance(par, t)), t) for t in pool if (rank := _match(par, name, t))]
-        if pool is not given and ranked[1:] and not is_refitted(par):
-            ranked = [(key, tim) for key, tim in ranked if not is_refitted(tim)]
+        if pool is not given:
+            ranked = [(key, tim) for key, tim in ranked if _belong_together(par, tim)]
         if ranked:
             # A name that matches in full counts for less than being in the same part of a release.
             nearest = min(distance for (_, distance), _ in ranked)
@@ -220,7 +251,7 @@ def _choose(name: str, tims: dict[Path, list[Path]], every_par: list[Path]) -> P
             "or in a folder tim/ beside its folder."
         )
     reason = "it was given by name" if len(tims) < len(every_par) else "it alone has a tim file"
-    originals = [par for par in pars if not is_refitted(par)]
+    originals = [par for par in pars if not _is_output(par)]
     if 0 < len(originals) < len(pars):
         pars, reason = originals, "the others are this package's output"
     whole = [par for par in pars if not _ONE_TELESCOPE.search(par.name)]

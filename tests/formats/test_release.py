@@ -96,3 +96,32 @@ def test_a_broken_link_spares_the_other_pulsars(release, tmp_path):
     (tmp_path / f"{B}.tim").symlink_to("gone")
     found = release(f"{A}.par", f"{A}.tim", f"{B}.par")
     assert [pair.name for pair in found.pairs] == [A] and "broken link" in found.problems[B]
+
+
+def write_output(folder, heading, par_heading=True):
+    for kind, text in (
+        ("par", f"# {heading}\n" * par_heading + f"PSRJ {A}\n"),
+        ("tim", f"FORMAT 1\nC {heading}\n"),
+    ):
+        (folder / kind).mkdir(parents=True)
+        (folder / kind / f"{A}.{kind}").write_text(text)
+
+
+@pytest.mark.parametrize("heading", ["Refitted by pint-ensemble", "Converted by pint-ensemble"])
+@pytest.mark.parametrize(
+    ("par", "tim", "given", "out"),
+    [("", "", "", "out"), ("par", "tim", "", "out"), ("par", "tim", "par", "par/out")],
+)
+def test_an_output_folder_inside_the_input_changes_no_pair(
+    release, tmp_path, heading, par, tim, given, out
+):
+    (before,) = release(f"./{par}/{A}.par", f"./{tim}/{A}.tim").pairs
+    write_output(tmp_path / out, heading)
+    (after,) = find_pairs(tmp_path / given).pairs
+    assert (after.par, after.tim) == (before.par, before.tim)
+
+
+def test_a_written_tim_file_goes_only_with_the_par_file_beside_it(release, tmp_path):
+    write_output(tmp_path / "out", "Refitted by pint-ensemble", par_heading=False)
+    (pair,) = release(f"{A}.par").pairs
+    assert (pair.par, pair.tim) == (tmp_path / f"out/par/{A}.par", tmp_path / f"out/tim/{A}.tim")
