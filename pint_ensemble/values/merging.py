@@ -1,6 +1,6 @@
 """What a pulsar keeps so that it can be merged, and what a merged pulsar keeps of its sources."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -81,13 +81,27 @@ def row_for_release(row: Mapping[str, Any], release: str | None) -> dict[str, An
     (source,) = (source for source in row["sources"] if source["release"] == release)
     mark, changed = of_release("", source["piece_of"] or source["release"]), dict(row)
     marks = tuple(of_release("", source["release"]) for source in row["sources"])
+
+    def own(labels: Iterable[str]) -> dict[str, str]:
+        kept = (label for label in labels if label.endswith(mark) or not label.endswith(marks))
+        return {label: label.removesuffix(mark) for label in kept}
+
+    def narrowed(term: Mapping[str, Any]) -> Mapping[str, Any] | None:
+        """None for a term that acts only on other releases' back ends."""
+        if not term.get("backends"):
+            return term
+        backends = list(own(term["backends"]).values())
+        return {**term, "backends": backends} if backends else None
+
     for key in {"given_noise", "fitted_noise"} & set(row):
-        white = {
-            label.removesuffix(mark): value
-            for label, value in row[key]["white"].items()
-            if label.endswith(mark) or not label.endswith(marks)
+        noise = row[key]
+        laws = {name: narrowed(law) for name, law in noise["processes"].items()}
+        changed[key] = {
+            **noise,
+            "white": {new: noise["white"][old] for old, new in own(noise["white"]).items()},
+            "processes": {name: law for name, law in laws.items() if law},
+            "jitter": list(filter(None, map(narrowed, noise.get("jitter", ())))),
         }
-        changed[key] = {**row[key], "white": white}
     return changed | {"backend_flag": source["backend_flag"]}
 
 
