@@ -35,6 +35,7 @@ class Request:
 
 
 def load_one(request: Request) -> Pulsar | EnsembleError:
+    from ..timing.failures import pints_reason
     from ..timing.from_files import load_pulsar
 
     started, changes = time.time_ns(), process_changes()
@@ -54,10 +55,12 @@ def load_one(request: Request) -> Pulsar | EnsembleError:
     except Exception as error:  # It must not hide what is wrong with the other pulsars.
         if request.verbose:
             raise
-        return EnsembleError(
-            f"{request.par.path}: loading failed with {type(error).__name__}: {error}. "
-            "Use --verbose to see where."
-        )
+        if isinstance(error, MemoryError):
+            reason = "there is too little memory. Use fewer --jobs, or a shorter --mjd-range"
+        else:
+            reason = pints_reason(error) or "the cause is one that pint-ensemble does not know"
+            reason += ". Use --verbose to see where, and report it if the files are sound"
+        return EnsembleError(f"{request.par.path} cannot be loaded with {request.tim}: {reason}.")
     files = _files(request)
     key = disk.digest(request.key, files, changes)
     pulsar = replace(pulsar, info=replace(pulsar.info, key=key))

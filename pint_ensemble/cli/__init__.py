@@ -5,7 +5,9 @@ that is asked for is imported, so that ``--help`` answers at once.
 """
 
 import argparse
+import os
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
@@ -33,6 +35,8 @@ _COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand and return its exit status."""
+    # The colours of PINT's log would be spelt out like any other control codes.
+    os.environ.setdefault("LOGURU_COLORIZE", "0")
     with redirect_stdout(_AsText(sys.stdout)), redirect_stderr(_AsText(sys.stderr)):
         return _run(sys.argv[1:] if argv is None else argv)
 
@@ -61,6 +65,11 @@ def _run(argv: Sequence[str]) -> int:
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)
             return 130
+        except Exception:
+            if not getattr(args, "verbose", False):
+                raise
+            traceback.print_exc()  # Python itself would print it after the streams are put back.
+            return 1
 
 
 class _AsText:

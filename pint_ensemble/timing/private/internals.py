@@ -5,7 +5,7 @@ import gc
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from astropy.utils import iers
 from loguru import logger
 from pint.toa import FlagDict
 
-from ...errors import EnsembleWarning, MissingDataError
+from ...errors import EnsembleWarning, MissingDataError, printable
 from ...formats.recipe import corrected_reference
 from ...values.clocktable import ClockTable
 from .trust import confirmed
@@ -41,7 +41,7 @@ def pint_session(verbose: bool = False) -> Iterator[None]:
         # PINT has several small objects a TOA, which the collector would search again and again.
         gc.disable()
         try:
-            with warnings.catch_warnings(), nullcontext() if verbose else _without_log():
+            with warnings.catch_warnings(), _as_text() if verbose else _without_log():
                 if not verbose:
                     for category in (UserWarning, RuntimeWarning, DeprecationWarning):
                         warnings.simplefilter("ignore", category)
@@ -54,6 +54,32 @@ def pint_session(verbose: bool = False) -> Iterator[None]:
             _in_session = False
             if collecting:
                 gc.enable()
+
+
+@contextmanager
+def _as_text() -> Iterator[None]:
+    """PINT's log and warnings quote users' files. Loguru has no public way to undo a patcher."""
+    core: Any = getattr(logger, "_core", None)
+    patcher, show = getattr(core, "patcher", None), warnings.showwarning
+
+    def patch(record: Any) -> None:
+        if patcher:
+            patcher(record)
+        record["message"] = printable(record["message"])
+
+    def show_as_text(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+        text = printable(str(message))
+        show(message if text == str(message) else text, *args, **kwargs)
+
+    logger.configure(patcher=patch)
+    warnings.showwarning = show_as_text
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
+        logger.configure(patcher=patcher or (lambda record: None))
+        if hasattr(core, "patcher"):
+            core.patcher = patcher
 
 
 @contextmanager
