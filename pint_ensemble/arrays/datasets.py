@@ -15,12 +15,14 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from ..clocks.tables import SHIPPED
 from ..errors import EnsembleError, MissingDataError, warn_of
 from ..formats.atomic import require_writable, write_files
 from ..runtime import cache
 from ..values.remark import warning
 from .catalogue import DATASETS, Dataset, File
 
+SHIPPED_NAME = "pt2026"
 _LOCAL_COPY = "PINT_ENSEMBLE_DATA"
 _HOST = "https://raw.githubusercontent.com"
 _CONNECTIONS = 4
@@ -39,9 +41,12 @@ def fetch(name: str, directory: str | os.PathLike | None = None) -> Path:
     name
         A release such as "ktr94", "ng9" or "ipta-dr2"; or "clock", for ``clock_dirs``, which a
         download completes with "clock-early". `pint-ensemble datasets` lists them all.
+        "pt2026" is the time scale that comes with the package, and needs no download.
     directory
         The set is put in ``directory/name``. By default it is kept with the cache.
     """
+    if name == SHIPPED_NAME:
+        return SHIPPED if directory is None else _copy_shipped(Path(directory, name).expanduser())
     if name not in DATASETS:
         raise EnsembleError(f"Unknown data set {name!r}: choose from {', '.join(DATASETS)}.")
     folder = default_folder(name) if directory is None else Path(directory, name).expanduser()
@@ -51,6 +56,11 @@ def fetch(name: str, directory: str | os.PathLike | None = None) -> Path:
             _provide(other, folder / inner)
         except MissingDataError as error:
             warn_of([warning("fetch-incomplete", f"{name} is here, but not {other}. {error}")])
+    return folder
+
+
+def _copy_shipped(folder: Path) -> Path:
+    write_files(folder, {path.name: path.read_bytes() for path in SHIPPED.iterdir()})
     return folder
 
 

@@ -20,6 +20,7 @@ from ..version import __version__
 _COMMANDS = {
     "demo": "simulate an array, recover its clock error and load the result back",
     "build": "make a time scale from par and tim files",
+    "world": "fetch the public releases, and make one time scale from them all",
     "check": "load pulsars and report on each",
     "convert": "rewrite par and tim files for unmodified PINT, or for tempo2",
     "update": "add later TOAs to a published time scale",

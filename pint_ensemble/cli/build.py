@@ -2,11 +2,14 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import EnsembleError
 from .options import add_loading_arguments, loading_options
 from .series import add_series_arguments, given_clock
+
+if TYPE_CHECKING:
+    from ..timescale.scale import Timescale
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,11 +60,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..arrays.convert import require_no_inputs
     from ..arrays.load import load_pulsars
-    from ..formats.atomic import require_writable, write_files
-    from ..formats.recipe import how_to_load
+    from ..formats.atomic import require_writable
     from ..timescale.build import build_timescale
     from ..timescale.choices import Choices
-    from ..timescale.scale import output_files
 
     options, reference = _method_options(args), given_clock(args.reference, args)
     Choices(args.method, args.name, reference, args.noise, args.noise_file, options=options)
@@ -77,24 +78,36 @@ def run(args: argparse.Namespace) -> int:
         "outliers": not args.keep_outliers,
         "jobs": args.jobs,
     }
-    converged = True
-    if args.iterate:
-        from ..timescale.refine import refine
+    if not args.iterate:
+        cache = not args.no_cache
+        write_and_tell(build_timescale(pulsars, cache=cache, **options), args.out, cache)
+        return 0
+    from ..timescale.refine import refine
 
-        require_no_inputs(args.out, [f for p in pulsars for f in (p.info.par, *p.info.tim_files)])
-        refined = refine(pulsars, checkpoint=args.out / "checkpoint.json", **options)
-        refined.write(args.out)
-        scale, converged = refined.timescale, refined.converged
-        print(refined)
-    else:
-        scale = build_timescale(pulsars, cache=not args.no_cache, **options)
-        files = output_files(scale._result, args.out, report=True, cache=not args.no_cache)
-        write_files(args.out, files)
+    require_no_inputs(args.out, [f for p in pulsars for f in (p.info.par, *p.info.tim_files)])
+    refined = refine(pulsars, checkpoint=args.out / "checkpoint.json", **options)
+    refined.write(args.out)
+    print(refined)
+    _tell(refined.timescale, args.out)
+    return 0 if refined.converged else 1
+
+
+def write_and_tell(scale: "Timescale", out: Path, cache: bool) -> None:
+    """Write a scale's folder, and print its verdict and how to use it."""
+    from ..formats.atomic import write_files
+    from ..timescale.scale import output_files
+
+    write_files(out, output_files(scale._result, out, report=True, cache=cache))
+    _tell(scale, out)
+
+
+def _tell(scale: "Timescale", out: Path) -> None:
+    from ..formats.recipe import how_to_load
+
     # The rest of it is the warnings, which have gone to standard error.
     print(str(scale).partition("\n")[0], *scale.summary["notes"], sep="\n")
-    print(f"\nWritten to {args.out}; open {args.out / 'report.html'} to see it.\n")
-    print(how_to_load(scale.name, args.out))
-    return 0 if converged else 1
+    print(f"\nWritten to {out}; open {out / 'report.html'} to see it.\n")
+    print(how_to_load(scale.name, out))
 
 
 def _method_options(args: argparse.Namespace) -> dict[str, Any]:

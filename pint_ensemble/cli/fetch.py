@@ -5,11 +5,12 @@ import shlex
 import sys
 from pathlib import Path
 
-from ..arrays.datasets import DATASETS, default_folder, fetch
+from ..arrays.datasets import DATASETS, SHIPPED_NAME, default_folder, fetch
+from ..formats.recipe import how_to_load
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", metavar="NAME", help=", ".join(DATASETS))
+    parser.add_argument("name", metavar="NAME", help=", ".join([*DATASETS, SHIPPED_NAME]))
     parser.add_argument(
         "--out",
         type=Path,
@@ -19,7 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    folder, dataset = fetch(args.name, args.out), DATASETS[args.name]
+    folder = fetch(args.name, args.out)
+    if args.name == SHIPPED_NAME:
+        print(how_to_load(SHIPPED_NAME.upper(), folder), file=sys.stderr)
+        print(folder)
+        return 0
+    dataset = DATASETS[args.name]
     words = [dataset.command, *(option.format(folder) for option in dataset.options)]
     for inner, other in dataset.brings.items():
         # Nothing is added to a local copy, so there the other set stays beside it.

@@ -17,6 +17,8 @@ from ..values.clocktable import TT_TAI, ClockTable
 #: What PINT means by TT(BIPM), and uses for a par file that names no clock.
 DEFAULT_CLOCK = "TT(BIPM2023)"
 REPOSITORY_URL = "https://raw.githubusercontent.com/ipta/pulsar-clock-corrections/main/"
+#: The time scales that come with the package. A file here never changes once it is released.
+SHIPPED = Path(__file__).parent / "shipped"
 _REPOSITORY_FOLDERS = ("T2runtime/clock", "tempo/clock")
 #: A clock folder may also be a copy of the repository, $TEMPO2, or what ``fetch clock`` makes.
 _INNER_FOLDERS = (".", *_REPOSITORY_FOLDERS, "clock", "early")
@@ -77,9 +79,12 @@ def find_realization(name: str, clock_dirs: Folders = ()) -> ClockTable:
 
 
 def local_table(filename: str, clock_dirs: Folders) -> Path | None:
-    """Look in the given folders, in $PINT_CLOCK_OVERRIDE, and among PINT's past downloads."""
-    return supplied_table(filename, clock_dirs) or downloaded(
-        f"{REPOSITORY_URL}{folder}/{filename}" for folder in _REPOSITORY_FOLDERS
+    """Look in the given folders, $PINT_CLOCK_OVERRIDE, this package and PINT's past downloads."""
+    shipped = SHIPPED / filename
+    return (
+        supplied_table(filename, clock_dirs)
+        or (shipped if shipped.is_file() else None)
+        or downloaded(f"{REPOSITORY_URL}{folder}/{filename}" for folder in _REPOSITORY_FOLDERS)
     )
 
 

@@ -70,7 +70,9 @@ class Chain:
             self._update_red()
             rms_us = float(np.quantile(RMS_US[self._red[model.free_red, 1]], 0.5, method="lower"))
         if model.red_start is not None:
-            self._red = np.where(np.any(model.red_start, axis=1, keepdims=True), model.red_start, self._red)
+            self._red = np.where(
+                np.any(model.red_start, axis=1, keepdims=True), model.red_start, self._red
+            )
         self._sums: tuple[np.ndarray, BackgroundSums | None] = model.given_red(self._red)
         # The chains start far apart, about the most that could be common to the pulsars.
         self._clock_state = _start(model.clock, rms_us * 3.0 ** (number - 1), 2 * number + 2)
