@@ -4,9 +4,12 @@ import copy
 from typing import Any
 
 import astropy.units as u
+import erfa
 import numpy as np
+from astropy.constants import c
 from astropy.coordinates import ICRS, CartesianRepresentation
 from astropy.table import Column
+from astropy.time import Time
 from pint.observatory import get_observatory
 from pint.observatory.topo_obs import TopoObs
 from pint.pulsar_ecliptic import OBL, PulsarEcliptic
@@ -14,6 +17,9 @@ from pint.toa import TOAs
 
 from .private.internals import using_kernel
 from .private.trust import holds
+
+# Above this, an error of a second of arc moves the troposphere's delay by under 5 ps.
+_LOW_DEG = 5.0
 
 
 def view_of(toas: TOAs, rows: Any = None) -> TOAs:
@@ -69,10 +75,34 @@ def add_troposphere(toas: TOAs, model: Any) -> None:
 def _troposphere_s(toas: TOAs, component: Any) -> np.ndarray:
     table, delay_s = toas.table, np.zeros(len(toas))
     if "alt" not in table.colnames:
-        toas.compute_altitude(component)
+        _add_altitude(toas, component)
     for name, rows in toas.get_obs_groups():
         if isinstance(site := get_observatory(name), TopoObs):
             place, altitude = site.earth_location_itrf(), table["alt"].quantity[rows]
             tdb = table["tdbld"][rows]
             delay_s[rows] = component.delay_model(altitude, place.lat, place.height, tdb)
     return delay_s
+
+
+def _add_altitude(toas: TOAs, component: Any) -> None:
+    """To a second of arc. PINT's full astrometry would take longer than all the rest of a load."""
+    first = view_of(toas, [0])
+    first.compute_altitude(component)
+    place = {name: first.table.meta[name] for name in ("RA", "DEC")}
+    velocity = toas.table["ssb_obs_vel"].quantity
+    apparent = erfa.s2c(*np.radians(list(place.values()))) + (velocity / c).to_value(u.one)
+    apparent /= np.linalg.norm(apparent, axis=1)[:, None]
+    degrees = np.zeros(len(toas))
+    for name, rows in toas.get_obs_groups():
+        if isinstance(site := get_observatory(name), TopoObs):
+            ut1 = Time(toas.get_mjds()[rows], format="mjd").ut1
+            to_earth = erfa.c2t00b(ut1.jd1, ut1.jd2, ut1.jd1, ut1.jd2, 0.0, 0.0)
+            longitude, latitude, _ = site.earth_location_itrf().geodetic
+            zenith = erfa.s2c(longitude.rad, latitude.rad) @ to_earth
+            degrees[rows] = 90 - np.degrees(erfa.sepp(zenith, apparent[rows]))
+    if len(low := np.flatnonzero(degrees < _LOW_DEG)):
+        few = view_of(toas, low)
+        few.compute_altitude(component)
+        degrees[low] = few.table["alt"].quantity.to_value(u.deg)
+    toas.table["alt"] = Column(degrees, unit=u.deg)
+    toas.table.meta.update(place)
