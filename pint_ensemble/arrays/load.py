@@ -198,7 +198,9 @@ def _load_all(
             text = f"Left out {', '.join(outside)}, with no TOAs on the dates that were asked for."
             notes.append(note("toas-left-out", text))
             errors = {name: error for name, error in errors.items() if name not in outside}
-        pulsars = releases.merge(pulsars, prefer=prefer)
+        pulsars = releases.merge_pulsars(
+            pulsars, prefer, jobs=jobs, executor=executor, cache=cache, progress=progress
+        )
         notes += pulsars[0].info.release_remarks
     return pulsars, errors, notes
 

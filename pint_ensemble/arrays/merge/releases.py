@@ -1,6 +1,7 @@
 """`merge`: one pulsar from each set of copies."""
 
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -8,10 +9,11 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from threadpoolctl import threadpool_limits
 
 from ...clocks.tables import Folders
 from ...errors import EnsembleError
+from ...runtime import cache as disk
+from ...runtime.parallel import map_tasks
 from ...values.clocktable import TT_TAI
 from ...values.merging import Merger, Rule, Source
 from ...values.pulsar import Pulsar
@@ -58,19 +60,58 @@ def merge(
     pulsars = [
         _named(p, item) for p, item in zip(as_pulsars(items, clock_dirs), items, strict=True)
     ]
-    rule = _rule(prefer, window_minutes, pulsars)
-    merged, found = [], []
-    with threadpool_limits(1):
-        for group in _groups(pulsars):
-            pulsar, differences = merge_copies(group, rule)
-            merged.append(pulsar)
-            found += differences
+    return merge_pulsars(pulsars, prefer, window_minutes)
+
+
+def merge_pulsars(
+    pulsars: Sequence[Pulsar],
+    prefer: str | Sequence[str],
+    window_minutes: float = Rule.window_minutes,
+    *,
+    jobs: int | None = 1,
+    executor: Executor | None = None,
+    cache: bool = False,
+    progress: bool = True,
+) -> list[Pulsar]:
+    """As `merge`, for pulsars whose releases are named. PINT objects survive only in one job."""
+    rule, groups = _rule(prefer, window_minutes, pulsars), _groups(pulsars)
+    done, tasks = {}, {}
+    for n, group in enumerate(groups):
+        key = _key(group, rule) if cache and len(group) > 1 else None
+        if len(group) == 1:
+            done[n] = merge_copies(group, rule)
+        elif key and (kept := disk.load(key)):
+            done[n] = kept
+        else:
+            tasks[n] = group, rule, key
+    # Long tasks first, so that none is left to run alone at the end.
+    order = sorted(tasks, key=lambda n: -sum(copy.design.size for copy in groups[n]))
+    label = "Merging" if progress else None
+    made = map_tasks(
+        _merged, [tasks[n] for n in order], jobs=jobs, executor=executor, progress=label
+    )
+    done.update(zip(order, made, strict=True))
+    merged = [done[n][0] for n in range(len(groups))]
+    found = [difference for n in range(len(groups)) for difference in done[n][1]]
     remarks: list[Remark] = totals(merged)
     if found:
         from .disagreement import disagreements
 
         remarks += disagreements(found)
     return sorted((_told(pulsar, remarks) for pulsar in merged), key=lambda pulsar: pulsar.name)
+
+
+def _key(copies: Sequence[Pulsar], rule: Rule) -> str:
+    """The clock stands for any table that had to be found."""
+    return disk.digest("merge", list(copies), rule, _on_one_clock(copies)[0].clock)
+
+
+def _merged(task: tuple[list[Pulsar], Rule, str | None]) -> tuple[Pulsar, list]:
+    copies, rule, key = task
+    result = merge_copies(copies, rule)
+    if key:
+        disk.store(key, result)
+    return result
 
 
 def merge_copies(copies: Sequence[Pulsar], rule: Rule) -> tuple[Pulsar, list]:

@@ -12,10 +12,12 @@ from small_pulsars import write_clocks
 
 import pint_ensemble as pe
 from pint_ensemble.arrays.gather import gather
+from pint_ensemble.arrays.merge import join as joining
 from pint_ensemble.arrays.merge.stack import select
 from pint_ensemble.arrays.reference import on_reference
 from pint_ensemble.cli import main
 from pint_ensemble.noise.precision import Precision
+from pint_ensemble.runtime import cache
 from pint_ensemble.values.clocktable import TT_TAI
 
 pytestmark = pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
@@ -290,3 +292,18 @@ def test_a_noise_file_serves_a_back_end_in_every_release_or_in_one(root, tmp_pat
     pulsar = gather(pulsars, None, None, tmp_path / "noise.json", ()).pulsars[1]
     expected = np.where(pulsar.backend == "A@new", new, old)
     np.testing.assert_allclose(pulsar.noise.white_us / pulsar.error_us, expected)
+
+
+def test_a_merge_is_kept_until_a_copy_or_the_rule_changes(root, tmp_path, monkeypatch):
+    monkeypatch.setenv("PINT_ENSEMBLE_CACHE", str(tmp_path / "cache"))
+    folder = shutil.copytree(root, tmp_path / "releases")
+    joins, join = [], joining.join
+    monkeypatch.setattr(joining, "join", lambda *both: joins.append(1) or join(*both))
+    first, again = (load(folder, "old", "new", merge=True)[1] for _ in range(2))
+    assert len(joins) == 1 and cache.digest(again) == cache.digest(first)
+    load(folder, "old", "new", merge=True, prefer="old")
+    load(folder, "old", "new", merge=True, cache=False)
+    assert len(joins) == 3
+    tim = folder / "new" / "B1855+09.tim"
+    tim.write_text("".join(tim.read_text().splitlines(keepends=True)[:-1]))
+    assert len(load(folder, "old", "new", merge=True)[1].mjd) == len(first.mjd) - 1
