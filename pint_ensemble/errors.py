@@ -62,7 +62,13 @@ class EnsembleWarning(UserWarning):
     @staticmethod
     @cache
     def of(code: str) -> "type[EnsembleWarning]":
-        """The category of the warnings that have this code, for Python's warning filters."""
+        """The category of the warnings that have this code, for Python's warning filters.
+
+        Parameters
+        ----------
+        code
+            A `Remark`'s code, such as "site-clock".
+        """
         return type("EnsembleWarning", (EnsembleWarning,), {"code": code, "__module__": __name__})
 
     def __reduce__(self) -> str | tuple:

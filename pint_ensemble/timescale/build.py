@@ -59,13 +59,27 @@ def build_timescale(
     cache
         Whether to keep noise fits and the result on disk, for reruns.
     **options
-        For "optimal": ``prior`` ("evolving", "powerlaw", "free", one or more fixed
-        ``(log10_amplitude, index)``, "clock" to learn it from a `Clock` reference, or Allan
-        deviations at one day such as ``{"white": 1e-15, "flicker": 5e-16, "random_walk": 2e-16}``),
-        ``terms`` (any of "background", "ephemeris", "dipole" and
-        "sites"; by default the first two, and ``[]`` for none) and ``n_frequencies``. For the other
-        methods: ``step_days``, and for "rodin" ``cross_spectrum`` ("real" or "modulus"), ``span``,
-        ``bandwidth`` and ``errors``, which docs/paper.md explains.
+        The method's own. "optimal" takes these:
+
+        - ``prior``: "evolving" (the default), "powerlaw", "free", one or more fixed
+          ``(log10_amplitude, index)``, "clock" to learn it from a `Clock` reference, or Allan
+          deviations at one day such as ``{"white": 1e-15, "flicker": 5e-16}``, which may also
+          have "random_walk".
+        - ``terms``: any of "background", "ephemeris", "dipole" and "sites". The default is the
+          first two, and ``[]`` fits none.
+        - ``n_frequencies``: the number of harmonics of twice the span. By default they reach a
+          period of 60 days, or the Nyquist period of the observing days. With "sites" the default
+          is at most 100.
+
+        The other methods take ``step_days``, which is 150 for "gls" and otherwise 10. "rodin" also
+        takes these:
+
+        - ``span``: the first and last MJD. Pulsars that do not cover it are left out. The default
+          has the most pulsar-years, but gives up as much as a quarter to keep every pulsar.
+        - ``cross_spectrum``: "real" (the default), or "modulus" as published.
+        - ``bandwidth``: the taper's time-bandwidth product, by default 1.
+        - ``errors``: "simulated" (the default), or "published" to give each pulsar's scale the
+          covariance of the paper's equation (5), less any negative eigenvalues.
 
     Examples
     --------

@@ -28,9 +28,21 @@ def background_limit(
 ) -> BackgroundLimit:
     """Upper limits on Ω_g h² from the σz of the time scale that these pulsars give.
 
-    The noise is fitted once. The scale is then rebuilt ``trials`` times, and some 30 more, each
-    time with a simulated background added to the residuals. ``seed`` fixes those backgrounds. The
-    other arguments are those of `build_timescale`.
+    The noise is fitted once. The scale is then rebuilt many times, each time with a simulated
+    background added to the residuals. The search is random, so quote one digit.
+
+    Parameters
+    ----------
+    items, method, noise, clock_dirs, jobs
+        As for `build_timescale`.
+    reference
+        The best realization that covers the data, since its errors loosen the limit.
+    trials
+        How many backgrounds to simulate. The search adds some 30 more.
+    seed
+        Fixes those backgrounds.
+    **options
+        The method's own, as for `build_timescale`.
 
     Returns
     -------

@@ -65,6 +65,11 @@ class Refinement:
         """Write the time scale, and each pulsar on it as par/<pulsar>.par and tim/<pulsar>.tim.
 
         Unmodified PINT reads such a pair to our residuals, as it does those of ``convert``.
+
+        Parameters
+        ----------
+        directory, report
+            As for `Timescale.write`.
         """
         files: dict[str, Any] = {}
         for subject, model, toas in zip(
@@ -108,7 +113,7 @@ def refine(
     Parameters
     ----------
     items
-        As for `build_timescale`, which also describes the other parameters; or a `Refinement`.
+        As for `build_timescale`, or a `Refinement` to go on from.
     fitter
         A PINT fitter class, or a function from (model, toas) to a fitted model or fitter. The
         default is a generalised least-squares fit that respects the parameters' bounds. If a fit
@@ -120,6 +125,10 @@ def refine(
     checkpoint
         A file that holds the state after each round. A run with the same input resumes from it,
         and removes it on convergence.
+    method, name, reference, noise, noise_files, outliers, anchor, clock_dirs, jobs, executor
+        As for `build_timescale`.
+    **options
+        The method's own, as for `build_timescale`.
     """
     choices = Choices(
         method, name, reference, noise, noise_files, outliers, anchor, clock_dirs, options

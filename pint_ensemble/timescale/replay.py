@@ -61,7 +61,9 @@ def replay(
     start
         No correction is made before this date, nor until two pulsars have two years of TOAs.
     items, reference, method, name, noise, noise_files, outliers, clock_dirs, jobs, executor
-        As for `build_timescale`, and so are the options.
+        As for `build_timescale`.
+    **options
+        The method's own, as for `build_timescale`.
     """
     step = positive_days(every_days, "every_days")
     choices = Choices(

@@ -103,7 +103,13 @@ class Timescale:
         }
 
     def at(self, dates: Any) -> tuple[u.Quantity, u.Quantity]:
-        """The offset and its uncertainty at any MJDs or Times. Beyond the span, a prediction."""
+        """The offset and its uncertainty at any MJDs or Times. Beyond the span, a prediction.
+
+        Parameters
+        ----------
+        dates
+            MJDs or a Time, of any shape. The two Quantities that are returned have that shape.
+        """
         mjd = as_mjd(dates)
         offset_us, uncertainty_us = offset_at(self._result.estimate, mjd.ravel())
         return _seconds(offset_us.reshape(mjd.shape)), _seconds(uncertainty_us.reshape(mjd.shape))
@@ -118,10 +124,16 @@ class Timescale:
         jobs: int | None = None,
         executor: Executor | None = None,
     ) -> "Timescale":
-        """The next edition, from pulsars with all their TOAs so far. Published dates do not move.
+        """The next edition, which repeats this one's choices. Published dates do not move.
 
-        It repeats the choices that made this one. ``reference`` is a longer series of the same
-        clock, if the stored one ends too early.
+        Parameters
+        ----------
+        items
+            The pulsars with all their TOAs, old and new, in any form that `build_timescale` takes.
+        reference
+            A longer series of the same clock, if the stored one ends too early.
+        noise_files, clock_dirs, jobs, executor
+            As for `build_timescale`.
         """
         from .update import update
 
@@ -133,22 +145,43 @@ class Timescale:
     def write(
         self, directory: str | Path, *, report: bool = True, predict_days: float | None = None
     ) -> None:
-        """Write the clock files, timescale.ecsv, summary.json and report.html, all or none.
+        """Write the clock files, the tables, summary.json and report.html, all or none.
 
-        With ``predict_days``, the clock files go on for that long with the prediction.
+        Parameters
+        ----------
+        directory
+            The output folder. Other files in it are left alone.
+        report
+            Whether to write report.html. If not, an earlier one is deleted.
+        predict_days
+            For how long the clock files go on with the prediction. By default they hold the last
+            offset.
         """
         result = with_prediction(self._result, predict_days)
         write_files(directory, output_files(result, directory, report=report))
 
     @classmethod
     def read(cls, directory: str | Path) -> "Timescale":
-        """Read what `write` wrote."""
+        """Read what `write` wrote.
+
+        Parameters
+        ----------
+        directory
+            The output folder, from this release or an earlier one.
+        """
         return cls(read_result(directory))
 
     def apply(self, toas: "TOAs", *, predict_days: float | None = None) -> "TOAs":
         """New TOAs on this time scale, whatever realization of TT they were on.
 
         They get what `write` puts in the clock files, with a warning if any lie outside the span.
+
+        Parameters
+        ----------
+        toas
+            PINT's TOAs, which are not changed.
+        predict_days
+            As for `write`.
         """
         from ..timing.change_clock import apply_table
 
@@ -159,7 +192,13 @@ class Timescale:
         return moved
 
     def with_noise(self, model: "TimingModel", toas: "TOAs") -> "TimingModel":
-        """A copy of one pulsar's model, holding the noise that was fitted or read for it."""
+        """A copy of one pulsar's model, holding the noise that was fitted or read for it.
+
+        Parameters
+        ----------
+        model, toas
+            The pulsar's PINT objects, which are not changed.
+        """
         from ..timing.extract import as_pair
         from ..timing.noise_parameters import with_used_noise
 
@@ -174,7 +213,17 @@ class Timescale:
         *,
         clock_dirs: Folders = (),
     ) -> Comparison:
-        """Compare with a named realization, a `Clock` or its file, or a scale or its folder."""
+        """Compare with another realization, which is taken as exact.
+
+        Parameters
+        ----------
+        other
+            A name such as "TT(BIPM2023)", a `Clock` or its file, or a scale or its folder.
+        mjd_range
+            The first and last MJD to compare. By default, the whole of the common span.
+        clock_dirs
+            Folders of clock tables, searched before those with which this scale was built.
+        """
         other = _opened(other)
         found = compare(self._result, self._find(other, clock_dirs), mjd_range)
         name = self._beside(other)[0] if isinstance(other, Timescale) else found.name
@@ -183,7 +232,16 @@ class Timescale:
     def without(self, *pulsars: str, name: str | None = None) -> "Timescale":
         """The scale from all the other pulsars, against which these can be timed fairly.
 
-        It is named after the first of them, such as PT_NO_J1909_3744, unless a name is given.
+        It is made from stored sums, and so reloads nothing. The red spectra and the background are
+        held at their means and the clock is a power law without events. The variance that this
+        loses is added back.
+
+        Parameters
+        ----------
+        *pulsars
+            The names of the pulsars to leave out.
+        name
+            The new scale's name. By default it is like PT_NO_J1909_3744, after the first pulsar.
         """
         pulsars = tuple(self._result.row_of(pulsar)["name"] for pulsar in pulsars)
         if not pulsars:
@@ -198,7 +256,15 @@ class Timescale:
         )
 
     def smooth(self, *, name: str | None = None, **options: Any) -> "Timescale":
-        """Rodin's smoother: Burg extension at both ends, then a Kaiser low-pass filter."""
+        """Rodin's smoother: Burg extension at both ends, then a Kaiser low-pass filter.
+
+        Parameters
+        ----------
+        name
+            The new scale's name. By default it is like PT_SMOOTH.
+        **options
+            ``period_days``, the shortest period that is kept. The default is the paper's 640.
+        """
         from ..analysis.smoothing import smooth
 
         whole = self._result.estimate
@@ -209,11 +275,16 @@ class Timescale:
         return self._derived(estimate, "smoothed", name, "SMOOTH")
 
     def stability(self, kind: str = "sigma_z") -> QTable:
-        """The "allan", "modified", "hadamard" or "time" deviation of the reference, or "sigma_z".
+        """How stable the reference is, at each averaging time ``tau``.
 
         The true value lies between ``posterior_lower`` and ``posterior_upper`` at 68%, or where
         ``is_limit``, below the second at 95%. The column named after the kind is for the filtered
         offset, which is too steady. ``error`` is the instability of this scale itself.
+
+        Parameters
+        ----------
+        kind
+            "sigma_z", or the "allan", "modified", "hadamard" or "time" deviation.
         """
         from ..analysis.deviations import result_stability
 
@@ -239,7 +310,13 @@ class Timescale:
         return QTable({"mjd": sums.mjd, **dict(zip(sums.names, weights(sums), strict=True))})
 
     def residuals(self, pulsar: str) -> QTable:
-        """One pulsar's residuals before and after the correction, plain and whitened."""
+        """One pulsar's residuals before and after the correction, plain and whitened.
+
+        Parameters
+        ----------
+        pulsar
+            Its name.
+        """
         name = self._result.row_of(pulsar)["name"]
         columns = stored_residuals(latest(self._result.estimate), name)
         if columns is None:
@@ -259,9 +336,19 @@ class Timescale:
         return table
 
     def plot(self, kind: str = "offset", ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw "offset", "sigma_z", "spectrum", "weights", "residuals" or "leave_one_out".
+        """Draw the scale, or one of its checks.
 
-        ``options`` are the plot's own, or ``label``, ``color`` and the like for its main curve.
+        Parameters
+        ----------
+        kind
+            "offset", "sigma_z", "spectrum", "weights", "residuals" or "leave_one_out".
+        ax
+            The matplotlib axes to draw on, by default those of a new figure. They are returned.
+        **options
+            ``label``, ``color`` and the like, for the main curve. "offset" also takes ``overlay``,
+            which is False or whatever `compare` takes. "sigma_z" takes ``backgrounds``, the values
+            of Ω_g h² to draw. "residuals" takes one ``pulsar`` and ``whitened``, and
+            "leave_one_out" takes the ``pulsars`` to leave out.
         """
         from ..report.plots import plot
 

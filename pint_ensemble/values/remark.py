@@ -49,7 +49,13 @@ class Remark:
         return ": ".join(filter(None, (", ".join(self.pulsars), places, text)))
 
     def about(self, pulsar: str) -> "Remark":
-        """The same remark, made of this pulsar."""
+        """The same remark, made of this pulsar.
+
+        Parameters
+        ----------
+        pulsar
+            Its name.
+        """
         return replace(self, pulsars=(pulsar,))
 
     def to_json(self) -> dict[str, Any]:
