@@ -1,6 +1,9 @@
 """All four methods on the same data: NANOGrav's with a known signal added, and simulations.
 
 python benchmarks/methods.py [--data DIR] [--trials N]
+
+Each cell is the rms error less a quadratic, with the rms of z in brackets. The best possible filter
+is told the clock's true spectrum. With few trials, only large differences count.
 """
 
 import argparse

@@ -1,4 +1,17 @@
-"""Figures 2 to 5 of Rodin (2008) from its own TOAs, and what its numbers are sensitive to."""
+"""Figures 2 to 5 of Rodin (2008) from its own TOAs, and what its numbers are sensitive to.
+
+The inputs differ from the paper's. It began from published residuals, whereas these par files are
+later refits, B1937+21's TOAs still hold their DM variations, no JUMP joins the older and newer back
+ends, and the ephemeris is DE421. To read the tables:
+
+- With two pulsars, equation (10) gives the signal the spectrum √(S₁S₂). The two variances of
+  equation (5) then add up to -(√S₁ - √S₂)² at each frequency, so both cannot be positive.
+- The paper divides the errors by 4 on smoothing, which would need them to be white.
+- ρ rests on about one degree of freedom. It depends most on the cross-spectrum, the DM model, the
+  JUMPs and the smoothing period, which the paper chose by eye against UTC - TT(BIPM06).
+- σz at 7 years is one cubic coefficient, and Ω_g h² goes as its square. B1855+09 has nearly all the
+  weight, and its white noise alone gives several times the published σz.
+"""
 
 import shutil
 from dataclasses import replace

@@ -1,4 +1,9 @@
-"""Figure 1 of Rodin (2008), with all four methods: a sine wave under three kinds of noise."""
+"""Figure 1 of Rodin (2008), with all four methods: a sine wave under three kinds of noise.
+
+The advantage of rodin's real part shrinks for many pulsars, because its weights favour the
+noisiest. Under red noise the signal is mostly undetectable, and an estimate of zero has an error of
+0.7. rodin shrinks towards that, and so can beat a method whose prior allows a large signal.
+"""
 
 from functools import partial
 

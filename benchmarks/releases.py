@@ -1,4 +1,8 @@
-"""Load the public releases unedited, and set each pulsar beside its par file's own figures."""
+"""Load the public releases unedited, and set each pulsar beside its par file's own figures.
+
+NTOA also counts the 10 or 11 constraints of a DMMODEL, and the TOAs of ppta-dr2e's J0437-4715 are
+averaged over frequency. A TRES from a fit that modelled red noise still holds that noise.
+"""
 
 import argparse
 import sys

@@ -1,6 +1,9 @@
 """How often the intervals of σz, and the limits on the background, hold the truth.
 
 python benchmarks/stability.py [--series N] [--arrays N]
+
+The intervals come from the χ² distribution, with Satterthwaite's degrees of freedom for unequal
+weights. Over 1,000 series, a coverage of 68% scatters by 1.5%.
 """
 
 import argparse

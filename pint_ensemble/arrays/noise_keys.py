@@ -1,4 +1,24 @@
-"""The keys of enterprise-style noise dictionaries, as one pulsar's noise parameters."""
+"""The keys of enterprise-style noise dictionaries, as one pulsar's noise parameters.
+
+Each key follows PULSAR_. Without BACKEND_, a white-noise key applies to all back ends.
+
+- BACKEND_efac, BACKEND_log10_t2equad: σ² = EFAC² (σ_TOA² + EQUAD²).
+- BACKEND_log10_tnequad, and the older BACKEND_log10_equad: σ² = EFAC² σ_TOA² + EQUAD².
+- BACKEND_log10_ecorr, basis_ecorr_BACKEND_log10_ecorr: ECORR, over TOAs within 1 s.
+- red_noise_log10_A, red_noise_gamma: A²/(12π²) (f·yr)^-γ yr³.
+- dm_gp_log10_A, dm_gp_gamma: The same at 1400 MHz, times ν⁻² in delay; or TempoNest's amplitude.
+- chrom_gp_log10_A, chrom_gp_gamma, chrom_gp_idx: The same at 1400 MHz, times ν⁻⁴ unless idx is
+  given.
+- hf_noise_*, hf_red_noise_*, band_noise_low_* (or mid, high), group_noise_BACKEND_*: Further
+  achromatic power laws; the bands part at 960 and 2048 MHz.
+- basis_ecorr_ with 40CM, 20CM, 10CM or all, and _uwl or _dr2: The PPTA's ECORRs by band and
+  overall, which add.
+- dmexp_K_*, expK_*, dmgauss_*, dm1yr_*: A dip, a Gaussian and an annual term. The given amplitude
+  sets the width of the fitted one's prior.
+- n_earth, gp_sw_*, sw_gp_log10_sigma_ne: The solar wind's density (treated as an event's
+  amplitude), its power law, and its spread between conjunctions. A bare n_earth is of the pulsars
+  in its file.
+"""
 
 import math
 import re

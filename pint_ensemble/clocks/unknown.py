@@ -1,6 +1,19 @@
 """Stretches over which a clock was not measured, and how wrong it may then be.
 
 A stretch and its size follow from the tables alone, so that all pulsars agree on them.
+
+The sizes are meant to be generous. Those of assumed zeros are judgements, from how measured clocks
+of that kind behaved.
+
+- Interpolated. Rows are over five usual spacings apart (at least 30 days, at most 200), and the TOA
+  is over a day from both. Size: the 95th percentile of the error of the same interpolation on
+  nearby measured dates. If it is more, half the change that the drift on each side does not
+  explain, or what a change of that drift could hide.
+- Interpolated, at a step. The clock stepped between two rows, and a straight line gives the TOA
+  over 0.5 µs of the step. Size: half the step.
+- Held. The TOA is beyond the last real row. Rows before MJD 30000 or after 90000, and a lone end
+  row at a multiple of 1000, are placeholders. Size: the same percentile for holding a value 30, 300
+  or 3000 days. Beyond 300 days an observatory gets at least 10 µs.
 """
 
 from collections.abc import Iterator

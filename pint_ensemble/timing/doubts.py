@@ -1,4 +1,19 @@
-"""Letting the TOAs choose between two meanings of a par file."""
+"""Letting the TOAs choose between two meanings of a par file.
+
+Both are tried with the file's own values. If one fits and the other misses by 5σ it wins, and
+otherwise the first is assumed. (T2) means only in tempo2's files.
+
+- (T2) DM2, with no DM_SERIES: A derivative; or else a coefficient, as before June 2020.
+- (T2) FDJUMPn, with no FDJUMP_SCALE: A power of the frequency; or else a power of its logarithm.
+- (T2) JUMP TEL x: Jumps every other site; or else jumps site x.
+- (T2) JUMP in the tim file: Opens or closes a block; or else starts the par file's next JUMP.
+- BINARY T2 with H3 alone, or with ECC: No Shapiro delay; or else a Shapiro delay.
+- EPHVER 2 with no NE_SW: 9.961; or else 0. With one: as written; or else 9.961.
+- KIN, KOM under BINARY DDK, with no header of PINT's: PINT's angles; or else the IAU's, as in
+  TEMPO.
+- (T2) simulated TOAs from below the horizon: No delay in the troposphere, and no remark; or else
+  tempo2's delay.
+"""
 
 import copy
 from typing import Any

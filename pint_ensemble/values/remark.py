@@ -28,8 +28,9 @@ class Remark:
     pulsars
         The pulsars that it is about, if it is not about the whole array.
     places
-        Where its cause is, as ``file:line`` without folders. Beyond the first hundred,
-        ``unlisted`` counts them.
+        Where its cause is, as ``file:line`` without folders.
+    unlisted
+        How many places there are beyond the first hundred, which are not listed.
     count
         How many TOAs it concerns, in all of its pulsars together, if the text says so.
     """

@@ -1,4 +1,10 @@
-"""Equations (4) to (11) of Rodin (2008), for evenly sampled series: one row a pulsar."""
+"""Equations (4) to (11) of Rodin (2008), for evenly sampled series: one row a pulsar.
+
+Three places cannot be followed to the letter. W = 1 in equation (9) would make the Bessel argument
+about 790, and keep only the middle few per cent of the data. Transforms of length n would make the
+covariance matrices circulant and nearly singular. The paper's f_max = 2/Δt is read as the Nyquist
+frequency, 1/(2Δt).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
