@@ -1,6 +1,7 @@
-"""Every example in the README, the manual and the docstrings runs."""
+"""The manual's examples run, its links lead somewhere, and docstrings give every argument."""
 
 import doctest
+import inspect
 import re
 import shutil
 from importlib import import_module
@@ -9,10 +10,11 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import pint_ensemble as pe
 from pint_ensemble.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 DOCTESTED = [p for p in sorted(ROOT.glob("pint_ensemble/**/*.py")) if ">>>" in p.read_text("utf-8")]
 
@@ -31,19 +33,55 @@ def workplace(tmp_path_factory):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
-def test_the_examples_of_a_page_run(page, workplace, tmp_path, monkeypatch):
+def test_the_examples_of_a_page_run(page, workplace, tmp_path, monkeypatch, request):
     monkeypatch.chdir(shutil.copytree(workplace, tmp_path / "copy"))
     text, namespace = page.read_text("utf-8"), {}
+    if any("pe.fetch(" in block for block in BLOCK.findall(text)):
+        monkeypatch.setenv("PINT_ENSEMBLE_DATA", str(request.getfixturevalue("data")))
     for block in BLOCK.finditer(text):
         lines_before = "\n" * text.count("\n", 0, block.start(1))
         exec(compile(lines_before + block[1], str(page), "exec"), namespace)
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text("utf-8")), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("notebooks/*.ipynb")], ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    pages = [page.relative_to(ROOT).as_posix() for page in PAGES[1:] if page.name != "index.md"]
+    assert [page for page in pages if f"]({page}) |" not in readme] == []
+
+
+def public_callables():
+    for name in pe.__all__:
+        value = getattr(pe, name)
+        # A Timescale comes from build_timescale, and exceptions take a message as Python's do.
+        if name not in ("Timescale", "EnsembleError", "EnsembleWarning"):
+            yield pytest.param(value, id=name)
+        for key, member in inspect.getmembers(value) if inspect.isclass(value) else ():
+            if key[0] != "_" and (inspect.isfunction(member) or inspect.ismethod(member)):
+                yield pytest.param(member, id=f"{name}.{key}")
+
+
+@pytest.mark.parametrize("call", public_callables())
+def test_a_docstring_gives_every_argument_and_no_other(call):
+    section = r"^(?:Parameters|Attributes)\n-+\n(.*?)(?=^\w+\n-+$|\Z)"
+    text = "".join(re.findall(section, inspect.getdoc(call), re.MULTILINE | re.DOTALL))
+    entries = re.findall(r"^(\S.*)\n +\S", text, re.MULTILINE)
+    described = {name.strip("* ") for entry in entries for name in entry.split(",")}
+    arguments = {name for name in inspect.signature(call).parameters if name[0] != "_"}
+    assert described == arguments - {"self"}
 
 
 @pytest.mark.parametrize("path", DOCTESTED, ids=lambda p: p.name)
