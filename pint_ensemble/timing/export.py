@@ -73,6 +73,7 @@ def write_pair(
         lines = _lines(model, program) + _chain_lines(chain, str(model.CLOCK.value), folders)
     comments = [heading, f"PINT_version: {pint.__version__}"]
     if program == "tempo2":
+        _respell_groups(lines, model, spelling)
         lines, lost = for_tempo2(lines, float(np.ptp(toas.table["mjd_float"])))
         rows, comments = _for_tempo2(rows), [heading]
         remarks += lost
@@ -224,6 +225,15 @@ def _plain_selections(
     return dict(
         sorted(spelling.items(), key=lambda item: (item[0] not in equads, item[0] in efacs))
     )
+
+
+def _respell_groups(lines: Lines, model: TimingModel, spelling: dict[str, str]) -> None:
+    """Make group noise select by the flags as they are written, since tempo2 heeds their case."""
+    noises = getattr(model.components.get("PLSelectedNoise"), "selected_noises", ())
+    selectors = [noise.flag for noise in noises if noise.flag]
+    groups = [line for line in lines if line[0] == "TNGroupNoise"]
+    for line, (flag, value) in zip(groups, selectors, strict=True):
+        line[1:3] = f"-{spelling.get(flag[1:], flag[1:])}", value
 
 
 def _lines(model: TimingModel, program: Program) -> Lines:

@@ -103,6 +103,27 @@ def test_files_for_tempo2_are_in_its_words(folder, tmp_path, capsys):
     assert not re.search(r" (EQUAD|EFAC|CLOCK|WX\w+) ", " ".join(par.values()))
 
 
+@pytest.mark.parametrize("program", ["pint", "tempo2"])
+def test_band_and_group_noise_are_kept(folder, tmp_path, capsys, program):
+    noise = "TNBandNoise 0 1000 -13.25 2.5 4\nTNGroupNoise -BE X -13.5 2 3 900\n"
+    noise += "TNGroupNoise -j A -13.75 1.5 2\n"
+    clocks, out = folder / "clock", tmp_path / "out"
+    write_pulsar(tmp_path / "in", clocks, "J5", extra=noise, flags="-j A -j B")
+    arguments = [f"--out={out}", f"--clock-dir={clocks}", "--jobs=1", "--for", program]
+    assert main(["convert", str(tmp_path / "in"), *arguments]) == 0
+    assert "nothing like" not in capsys.readouterr().err
+    before, after = (
+        pe.load_pulsars(each, clock_dirs=clocks, jobs=1)[0] for each in (tmp_path / "in", out)
+    )
+    assert len(before.noise.processes) == 3
+    for old, new in zip(before.noise.processes, after.noise.processes, strict=True):
+        np.testing.assert_allclose(new.basis, old.basis, atol=1e-8)
+        np.testing.assert_allclose(new.variance_us2, old.variance_us2)
+    if program == "tempo2":
+        for selector in re.findall(r"TNGroupNoise +(\S+ \S+)", (out / "par/J5.par").read_text()):
+            assert f" {selector}" in (out / "tim/J5.tim").read_text()
+
+
 def test_a_new_conversion_replaces_the_last_and_spares_other_files(folder, tmp_path, capsys):
     assert convert(folder, tmp_path, "--include", "J2") == 0
     (tmp_path / "par/mine.txt").touch()

@@ -18,9 +18,11 @@ _SAME = re.compile(
     |TASC|EPS[12](DOT)?|H3|H4|DMMODEL|DMOFF|CONSTRAIN|ECORR|RN(AMP|IDX)|FDJUMP\d+""",
     re.VERBOSE,
 )
+_SELECTED = ("TNBandNoise", "TNGroupNoise")
 _RESPELLED = {
     **{"A1DOT": "XDOT", "A1DOT2": "X2DOT", "STIGMA": "STIG", "NHARMS": "NHARM"},
     **{"EFAC": "T2EFAC", "EQUAD": "T2EQUAD", "TNCHROMIDX": "TNChromIdx"},
+    **{key: key for key in _SELECTED},
     **{
         f"TN{kind}{part}".upper(): f"TN{kind}{part}"
         for kind in ("Red", "DM", "Chrom")
@@ -45,6 +47,7 @@ _SETTINGS = {
 }
 _UNLESS_GIVEN = {"NE_SW": "0", "PLANET_SHAPIRO": "N", "CORRECT_TROPOSPHERE": "N"}
 _MOST_LINES = {"T2EFAC": 100, "T2EQUAD": 100, "ECORR": 50, "DMX_": 511}
+_MOST_LINES |= dict.fromkeys(_SELECTED, 50)
 
 
 def unknown_delays(lines: Lines) -> set[str]:
@@ -63,6 +66,8 @@ def for_tempo2(lines: Lines, span_days: float) -> tuple[Lines, list[Remark]]:
     single = {line[0]: line[1:] for line in lines}
     annual, changed = _annual(single), _orbit(single) | _events(single) | _noise(single)
     written = [[key, value] for key, value in _SETTINGS.items()]
+    if any(key == "TNGroupNoise" and len(words) == 6 for key, *words in lines):
+        written.append(["TNGroupSetSpan", "1"])
     for key, *words in lines:
         if key not in unknown and (name := annual.get(key) or _name(key)):
             words = changed.get(key, words)
@@ -149,7 +154,8 @@ def _events(single: dict[str, list[str]]) -> dict[str, list[str]]:
 
 
 def _noise(single: dict[str, list[str]]) -> dict[str, list[str]]:
-    changed = {key: words[:1] for key, words in single.items() if key.startswith(("TN", "RN"))}
+    keys = (key for key in single if key.startswith(("TN", "RN")) and key not in _SELECTED)
+    changed = {key: single[key][:1] for key in keys}
     if "TNDMAMP" in single:  # tempo2's spectrum is of DM itself, and has no 12π².
         shift = math.log10(math.sqrt(12) * math.pi * DISPERSION_S / 1400**2)
         changed["TNDMAMP"] = [repr(float(single["TNDMAMP"][0]) - shift)]
