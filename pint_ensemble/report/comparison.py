@@ -1,5 +1,6 @@
 """The plot of a time scale against another realization."""
 
+from itertools import chain, count
 from typing import Any
 
 import astropy.units as u
@@ -22,7 +23,10 @@ def plot_comparison(
     name, other = plain(comparison.name), plain(comparison.other)
     centre = (comparison.difference if difference else comparison.offset).to_value(u.us)
     label = f"{name} − {other}" if difference else name
-    style = {"color": unused_colour(ax), "label": f"{label}, ±1σ and ±2σ", **style}
+    ending, shown = ", ±1σ and ±2σ", {line.get_label() for line in ax.lines}
+    labels = chain([label + ending], (f"{label} no. {n}{ending}" for n in count(2)))
+    unused = next(each for each in labels if each not in shown)
+    style = {"color": unused_colour(ax), "label": unused, **style}
     ax.axhline(0, color="0.6", lw=0.6)
     bands(ax, comparison.mjd, centre, comparison.uncertainty.to_value(u.us), style["color"])
     ax.plot(comparison.mjd, centre, **style)

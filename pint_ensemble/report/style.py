@@ -24,7 +24,9 @@ def line_style(kind: str, options: dict[str, Any], own: list[str]) -> dict[str, 
             f"The plot {kind!r} has no option {', '.join(unknown)}. It takes "
             f"{', '.join([*own, 'label', 'color'])} and the other properties of a matplotlib line."
         )
-    return normalize_kwargs(options, Line2D)
+    style = normalize_kwargs(options, Line2D)
+    # As in matplotlib, None asks for the default.
+    return {key: value for key, value in style.items() if value is not None or key in own}
 
 
 def unused_colour(ax: Axes) -> str:

@@ -67,3 +67,11 @@ def test_a_comparison_is_drawn_in_microseconds(by_method, difference, ax):
     for line, values in zip(ax.lines[1:], expected, strict=True):
         np.testing.assert_allclose(line.get_ydata(), values.to_value(u.us))
     assert "by rodin" in legend(ax)[-1]
+
+
+def test_comparisons_of_namesakes_are_told_apart(by_method, ax):
+    comparison = by_method("optimal").compare(by_method("rodin"))
+    for _ in range(2):
+        comparison.plot(ax, color=None)
+    assert len(set(legend(ax))) == 3 and "no. 2" in legend(ax)[-1]
+    assert same_color(ax.collections[-1].get_facecolor()[0][:3], ax.lines[-1].get_color())
