@@ -1,7 +1,7 @@
 """Finding each pulsar's par and tim file in a release, however it is laid out.
 
 Of several par files for one pulsar, these choose in turn: it was given by name; it has a tim file;
-it is neither refitted by us nor one of NANOGrav's single-telescope copies; it is nearest to the tim
+it is neither written by us nor one of NANOGrav's single-telescope copies; it is nearest to the tim
 file; it has the tim file's name, or else the pulsar's; the others only add to its name. If none
 decides, or if after the third they have different tim files, the error names them all.
 """
