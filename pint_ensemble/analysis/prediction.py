@@ -6,7 +6,7 @@ posterior within the span by universal kriging, for each spectrum that the poste
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, special
@@ -135,10 +135,14 @@ def _from_sums(estimate: Estimate, edge: float) -> list[_Hypothesis]:
     """The exact posterior for each index of the optimal method, over all of its amplitudes."""
     sums, prior = StoredSums(estimate), shares_of(estimate).prior
     family, (information, signal) = sums.family, sums.total
+    # A clock that seems to have grown quieter towards this end is not trusted to stay so. The
+    # evidence for that is a few slow modes, and in a steady clock is often chance.
+    if family.level(np.array([edge]))[0] < 1:
+        family = replace(family, trend=(0.0, 0.0))
     modes = Modes(family, information)
     projected = signal @ modes.vectors
     chance = normalised(modes.log_likelihood(projected) + family.log_prior)
-    # Where the noise changes with time, it goes on at the level that it has at this end.
+    # One that has grown noisier goes on at the level that it has at this end.
     growth = family.level(np.array([edge]))[0] ** 2
     columns, hypotheses = -sums.basis.columns(estimate.mjd), []
     for i in np.flatnonzero(chance.sum(axis=1) > 1e-6).tolist():

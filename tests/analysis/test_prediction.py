@@ -1,5 +1,7 @@
 """Predictions, against analytic values and injected clocks."""
 
+from dataclasses import replace
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -61,6 +63,15 @@ def test_with_the_true_spectrum_the_errors_have_the_stated_size_on_both_sides():
         z.append((offset + truth(dates) - gauge(dates)) / uncertainty)
     # 120 values of each give their rms to 6.5%.
     np.testing.assert_allclose(np.sqrt(np.mean(np.reshape(z, (-1, 3)) ** 2, axis=0)), 1, atol=0.2)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_clock_that_seems_quieter_at_one_end_is_not_trusted_to_stay_so(pulsars, way):
+    steady = optimal.estimate(pulsars, prior="powerlaw", terms=[])
+    changing = replace(steady, shares=replace(steady.shares, trend=(1.6 * way, 1.6 * way)))
+    dates = steady.mjd[[-1, 0]] + [365, -365]
+    quiet, noisy = (offset_at(changing, dates)[1] / offset_at(steady, dates)[1])[::way]
+    assert quiet == pytest.approx(1) and noisy > 1.5
 
 
 @pytest.mark.parametrize("how", ["optimal", "gls", "rodin", "smooth", "without", "format 1"])

@@ -62,6 +62,15 @@ def test_the_blend_takes_out_the_laboratorys_wander(pulsars, prior):
     assert abs(found.amplitude - 1) < 3 * found.amplitude_error < 0.3 and found.z_rms < 2
 
 
+def test_the_clock_file_of_a_blend_is_rid_of_the_laboratorys_wander(pulsars, tmp_path):
+    np.savetxt(tmp_path / "lab.txt", np.c_[DAYS, -1e3 * WALK_US], header="UTC - UTC(LAB) [ns]")
+    scale = pe.build_timescale(pulsars, reference=pe.read_clock(tmp_path / "lab.txt"), **EXACT)
+    scale.write(tmp_path / "out", report=False)
+    mjd, seconds = np.loadtxt(tmp_path / "out" / "tai2tt_pt.clk", usecols=(0, 1)).T
+    left = remove_quadratic(scale.mjd, 1e6 * np.interp(scale.mjd, mjd, seconds - 32.184))
+    assert left.std() < 0.2 * remove_quadratic(scale.mjd, np.interp(scale.mjd, DAYS, WALK_US)).std()
+
+
 def test_toas_in_a_gap_of_the_reference_are_spoken_of(pulsars):
     rows = abs(DAYS - 54000) > 100
     gappy = pe.Clock(DAYS[rows], WALK_US[rows] * u.us, name="LAB", against="TAI")
