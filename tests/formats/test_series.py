@@ -60,6 +60,7 @@ def assert_is_the_lab(clock, rows=slice(None)):
         ("MJD,HM2 - UTC [ns],LAB - UTC [ns]", lambda m, x: f"{m},1.0,{x}", NAMED),
         ("MJD,a [ns],b [ns]", lambda m, x: f"{m},1.0,{x}", NAMED | {"column": "b"}),
         ("# LAB vs TAI\n# uncertainty in ps", lambda m, x: f"{m} {x} ns", NAMED),
+        ("# offset and uncertainty in ns, daily", lambda m, x: f"{m} {x} 1", NAMED),
         ("# TA(LAB) TAI\n0.0 0.0", lambda m, x: f"{m} {-x}e-9 from a log", {}),
         ("# TAI TT(LAB)", lambda m, x: f"{m} {32.184 + 1e-9 * x:.14f}", {}),
         ("# ours\n# TAI TT(LAB)", lambda m, x: f"{m} {32.184 + 1e-9 * x:.14f}", {}),
@@ -97,6 +98,7 @@ def test_gaps_are_left_out_and_dates_are_sorted(tmp_path, gap):
         ("mjd,x\nn/a,1e-9\n60001,2e-9\n60002,0", NAMED, "lab.txt:2: cannot read"),
         ("date,x\n45301,1e-9\n45302,2e-9", NAMED, "spreadsheet's day numbers"),
         ("", NAMED, "lab.txt:1: cannot read"),
+        ("60000,1e-9\n#VALUE!,2e-9\n60002,0", NAMED, "lab.txt:2: cannot read"),
         *(
             (f"# {words}\n60000 1e-9\n60001 2e-9", NAMED, "suggests that the numbers are not")
             for words in (

@@ -29,7 +29,9 @@ _ALTERED_UNIT = re.compile(
     re.IGNORECASE,
 )
 _OF_ANOTHER_QUANTITY = re.compile(
-    r"\b(?:uncertaint|sigma|rms|sampl|interval|averaging|resolution|delay)[^,;\n]*", re.IGNORECASE
+    r"(?:^|[,;.] )(?:\w+[ -])?(?:uncertaint|sigma|rms|sampl|interval|averaging|resolution|cable)"
+    r"[^,;\n]*",
+    re.IGNORECASE | re.MULTILINE,
 )
 _DATE_TITLES = {"MJD", "JD", "DATE", "TIME", "DAY", "EPOCH", "T"}
 _NOT_OFFSETS = re.compile(r"err|unc|sig|σ|std|rms|flag|weight|index|^u(_|\b)|freq|hz|rate", re.I)

@@ -16,6 +16,7 @@ from ..text import excerpt, is_number, to_float
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _COMMENT = ("#", "%", "!", "//")
 _GAPS = {"", "nan", "na", "n/a", "#n/a", "-", "--", "---", "null", "none", "*"}
+_SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)")
 _NINES = re.compile(r"[+-]?9{3,}([.,]9*0*)?")
 _ISO_DAY = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?=$|[T ])", re.ASCII)
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?", re.ASCII)
@@ -154,7 +155,9 @@ def _bare(line: str) -> str:
 
 
 def _has_content(line: str) -> bool:
-    return bool(line.strip(" \t,;|-=\"'")) and not line.lstrip(' \t"').startswith(_COMMENT)
+    start = line.lstrip(' \t"')
+    is_comment = start.startswith(_COMMENT) and not _SPREADSHEET_ERROR.match(start)
+    return bool(line.strip(" \t,;|-=\"'")) and not is_comment
 
 
 def _layout(path: Path, body: list[tuple[int, str]]) -> tuple[str, int]:
