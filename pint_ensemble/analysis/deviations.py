@@ -6,6 +6,7 @@ from astropy.table import QTable
 
 from ..errors import EnsembleError
 from ..values.estimate import Estimate
+from ..values.quadratic import remove_quadratic
 from ..values.result import Result
 from .continuation import latest
 from .posterior_range import Measure, posterior_range
@@ -28,7 +29,8 @@ _GAP_STEPS = 3.5
 
 def result_stability(result: Result, kind: str) -> QTable:
     """The stability of a scale's reference, by all that its pulsars now show."""
-    return scale_stability(latest(result.estimate), kind, detected=is_detected(result))
+    whole = result.estimate
+    return scale_stability(latest(whole), kind, detected=is_detected(result), published=whole)
 
 
 def is_detected(result: Result) -> bool:
@@ -37,15 +39,28 @@ def is_detected(result: Result) -> bool:
 
 
 def scale_stability(
-    estimate: Estimate, kind: str, *, detected: bool = True, whole: Estimate | None = None
+    estimate: Estimate,
+    kind: str,
+    *,
+    detected: bool = True,
+    whole: Estimate | None = None,
+    published: Estimate | None = None,
 ) -> QTable:
-    """The range that holds the true deviation, or a limit, and then that of the filtered series."""
+    """The range that holds the true deviation, or a limit, and then that of the filtered series.
+
+    If ``estimate`` is the last build of a replayed or updated scale, that is ``published``.
+    """
     if require_kind(kind) == "sigma_z":
         levels = estimate_windows(estimate)
         tau_days, measure = np.array([one.tau_days for one in levels]), sigma_z_measure(levels)
     else:
         tau_days, measure = _measure(estimate.mjd, kind)
     found = posterior_range(measure, estimate, whole or estimate, _DRAWS)
+    error = found.error
+    if published and latest(published) is not published:
+        # What was published in real time also errs by its distance from what is now known.
+        lag_us = np.interp(estimate.mjd, published.mjd, published.offset_us) - estimate.offset_us
+        error = np.hypot(error, measure(remove_quadratic(estimate.mjd, lag_us)[:, None])[:, 0])
     is_limit, unit = ~(found.resolved & detected), _unit(kind)
     return QTable(
         {
@@ -55,7 +70,7 @@ def scale_stability(
             "is_limit": is_limit,
             "posterior_median": found.median * unit,
             kind: found.own * unit,
-            "error": found.error * unit,
+            "error": error * unit,
         }
     )
 

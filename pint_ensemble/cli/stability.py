@@ -141,8 +141,9 @@ def _read_file(name: str, args: argparse.Namespace) -> Clock | ClockTable:
 def _run_clocks(clocks: list[_Clock], args: argparse.Namespace) -> dict[str, QTable]:
     if len({clock.against is None for clock in clocks}) > 1:
         raise EnsembleError("A table in TEMPO's format does not lead to TT: give each alone.")
+    published = None
     if len(clocks) == 1 and (scale := clocks[0].scale):
-        scale = replace(scale, estimate=latest(scale.estimate))
+        published, scale = scale.estimate, replace(scale, estimate=latest(scale.estimate))
         clocks = [_Clock(scale.table, scale.reference, scale)]
     first = clocks[0]
     second = clocks[1].table if len(clocks) == 2 else first.against
@@ -160,7 +161,9 @@ def _run_clocks(clocks: list[_Clock], args: argparse.Namespace) -> dict[str, QTa
         part = replace(whole, mjd=mjd, offset_us=sign * offset_us, root_us=root)
         against_reference = second is not None and second.name == scales[0].reference.name
         detected = is_detected(scales[0]) or not against_reference
-        table = scale_stability(part, args.kind, detected=detected, whole=whole)
+        table = scale_stability(
+            part, args.kind, detected=detected, whole=whole, published=published
+        )
         plain = estimate_sigma_z(part, whole) if args.background else None
     elif args.kind == "sigma_z":
         # Two scales may share pulsars, so their errors only weight the fits.

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 
+import allantools
 import astropy.units as u
 import numpy as np
 import pytest
@@ -161,6 +162,18 @@ def test_a_replay_knows_nothing_of_later_toas_or_readings(pulsars):
     assert np.sqrt(np.mean((error_us(live) / live.uncertainty.to_value(u.us)) ** 2)) < 2
     with pytest.raises(pe.EnsembleError, match="two years of TOAs"):
         pe.replay(before(pulsars, 53700), **EXACT)
+
+
+def test_a_replay_states_its_own_instability_and_not_that_of_hindsight(pulsars):
+    live = pe.replay(
+        pulsars, every_days=60, reference=lab(), **EXACT | {"prior": {"random_walk": 1.2e-15}}
+    )
+    table, mjd = live.stability("hadamard"), live.parts["fresh"].mjd
+    table = table[(table["tau"].value > 70) & (table["tau"].value < 200)]
+    step = mjd[1] - mjd[0]
+    left_us = np.interp(mjd, live.mjd, live.offset.to_value(u.us)) + np.interp(mjd, DAYS, WALK_US)
+    truth = allantools.ohdev(left_us / 86400e6 / step, taus=np.round(table["tau"].value / step))[1]
+    np.testing.assert_allclose(table["error"].value, truth, rtol=0.2)
 
 
 def test_toas_beyond_the_span_get_what_the_warning_says(tmp_path, capsys):
