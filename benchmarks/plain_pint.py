@@ -4,9 +4,11 @@ It runs in its own process, and never imports pint_ensemble.
 """
 
 import argparse
+import json
 import os
 import sys
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -65,6 +67,7 @@ def main() -> None:
     parser.add_argument("files", nargs="+", help="PAR TIM PAR TIM ...")
     parser.add_argument("--clock-dir", type=Path, required=True)
     parser.add_argument("--kernel", type=Path, required=True)
+    parser.add_argument("--cost", type=Path, required=True, help="for the wall and CPU seconds")
     work = parser.add_mutually_exclusive_group(required=True)
     work.add_argument("--arrays", type=Path, help="a folder for one .npz file a par file")
     work.add_argument("--fit", action="store_true", help="load and take one step of GLSFitter")
@@ -73,12 +76,16 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as cache:
         os.environ["XDG_CACHE_HOME"] = os.environ["ASTROPY_CACHE_DIR"] = cache
         work_offline(args.clock_dir, args.kernel)
+        # What PINT does once in a process must not be multiplied when a sample is scaled up.
+        load(*min(pairs, key=lambda pair: Path(pair[1]).stat().st_size), args.kernel.stem)
+        wall, cpu = time.perf_counter(), time.process_time()
         for par, tim in pairs:
             if args.fit:
                 reload_and_fit(par, tim, args.kernel.stem)
             else:
                 arrays = residuals_design_and_noise(par, tim, args.kernel.stem)
                 np.savez(args.arrays / f"{Path(par).name}.npz", **arrays)
+        args.cost.write_text(json.dumps([time.perf_counter() - wall, time.process_time() - cpu]))
 
 
 if __name__ == "__main__":

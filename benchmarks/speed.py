@@ -1,46 +1,60 @@
-"""Speed and scale, each as a ratio measured side by side. The whole table takes half an hour.
+"""Speed and scale, each as a ratio measured side by side.
 
-    python benchmarks/speed.py [ROW...] [--data DIR] [--include PULSAR...]
+    python benchmarks/speed.py [ROW...] [--data DIR] [--world DIR] [--full] [--include PULSAR...]
 
-The row "likelihood" needs enterprise-pulsar and six.
+The rows "wideband", "refine", "noise" and "likelihood" run only when named. The last needs
+enterprise-pulsar and six.
 """
 
 import argparse
 import os
+import sys
 import tempfile
+import time
+import traceback
 import warnings
-from importlib.util import find_spec
+from importlib import import_module
 from pathlib import Path
 
 from inputs import DATA
-from speed_build import build, refine, wideband
-from speed_likelihood import likelihood
-from speed_measure import HEADER, Bench, run
-from speed_noise import noise
-from speed_scale import scale
+from speed_measure import HEADER, Bench
 
-ROWS = {row.__name__: row for row in (build, wideband, likelihood, noise, refine, scale)}
+#: Each row, with the module in which it is a function.
+USUAL = dict.fromkeys(("ipta", "size", "world", "rebuild", "update", "loading"), "speed_releases")
+USUAL |= {"ng9": "speed_build", "scale": "speed_scale"}
+ROWS = USUAL | dict.fromkeys(("wideband", "refine"), "speed_build")
+ROWS |= {"noise": "speed_noise", "likelihood": "speed_likelihood"}
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(ROWS)}")
-    parser.add_argument("--data", type=Path, default=DATA)
-    parser.add_argument("--include", nargs="+", default=[], help="only these pulsars, for a trial")
+    add = parser.add_argument
+    add("rows", nargs="*", metavar="ROW", help=f"of {', '.join(ROWS)}")
+    add("--data", type=Path, default=DATA)
+    add("--world", type=Path, metavar="DIR", help="keep the world in DIR/out and DIR/cache")
+    add("--full", action="store_true", help="plain PINT on all pulsars, and larger simulations")
+    add("--include", nargs="+", default=[], help="only these pulsars, for a trial; not the world's")
     args = parser.parse_args()
-    rows = list(dict.fromkeys(args.rows or ROWS))
+    rows = list(dict.fromkeys(args.rows or USUAL))
     if unknown := set(rows) - set(ROWS):
         parser.error(f"no row {', '.join(unknown)}: choose from {', '.join(ROWS)}")
-    if "likelihood" in rows and not find_spec("enterprise"):
-        parser.error("pip install enterprise-pulsar six, or name the rows other than likelihood")
+    if args.world and (args.world / "cache").exists():
+        parser.error(f"{args.world / 'cache'} exists, so the build would not be cold")
     warnings.simplefilter("ignore")
-    print(HEADER)
+    print(HEADER, flush=True)
+    start, failed = time.perf_counter(), False
     with tempfile.TemporaryDirectory() as scratch:
+        world = args.world and args.world.resolve()
+        bench = Bench(args.data.resolve(), args.include, Path(scratch), args.full, world)
         for name in rows:
-            ROWS[name](Bench(args.data.resolve(), args.include, Path(scratch)))
-    wall_s = run("-m", "pint_ensemble", "--help").wall_s
-    print(f"\n`pint-ensemble --help` took {wall_s:.2f} s. There are {os.cpu_count()} cores.")
+            try:
+                getattr(import_module(ROWS[name]), name)(bench)
+            except Exception:  # The other rows are still worth having.
+                failed = True
+                traceback.print_exc()
+    print(f"\nThis took {time.perf_counter() - start:.0f} s. There are {os.cpu_count()} cores.")
+    return int(failed)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -1,43 +1,58 @@
-"""Building and writing a scale from a simulated array of ng9's size, and of ten times that.
+"""Building and writing a scale from a simulated array, and from ten times the TOAs or pulsars.
 
-Every noise parameter is fitted. The pulsars are made as arrays, so PINT loads nothing.
+Every noise parameter is fitted. The pulsars are made as arrays, so PINT loads nothing. Starting
+Python and simulating are not timed, since a fixed cost would flatter the ratios.
 """
 
 import json
 import sys
+import time
+from pathlib import Path
 
 import numpy as np
+import psutil
 from speed_measure import Bench, Cost, row, run
 
 import pint_ensemble as pe
 
 YEARS = 9.25
-#: With late starts and gaps, 38 pulsars at this cadence have about as many TOAs as ng9.
-CADENCE_DAYS = 0.61
+#: Pulsars and days between TOAs. Ten times the first passes the world's size; the second is ng9's.
+USUAL, FULL = (10, 1.2), (38, 0.61)
 
 
 def scale(bench: Bench) -> None:
-    pulsars = len(bench.pairs())
-    base, size = _cost(bench, pulsars, CADENCE_DAYS)
-    for count, cadence in ((pulsars, CADENCE_DAYS / 10), (10 * pulsars, CADENCE_DAYS)):
+    pulsars, cadence_days = FULL if bench.full else USUAL
+    if bench.include:
+        pulsars, cadence_days = 2, 20
+    base, size = _cost(bench, pulsars, cadence_days)
+    for count, cadence in ((pulsars, cadence_days / 10), (10 * pulsars, cadence_days)):
         cost, larger = _cost(bench, count, cadence)
-        row(f"Simulated: {larger}", size, cost, base, growth=True)
+        row(f"Simulated: {larger}", size, cost, base, target="12", share=True)
 
 
 def _cost(bench: Bench, pulsars: int, cadence_days: float) -> tuple[Cost, str]:
-    cost = run(__file__, pulsars, cadence_days, bench.scratch / "out")
-    rows = json.loads((bench.scratch / "out" / "summary.json").read_text())["pulsars"]
-    return cost, f"{pulsars} pulsars, {sum(pulsar['ntoa'] for pulsar in rows):,} TOAs"
+    gigabytes = run(__file__, pulsars, cadence_days, bench.scratch / "simulated").gigabytes
+    *seconds, toas = json.loads((bench.scratch / "simulated.json").read_text())
+    return Cost(*seconds, gigabytes), f"{pulsars} pulsars, {toas:,} TOAs"
 
 
-def _build(pulsars: str, cadence_days: str, out: str) -> None:
-    simulation = pe.simulate_array(
-        int(pulsars),
+def _seconds() -> np.ndarray:
+    """The wall clock, and the CPU time of this process and its workers, ended or not."""
+    family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    return np.array([time.perf_counter(), sum(sum(member.cpu_times()[:4]) for member in family)])
+
+
+def _build(count: str, cadence_days: str, out: str) -> None:
+    pulsars = pe.simulate_array(
+        int(count),
         years=YEARS,
         cadence_days=float(cadence_days),
         clock=lambda mjd: 0.3 * np.sin(2 * np.pi * mjd / 1100),
-    )
-    pe.build_timescale(simulation.pulsars).write(out)
+    ).pulsars
+    build, start = pe.build_timescale, _seconds()
+    build(pulsars).write(out, report=False)
+    toas = sum(len(pulsar.mjd) for pulsar in pulsars)
+    Path(f"{out}.json").write_text(json.dumps([*(_seconds() - start), toas]))
 
 
 if __name__ == "__main__":
