@@ -73,7 +73,7 @@ class NoiseLikelihood:
         first = np.unique(number, return_index=True)[1]
         #: the date of each observation
         self.mjd = pulsar.mjd[first]
-        self._number = np.resize(number, len(rows.white))
+        self._number = rows.joined(number, number)
         epoch = pulsar.noise.epoch[first]
         self._held_ecorr = np.append(pulsar.noise.ecorr_us, 0)[epoch]
         self._ecorr_group = np.where(epoch < 0, -1, _numbered(pulsar.backend[first], ecorr))
@@ -109,8 +109,7 @@ class NoiseLikelihood:
 
     def block(self, term: Term, columns: np.ndarray | None = None) -> Block:
         """A term on these rows, with its own functions of time unless others are given."""
-        scale, dm_scale = term.scale(self.pulsar), term.dm_scale(self.pulsar)
-        scale = self.rows.pad(scale) if dm_scale is None else np.append(scale, dm_scale)
+        scale = self.rows.joined(term.scale(self.pulsar), term.dm_scale(self.pulsar))
         return Block(scale, term.columns(self.pulsar, self.mjd) if columns is None else columns)
 
     def with_term(self, name: str, term: Term, block: Block) -> "NoiseLikelihood":

@@ -66,9 +66,7 @@ def needs_dm_process(pulsar: Pulsar, rows: Rows, timing: np.ndarray) -> bool:
     dm = PowerLaw(0, 0, chromatic_index=2.0)
     scale, dm_scale = chromatic(pulsar, 2), dm.dm_scale(pulsar)
     waves = fourier_columns(pulsar.mjd, np.array([1 / period]))
-    delays = waves * scale[:, None]
-    if dm_scale is not None:
-        delays = np.vstack([delays, waves * dm_scale[:, None]])
+    delays = rows.joined(waves, waves) * rows.joined(scale, dm_scale)[:, None]
     delays /= rows.white[:, None]
     left = np.linalg.norm(delays - timing @ (timing.T @ delays), axis=1)[: len(scale)]
     if np.sum(left[exposed] ** 2) > _ESCAPING_SHARE * np.sum(delays**2):

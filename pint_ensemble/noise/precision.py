@@ -63,15 +63,23 @@ class Rows:
     """A pulsar's TOAs, followed by its wideband DMs if it has any, as one linear problem."""
 
     def __init__(self, pulsar: Pulsar) -> None:
-        self.n_toas = self.n_measured = len(pulsar.mjd)
+        self.n_toas = len(pulsar.mjd)
+        #: the TOAs whose DMs were measured
+        self.with_dm = np.empty(0, int)
         self.residual, self.design = pulsar.residual_us, pulsar.design
         self.white, self.epoch = pulsar.noise.white_us, pulsar.noise.epoch
         if (dm := pulsar.wideband) is not None:
-            self.residual = np.concatenate([self.residual, dm.residual])
-            self.design = np.vstack([self.design, dm.design])
-            self.white = np.concatenate([self.white, dm.error])
+            self.with_dm = np.flatnonzero(dm.error < UNMEASURED_DM)
+            self.residual = self.joined(self.residual, dm.residual)
+            self.design = self.joined(self.design, dm.design)
+            self.white = self.joined(self.white, dm.error)
             self.epoch = self.pad(self.epoch, -1)
-            self.n_measured += int(np.count_nonzero(dm.error < UNMEASURED_DM))
+
+    def joined(self, values: np.ndarray, dm_values: np.ndarray | None) -> np.ndarray:
+        """Values on all rows, from each TOA's own and its DM's, which are zero if not given."""
+        if dm_values is None or not len(self.with_dm):
+            return self.pad(values)
+        return np.concatenate([values, dm_values[self.with_dm]])
 
     def pad(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
         """Extend values at the TOAs over the DM rows."""
@@ -82,9 +90,7 @@ class Rows:
 
     def basis(self, process: Process) -> np.ndarray:
         """A process's basis on all rows."""
-        if process.dm_basis is None or len(self.residual) == self.n_toas:
-            return self.pad(process.basis)
-        return np.vstack([process.basis, process.dm_basis])
+        return self.joined(process.basis, process.dm_basis)
 
     def roots(self, processes: tuple[Process, ...]) -> np.ndarray:
         """Columns whose outer products sum to the covariance of the processes."""
@@ -260,5 +266,5 @@ class Precision:
             processes_us=realizations,
             whitened=left[:n],
             chi2=float(left @ left),
-            dof=self._rows.n_measured - self._timing.shape[1],
+            dof=len(residual) - self._timing.shape[1],
         )

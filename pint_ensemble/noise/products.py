@@ -10,7 +10,7 @@ from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,14 @@ class Products:
 
     @cached_property
     def dense_gram(self) -> np.ndarray:
-        return self.part.dense.T @ self._dense
+        """From whitened columns, since a matrix times its own transpose takes half the time."""
+        part, root = self.part, np.sqrt(self._weight)
+        white = part.dense * root[:, None]
+        if self.ecorr_us.any():
+            shrink = self.ecorr_us**2 / (self._growth + np.sqrt(self._growth))
+            means = part.adder(self._toa_weight * shrink[part.number]) @ part.dense
+            white -= part.adder(root * part.is_toa).T @ means
+        return white.T @ white
 
     def pair(self, one: Block | None, other: Block) -> np.ndarray:
         """oneᵀ N⁻¹ other, where None stands for the dense columns."""
@@ -133,7 +140,9 @@ class Products:
         """Of P = N⁻¹ - N⁻¹T covariance TᵀN⁻¹: the diagonal, and uᵀPu for each observation."""
         part, ends = self.part, np.cumsum([self._dense.shape[1], *(b.size for b in blocks)])
         dense = slice(ends[0])
-        spread = self._dense @ covariance[dense, dense]
+        # A quadratic form needs only one triangle, with the terms off its diagonal doubled.
+        half = 2 * covariance[dense, dense] - np.diag(covariance.diagonal()[dense])
+        spread = linalg.blas.dtrmm(1.0, half.T, self._dense.T).T
         rows = self._weight - self._toa_weight**2 * self._shrink[part.number]
         whole = self._total / self._growth
         scales = [self._scale(block) for block in blocks]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from pint_ensemble.noise.likelihood import NoiseLikelihood
 from pint_ensemble.noise.parameters import PowerLaw, apply_parameters
+from pint_ensemble.noise.precision import Precision
 
 LAWS = {"red": PowerLaw(0, 0, 8, 4000.0), "dm": PowerLaw(0, 0, 6, 4000.0, 2.0)}
 
@@ -64,3 +65,21 @@ def test_likelihood_equals_pints_own_for_the_written_back_model():
         noisy = with_noise(model, toas, likelihood.parameters(x))
         gaps.append(likelihood(x)[0] - Residuals(toas, noisy).lnlikelihood())
     np.testing.assert_allclose(gaps, gaps[0], atol=5e-3)
+
+
+@given(st.integers(0, 10**6))
+def test_dms_that_were_not_measured_count_for_nothing(seed):
+    """They are left out of the rows, and the dense formula keeps them."""
+    pulsar, rng = dense.small_pulsar(seed, wideband=True), np.random.default_rng(seed)
+    error = np.where(rng.random(len(pulsar.mjd)) < 0.5, 1e6, pulsar.wideband.error)
+    pulsar = replace(pulsar, wideband=replace(pulsar.wideband, error=error))
+    likelihood, x = NoiseLikelihood(pulsar, "ab", "ab", LAWS), point(rng)
+    noisy = apply_parameters(pulsar, likelihood.parameters(x))
+    residual, design, covariance = dense.problem(noisy)
+    scale = np.diag(covariance) ** -0.5
+    basis = np.linalg.svd((design * scale[:, None]) / np.linalg.norm(design, axis=0))
+    free = basis[0][:, np.count_nonzero(basis[1] > 1e-10 * basis[1][0]) :] * scale[:, None]
+    alpha = free @ np.linalg.solve(free.T @ covariance @ free, free.T @ residual)
+    n = len(pulsar.mjd)
+    np.testing.assert_allclose(likelihood.solve(x).alpha[:n], alpha[:n], atol=1e-6)
+    assert Precision(noisy).fit().chi2 == pytest.approx(residual @ alpha)
