@@ -78,8 +78,12 @@ def _faster_than_basis(
     power = np.log(shares_of(whole).spectrum_us2_day)
     last, period = power.shape[1], 2 * np.ptp(whole.mjd)
     rank = rng.standard_normal(count)
-    middle, end = (np.interp(rank, ndtri(SPECTRUM_QUANTILES), power[:, k]) for k in (-2, -1))
-    index = np.clip((middle - end) / np.log(last / (last - 1)), 2, 7)
+    # The quantiles are ragged from one frequency to the next, so the slope needs half an octave.
+    earlier = int(last / np.sqrt(2))
+    start, end = (
+        np.interp(rank, ndtri(SPECTRUM_QUANTILES), power[:, k - 1]) for k in (earlier, last)
+    )
+    index = np.clip((start - end) / np.log(last / earlier), 2, 7)
     # What lies beyond the grid's Nyquist frequency is aliased, as it is in a clock's readings.
     edges = np.geomspace(last + 0.5, max(2 * len(whole.mjd), 2 * last), _FAST_BANDS + 1)
     harmonic = np.sqrt(edges[1:] * edges[:-1])

@@ -1,5 +1,7 @@
 """Deviations against their definitions, and a clock's noise against simulated clocks."""
 
+from dataclasses import replace
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -7,7 +9,8 @@ from scipy import integrate
 
 import pint_ensemble as pe
 from pint_ensemble.analysis.clock_noise import as_power_laws, learn_noise
-from pint_ensemble.analysis.deviations import series_stability
+from pint_ensemble.analysis.deviations import scale_stability, series_stability
+from pint_ensemble.estimators import optimal
 from pint_ensemble.noise.spectra import power_law
 
 pytestmark = pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
@@ -33,8 +36,9 @@ def test_a_strong_clock_is_measured_at_long_tau(kind):
     factors = np.round(table["tau"].value / step).astype(int)
     own = [by_definition(kind, scale.offset.to_value(u.us), step, m) for m in factors]
     np.testing.assert_allclose(table[kind].value, own, rtol=1e-6)
-    # Slow wander dominates every deviation but Hadamard's even at τ too short to be resolved.
-    assert table["is_limit"][0] == (kind == "hadamard") and not table["is_limit"][-1]
+    truth = by_definition(kind, simulation.clock_us(scale.mjd), step, 1)
+    assert own[0] < truth < table["posterior_upper"].value[0]
+    assert table["is_limit"][0] and not table["is_limit"][-1]
     assert table[kind].unit == (u.s if kind == "time" else u.one)
 
 
@@ -82,3 +86,12 @@ def test_a_known_spectrum_sets_the_limit_even_below_the_estimators_shortest_peri
     expected = 1e-15 * np.sqrt(table["tau"].value / 2)
     np.testing.assert_allclose(table["error"].value, expected, rtol=0.1)
     assert np.all(table["posterior_upper"].value > expected)
+
+
+def test_a_ragged_end_of_the_spectrum_hardly_changes_the_limits():
+    smooth = optimal.estimate(pe.simulate_array(2, years=4).pulsars, prior=(-14, 4), terms=[])
+    power = smooth.shares.spectrum_us2_day.copy()
+    power[:, -1] *= 1.04
+    ragged = replace(smooth, shares=replace(smooth.shares, spectrum_us2_day=power))
+    errors = [scale_stability(one, "hadamard")["error"].value for one in (smooth, ragged)]
+    np.testing.assert_allclose(*errors, rtol=0.25)
