@@ -1,6 +1,6 @@
 """``python -m pint_ensemble`` is the ``pint-ensemble`` command."""
 
-from .cli.main import main
+from .cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())
