@@ -2,8 +2,9 @@
 
 A pulsar agrees if the weighted rms of the difference is under 10 ns once the timing model is
 projected out. The shared difference is the weighted mean in each 100 days that hold two pulsars. It
-passes 5 ns in five bins before MJD 53300, in epta-dr2 and ipta-dr2, for a cause that is not known.
-There are no tempo2 residuals for ppta-dr2e J0437-4715.
+passes 5 ns in five bins before MJD 53300, in epta-dr2 and ipta-dr2, because tempo2 uses older
+positions for Effelsberg and AOUTC than PINT does. There are no tempo2 residuals for ppta-dr2e
+J0437-4715.
 """
 
 import re

@@ -18,7 +18,7 @@ smartquotes = False  # it would turn --option into a dash, and curl the quotes o
 default_role = "py:obj"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # several names may share an entry
 napoleon_use_param = False  # it would repeat a description for each name that shares it
 
 README = Path(__file__).parents[1] / "README.md"
@@ -32,5 +32,12 @@ def readme_as_front_page(app, name, source):
         source[0] = f"{text.replace('](../docs/', '](')}\n{source[0]}"
 
 
+def first_line_of_the_package(app, what, name, value, options, lines):
+    """The rest is an index that is laid out for help()."""
+    if what == "module":
+        del lines[1:]
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", first_line_of_the_package)
     app.connect("source-read", readme_as_front_page)

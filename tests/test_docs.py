@@ -15,6 +15,7 @@ from pint_ensemble.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 DOCTESTED = [p for p in sorted(ROOT.glob("pint_ensemble/**/*.py")) if ">>>" in p.read_text("utf-8")]
 
@@ -30,18 +31,40 @@ def workplace(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
-)
-def test_the_examples_of_a_page_run(page, workplace, tmp_path, monkeypatch, request):
-    monkeypatch.chdir(shutil.copytree(workplace, tmp_path / "copy"))
+def run(page):
+    """The names that a page's examples leave behind."""
     text, namespace = page.read_text("utf-8"), {}
-    if any("pe.fetch(" in block for block in BLOCK.findall(text)):
-        monkeypatch.setenv("PINT_ENSEMBLE_DATA", str(request.getfixturevalue("data")))
     for block in BLOCK.finditer(text):
         lines_before = "\n" * text.count("\n", 0, block.start(1))
         exec(compile(lines_before + block[1], str(page), "exec"), namespace)
     plt.close("all")
+    return namespace
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if p != TUTORIAL and BLOCK.search(p.read_text("utf-8"))],
+    ids=lambda p: p.name,
+)
+def test_the_examples_of_a_page_run(page, workplace, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(shutil.copytree(workplace, tmp_path / "copy"))
+    if any("pe.fetch(" in block for block in BLOCK.findall(page.read_text("utf-8"))):
+        monkeypatch.setenv("PINT_ENSEMBLE_DATA", str(request.getfixturevalue("data")))
+    run(page)
+
+
+def test_the_tutorial_finds_what_it_says(data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PINT_ENSEMBLE_DATA", str(data))
+    names = run(TUTORIAL)
+    found, new = names["found"], names["new"]
+    assert not names["scale"].summary["estimate"]["detected"]
+    assert found.z_rms < 2 and found.rms > found.known.std()
+    assert max(abs(found.amplitude), abs(found.amplitude - 1)) < 2 * found.amplitude_error
+    assert names["model"].CLOCK.value == "TT(BIPM_PT4)"
+    reloaded = type(new)(names["toas"], names["model"])
+    difference = reloaded.resids.toa.time_resids - new.resids.toa.time_resids
+    assert abs(difference).max().to_value("ns") < 1
 
 
 def anchors(page):
@@ -74,7 +97,7 @@ def public_callables():
                 yield pytest.param(member, id=f"{name}.{key}")
 
 
-@pytest.mark.parametrize("call", public_callables())
+@pytest.mark.parametrize("call", list(public_callables()))
 def test_a_docstring_gives_every_argument_and_no_other(call):
     section = r"^(?:Parameters|Attributes)\n-+\n(.*?)(?=^\w+\n-+$|\Z)"
     text = "".join(re.findall(section, inspect.getdoc(call), re.MULTILINE | re.DOTALL))
