@@ -1,8 +1,10 @@
 """Draws from the posterior of the optimal method, each with a clock spectrum of its own."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..estimators.optimal.reuse import StoredSums
+from ..estimators.optimal.reuse import StoredSums, widened
 from ..noise.family import Modes, normalised
 from ..values.estimate import Estimate
 
@@ -20,4 +22,8 @@ def draw_errors(estimate: Estimate, count: int, rng: np.random.Generator) -> np.
     states = np.unravel_index(rng.choice(weights.size, count, p=weights.ravel()), weights.shape)
     drawn = rng.normal(means[states], np.sqrt(modes.variance[states]))
     coefficients = [modes.vectors[i] @ one for i, one in zip(states[0], drawn, strict=True)]
-    return -sums.basis.columns(estimate.mjd) @ (coefficients - mean).T
+    errors = -sums.basis.columns(estimate.mjd) @ (coefficients - mean).T
+    # The sums know nothing of steps, nor of the doubt where one pulsar stands alone.
+    nothing = replace(estimate, root_us=estimate.root_us[:, :0])
+    lost = widened(nothing, estimate, sums.filter(sums.names)).root_us
+    return errors + lost @ rng.standard_normal((lost.shape[1], count))
