@@ -50,10 +50,10 @@ def refine(bench: Bench) -> None:
 
 def _sample(bench: Bench, release: str) -> tuple[list[Pair], float]:
     """Pulsars of all sizes, and how many times more TOAs the whole release has."""
-    sizes = {pair: len(read_tim(pair.tim).site) for pair in bench.pairs(release)}
-    pairs = sorted(sizes, key=sizes.get)
+    sizes = {pair.name: len(read_tim(pair.tim).site) for pair in bench.pairs(release)}
+    pairs = sorted(bench.pairs(release), key=lambda pair: sizes[pair.name])
     sample = pairs if bench.full or len(pairs) < _EVERY else pairs[_EVERY // 2 :: _EVERY]
-    return sample, sum(sizes.values()) / sum(map(sizes.get, sample))
+    return sample, sum(sizes.values()) / sum(sizes[pair.name] for pair in sample)
 
 
 def _from_plain_pint(pulsar: pe.Pulsar, folder: Path) -> pe.Pulsar:
