@@ -14,11 +14,14 @@ from .model import Model
 _POINTS_PER_SHORTEST_PERIOD = 12
 _LONGEST_STEP_DAYS = 10.0
 _INTERPOLATION_ERROR_US = 5e-4
-_MOST_POINTS = 40_000
+_MOST_POINTS, _LARGE_ROOT, _INTERPOLATION_SHARE = 40_000, 1_000_000, 0.1
 
 
-def grid_for(basis: Basis, mean: np.ndarray) -> np.ndarray:
-    """A uniform grid on which linear interpolation follows the series to half a nanosecond."""
+def grid_for(basis: Basis, mean: np.ndarray, uncertainty_us: float) -> np.ndarray:
+    """A uniform grid on which linear interpolation follows the series to half a nanosecond.
+
+    Where that would make the covariance very large, a small part of the uncertainty is enough.
+    """
     span = basis.end_mjd - basis.start_mjd
     steps = max(basis.n_frequencies * _POINTS_PER_SHORTEST_PERIOD // 2, span / _LONGEST_STEP_DAYS)
     steps = int(np.ceil(steps))
@@ -26,7 +29,9 @@ def grid_for(basis: Basis, mean: np.ndarray) -> np.ndarray:
         mjd = np.linspace(basis.start_mjd, basis.end_mjd, steps + 1)
         # The error midway between two points is an eighth of the second difference.
         bend = np.abs(np.diff(remove_quadratic(mjd, basis.columns(mjd) @ mean), 2)).max()
-        if bend / 8 < _INTERPOLATION_ERROR_US or 2 * steps > _MOST_POINTS:
+        large = 2 * steps * basis.size > _LARGE_ROOT
+        allowed_us = max(_INTERPOLATION_ERROR_US, large * _INTERPOLATION_SHARE * uncertainty_us)
+        if bend / 8 < allowed_us or 2 * steps > _MOST_POINTS:
             return mjd
         steps *= 2
 
@@ -52,7 +57,8 @@ def unresolved_rms_us(variance: np.ndarray, weights: np.ndarray) -> float:
 def clock_series(model: Model, joint: Joint) -> Estimate:
     """The offset, with whatever of its events is too sharp for the basis put back."""
     basis, mean = model.clock.basis, joint.means.mean(axis=0)
-    mjd, scatter = grid_for(basis, mean), joint.means - mean
+    typical_us = float(np.sqrt(np.sum(basis.visible @ joint.within * basis.visible)))
+    mjd, scatter = grid_for(basis, mean, typical_us), joint.means - mean
     variances = np.array([model.clock.variance(state) for state in joint.clock_states])
     unresolved = unresolved_rms_us(variances, joint.weights)
     if model.candidates is None or not any(joint.events):
