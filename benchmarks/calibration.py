@@ -14,6 +14,8 @@ from pint_ensemble.runtime.parallel import map_tasks
 from pint_ensemble.values.quadratic import remove_quadratic
 
 OTHER_CASES = ("no clock signal", "sharp frequency step", "improving clock", "TT(TAI) - TT(BIPM)")
+SITE_CASES = ("steady sites", "wandering sites", "wandering sites, no clock")
+NO_SITES = {"terms": ["background", "ephemeris"]}
 EPTA = "background on the dates of epta-dr2"
 #: the simulated case, the options of the build, and the share of the realisations
 ROWS = {
@@ -21,6 +23,8 @@ ROWS = {
     **{case: (case, {}, 0.4) for case in OTHER_CASES},
     # A background has no power at the highest frequencies, which would only cost time.
     EPTA: (EPTA, {"n_frequencies": 50}, 1),
+    **{case: (case, {}, 0.4) for case in SITE_CASES},
+    **{f"{case}, no site term": (case, NO_SITES, 0.4) for case in SITE_CASES},
     "dipole, term on": ("dipole", {"terms": ["dipole"]}, 0.15),
     "dipole, bare filter": ("dipole", {"terms": []}, 0.15),
 }

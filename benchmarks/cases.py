@@ -1,7 +1,9 @@
 """The simulated cases of the calibration benchmark, and a filter that knows their true spectra."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy import linalg
+from scipy import linalg, signal
 
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.noise.basis import fourier_columns
@@ -45,7 +47,27 @@ def simulate(case, seed, real_curve=None, years=YEARS):
         options |= {"clock": 0.0, "background": 2.4e-15, "red_us": 0.0}
     elif case == "dipole":
         options |= {"clock": 0.0, "dipole_us": 0.2, "red_us": 0.0}
-    return simulate_array(count, seed=rng.integers(2**32), years=years, **options)
+    elif case == "wandering sites, no clock":
+        options["clock"] = 0.0
+    simulation = simulate_array(count, seed=rng.integers(2**32), years=years, **options)
+    if "sites" in case:
+        return _at_three_sites(simulation, rng, years, 0.3 * ("wandering" in case))
+    return simulation
+
+
+def _at_three_sites(simulation, rng, years, most_us):
+    """Each site wanders by up to this rms, and forgets over between 50 days and two years."""
+    wander = []
+    for _ in range(3):
+        kept = np.exp(-1 / np.exp(rng.uniform(np.log(50), np.log(730))))
+        kicks = rng.normal(0, np.sqrt(1 - kept**2), int(years * 365.25) + 2000)
+        wander.append(most_us * 10 ** rng.uniform(-0.5, 0) * signal.lfilter([1], [1, -kept], kicks))
+    pulsars, shares = [], rng.dirichlet([2] * 3)
+    for pulsar in simulation.pulsars:
+        site = rng.choice(3, len(pulsar.mjd), p=shares)
+        residual_us = pulsar.residual_us + np.array(wander)[site, pulsar.mjd.astype(int) - 51010]
+        pulsars.append(replace(pulsar, site=np.array(list("abc"))[site], residual_us=residual_us))
+    return replace(simulation, pulsars=pulsars)
 
 
 def step_mjd(seed, years):

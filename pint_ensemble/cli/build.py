@@ -33,8 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--term",
         action="append",
-        choices=("background", "ephemeris", "dipole", "sites", "none"),
-        help="fit this with the clock; may be repeated (default: background and ephemeris)",
+        choices=("background", "ephemeris", "site-noise", "dipole", "sites", "none"),
+        help="fit this with the clock; may be repeated (default: the first three)",
     )
     add(
         "--iterate", action="store_true", help="refit and filter until converged; writes par/, tim/"

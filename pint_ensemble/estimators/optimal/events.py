@@ -9,6 +9,7 @@ from ...noise.basis import Basis
 from ...noise.spectra import YEAR_DAYS
 from ...values.pulsar import Pulsar
 from ...values.quadratic import remove_quadratic
+from .sites import daily_weights, observatory, site_dates
 
 _PHASE, _FREQUENCY, _EXCURSION = KINDS = ("phase step", "frequency step", "excursion")
 _WIDTHS_DAYS = (10.0, 20.0, 40.0)
@@ -19,8 +20,8 @@ _RATES = _DAY_US * np.geomspace(2e-15, 6e-13, 5)
 #: Of each kind, one is expected in this time.
 _YEARS_APART = 60.0
 _LISTED_PROBABILITY, _BLUR_DATES = 0.9, 8
-#: A second pulsar must have this share of the best one's weight, within these days of a step.
-_WITNESS_SHARE, _WITNESS_DAYS, _JITTER_US = 0.03, 120.0, 0.1
+#: A second witness must have this share of the best one's weight, within these days of a step.
+_WITNESS_SHARE, _WITNESS_DAYS = 0.03, 120.0
 _SAME_DAYS = {_PHASE: 90.0, _FREQUENCY: 300.0, _EXCURSION: 90.0}
 
 
@@ -86,21 +87,26 @@ class Candidates:
         return (steps - share) / np.sqrt(_BLUR_DATES)
 
     def _has_two_witnesses(self, pulsars: Sequence[Pulsar]) -> np.ndarray:
-        """What only one pulsar could see may as well be its own glitch, or a missing JUMP."""
-        reach = np.where(self.kind == _EXCURSION, 2 * self.width_days, _WITNESS_DAYS)
-        weights = []
-        for pulsar in pulsars:
-            days, number = np.unique(pulsar.mjd.round(), return_inverse=True)
-            each = 1 / (1 / np.bincount(number, pulsar.noise.white_us**-2.0) + _JITTER_US**2)
-            total = np.append(0, np.cumsum(each))
-            before, after = np.diff(
-                total[np.searchsorted(days, self.mjd + np.outer([-1, 0, 1], reach))], axis=0
-            )
-            weights.append(
-                np.where(self.kind == _EXCURSION, before + after, np.minimum(before, after))
-            )
-        second, best = np.sort([np.zeros(len(reach)), *weights], axis=0)[-2:]
-        return second > _WITNESS_SHARE * best
+        """What one pulsar alone could see may be its own glitch, and likewise for one site."""
+        is_bump = self.kind == _EXCURSION
+        edges = self.mjd + np.outer(
+            [-1, 0, 1], np.where(is_bump, 2 * self.width_days, _WITNESS_DAYS)
+        )
+        sites = list(site_dates(pulsars))
+        sides = np.zeros((len(pulsars), len(sites), 2, len(self.mjd)))
+        for own, pulsar in zip(sides, pulsars, strict=True):
+            for side, site in zip(own, sites, strict=True):
+                days, each = daily_weights(pulsar, observatory(pulsar) == site)
+                side[:] = np.diff(
+                    np.append(0, np.cumsum(each))[np.searchsorted(days, edges)], axis=0
+                )
+
+        def has_two(witnesses: np.ndarray) -> np.ndarray:
+            weights = np.where(is_bump, witnesses.sum(axis=1), witnesses.min(axis=1))
+            second, best = np.sort([np.zeros(len(is_bump)), *weights], axis=0)[-2:]
+            return second > _WITNESS_SHARE * best
+
+        return has_two(sides.sum(axis=1)) & (len(sites) == 1 or has_two(sides.sum(axis=0)))
 
     def listed(self, drawn: Sequence[Sequence[tuple[int, float]]]) -> list[dict[str, Any]]:
         """The events that nearly all draws have, from each draw's (number, size of the signal).

@@ -19,13 +19,14 @@ from .terms import ClockFamily
 SPECTRUM_QUANTILES = (0.025, 0.16, 0.5, 0.84, 0.975)
 
 
-def of_joint(model: Model, joint: Joint, terms: Collection[str]) -> dict[str, Any]:
+def of_joint(model: Model, joint: Joint, terms: Collection[str], n_sites: int) -> dict[str, Any]:
     """The evidence, what the signal can be taken for, and the size of everything fitted."""
     assert joint.log_bayes_factor is not None
     events = model.candidates.listed(joint.events) if model.candidates else []
     certain = any(e["probability"] > 0.99 and abs(e["size"]) > 4 * e["size_error"] for e in events)
     detected = bool(certain or joint.log_bayes_factor > np.log(DETECTION_BAYES_FACTOR))
     guarded = "background" in terms and ("ephemeris" in terms or "dipole" in terms)
+    guarded &= n_sites == 1 or "site-noise" in terms or "sites" in terms
     sizes = {
         term.name: _amplitude(term.family, states, joint.weights)
         if isinstance(term.family, PowerLaws)

@@ -118,7 +118,7 @@ def estimate(
         "prior": checked if isinstance(checked, str) else np.array(checked).tolist(),
         "chosen_terms": names,
         "n_frequencies": basis.n_frequencies,
-        **findings.of_joint(model, joint, names),
+        **findings.of_joint(model, joint, names, len(site_dates(pulsars))),
         "noise_widened_by": widened,
     }
     return replace(

@@ -18,7 +18,7 @@ from .terms import ClockFamily, Term
 Fit = TypeVar("Fit")
 
 _WINDOW_DAYS = 1.5 * YEAR_DAYS
-_SPECTRA_A_SWEEP, _SCALES_A_SWEEP, _SWEEPS_A_WINDOW = 3, 20, 5
+_SPECTRA_A_SWEEP, _SCALES_A_SWEEP, _SWEEPS_A_WINDOW = 3, 30, 5
 _LARGE_TERM = 8
 _LOG_RMS_STEP = np.log(RMS_US[1] / RMS_US[0])
 
@@ -291,7 +291,8 @@ def _metropolis(
 def _start(family: ClockFamily | Scales, rms_us: float, index: int) -> np.ndarray:
     shape = np.array(family.shape)
     if isinstance(family, Scales):
-        return np.array([np.argmax(family.log_prior)])
+        likeliest = np.flatnonzero(family.log_prior == family.log_prior.max())
+        return likeliest[[len(likeliest) // 2]]
     state = np.minimum(np.searchsorted(RMS_US, rms_us), shape - 1)
     if not isinstance(family, Bands):
         state[0] = index % shape[0]

@@ -14,7 +14,7 @@ SITE_PREFIX = "site "
 #: A series has some tens of independent points, so noise alone seldom reaches this.
 _FEATURE_SIGMAS = 4.0
 _NEAR_DAYS = 90.0
-_LONE_SHARE = 0.8
+_LONE_SHARE, _JITTER_US = 0.8, 0.1
 
 
 def observatory(pulsar: Pulsar) -> np.ndarray:
@@ -22,6 +22,13 @@ def observatory(pulsar: Pulsar) -> np.ndarray:
     sites, numbers = np.unique(pulsar.site, return_inverse=True)
     names = pulsar.info.observatories
     return np.array([names.get(site, site) for site in sites.tolist()])[numbers]
+
+
+def daily_weights(pulsar: Pulsar, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The days of some TOAs, and roughly what each day is worth, since none beats the jitter."""
+    days, number = np.unique(pulsar.mjd[rows].round(), return_inverse=True)
+    formal = np.bincount(number, pulsar.noise.white_us[rows] ** -2.0, len(days))
+    return days, 1 / (1 / formal + _JITTER_US**2)
 
 
 def site_dates(pulsars: Sequence[Pulsar]) -> dict[str, np.ndarray]:

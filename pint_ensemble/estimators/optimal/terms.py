@@ -1,30 +1,32 @@
 """The signals that pulsars share: the clock, and what can be mistaken for it."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, ndimage
 
 from ...errors import EnsembleError
 from ...noise.basis import Basis
 from ...noise.family import RMS_US, Bands, Evolving, PowerLaws, Scales
-from ...noise.spectra import power_law
+from ...noise.spectra import YEAR_DAYS, power_law
 from ...values.pulsar import Pulsar
 from ...values.quadratic import remove_quadratic
 from ...values.shares import Prior
 from ..linear.grid import interpolation
 from . import ephemeris
-from .sites import SITE_PREFIX, observatory, site_dates
+from .sites import SITE_PREFIX, daily_weights, observatory, site_dates
 
 ClockFamily = Evolving | PowerLaws | Bands
 
-OPTIONAL_TERMS = ("background", "ephemeris", "dipole", "sites")
-DEFAULT_TERMS = ("background", "ephemeris")
+OPTIONAL_TERMS = ("background", "ephemeris", "site-noise", "dipole", "sites")
 UNKNOWN_PREFIX = "unknown "
 CLOCK_INDICES = (2.0, 3.0, 4.0, 5.0, 6.0)
 _EVOLVING_TILT = 0.5
 _SLOW_FREQUENCIES = 24
+_SITE_RMS_US, _ERA_DAYS = np.geomspace(0.005, 10, 45), 8 * YEAR_DAYS
+_FAIR_SHARE, _SHAPES_A_NODE = 0.2, 0.5
 _SCALES = np.geomspace(0.1, 1e4, 51)
 _LINK_STEP_DAYS, _LINK_MEMORY_DAYS, _MOST_LINK_NODES = 30.0, 365.0, 40
 
@@ -98,17 +100,18 @@ def clock_family(basis: Basis, prior: Prior) -> ClockFamily:
 
 
 def chosen_terms(names: Collection[str] | None, pulsars: Sequence[Pulsar]) -> list[str]:
-    """The named terms, or by default those that need positions if any two pulsars have them."""
+    """The named terms, or by default the first three, as far as positions and sites allow."""
     placed = [pulsar for pulsar in pulsars if pulsar.position is not None]
     if names is None:
-        return list(DEFAULT_TERMS) if len(placed) > 1 else []
+        spatial = ["background", "ephemeris"] if len(placed) > 1 else []
+        return spatial + (["site-noise"] if len(site_dates(pulsars)) > 1 else [])
     names = [names] if isinstance(names, str) else list(dict.fromkeys(names))
     if unknown := set(names) - set(OPTIONAL_TERMS):
         raise EnsembleError(f"unknown terms {sorted(unknown)}: choose from {OPTIONAL_TERMS}.")
-    spatial = set(names) - {"sites"}
-    if spatial and len(placed) < (len(pulsars) if "dipole" in names else min(len(pulsars), 2)):
+    needing = set(names) - {"sites", "site-noise"}
+    if needing and len(placed) < (len(pulsars) if "dipole" in names else min(len(pulsars), 2)):
         name = next(pulsar.name for pulsar in pulsars if pulsar.position is None)
-        raise EnsembleError(f"{name} needs a position for the {' and the '.join(sorted(spatial))}.")
+        raise EnsembleError(f"{name} needs a position for the {' and the '.join(sorted(needing))}.")
     return names
 
 
@@ -132,6 +135,8 @@ def other_terms(names: Collection[str], pulsars: Sequence[Pulsar], basis: Basis)
     if "sites" in names and len(sites := site_dates(pulsars)) > 1:
         family = PowerLaws(basis, CLOCK_INDICES, 0.5, RMS_US)
         terms += [_site_term(site, family) for site in sites]
+    elif "site-noise" in names and len(sites := site_dates(pulsars)) > 1:
+        terms += _site_noise(sites, pulsars)
     return terms + link_terms(pulsars)
 
 
@@ -156,6 +161,48 @@ def _site_term(site: str, family: PowerLaws) -> Term:
     return Term(SITE_PREFIX + site, family, columns)
 
 
+def _site_noise(sites: Mapping[str, np.ndarray], pulsars: Sequence[Pulsar]) -> list[Term]:
+    """The wander of each site's time transfer and back ends, with a level for each of its eras.
+
+    A site is tied to GPS, so this forgets over a year, and leaves slower signals to the clock.
+    """
+    first, last = min(own[0] for own in sites.values()), max(own[-1] for own in sites.values())
+    nodes = np.arange(first, last + 2 * _LINK_STEP_DAYS, _LINK_STEP_DAYS)
+    weights = np.zeros((len(sites), len(nodes)))
+    for weight, site in zip(weights, sites, strict=True):
+        for pulsar in pulsars:
+            days, each = daily_weights(pulsar, observatory(pulsar) == site)
+            weight += each @ interpolation(nodes, days)
+    shares = weights / np.maximum(ndimage.uniform_filter1d(weights.sum(axis=0), 3), 1e-12)
+    terms = []
+    for (site, dates), share in zip(sites.items(), shares, strict=True):
+        edges = np.linspace(dates[0], dates[-1] + 1, 2 + int(np.ptp(dates) / _ERA_DAYS))
+        for start, end in pairwise(edges):
+            inside = (nodes > start - _LINK_STEP_DAYS) & (nodes < end + _LINK_STEP_DAYS)
+            if np.any((dates >= start) & (dates < end)):
+                terms.append(_era_term(site, start, end, nodes[inside], share[inside]))
+    return terms
+
+
+def _era_term(site: str, start: float, end: float, nodes: np.ndarray, share: np.ndarray) -> Term:
+    """A site can fake a clock only while it has a fair share of the weight, so shapes go there."""
+    root = np.linalg.cholesky(_forgetting(nodes))
+    count = _SHAPES_A_NODE * np.count_nonzero(share > _FAIR_SHARE) + (end - start) / YEAR_DAYS
+    shapes = root @ np.linalg.eigh(root.T * share.clip(max=1) @ root)[1][:, -int(count + 2) :]
+    shapes *= np.where(np.sqrt(np.arange(len(nodes))) @ shapes < 0, -1, 1)
+
+    def columns(pulsar: Pulsar) -> np.ndarray | None:
+        there = (observatory(pulsar) == site) & (pulsar.mjd >= start) & (pulsar.mjd < end)
+        return there[:, None] * (interpolation(nodes, pulsar.mjd) @ shapes) if there.any() else None
+
+    family = Scales(shapes.shape[1], _SITE_RMS_US, np.zeros(len(_SITE_RMS_US)))
+    return Term(f"noise of {site} from MJD {start:.0f} to {end:.0f}", family, columns)
+
+
+def _forgetting(nodes: np.ndarray) -> np.ndarray:
+    return np.exp(-np.abs(nodes - nodes[:, None]) / _LINK_MEMORY_DAYS)
+
+
 def _link_term(link: str, pulsars: Sequence[Pulsar]) -> Term | None:
     """An offset, and a random walk that forgets over a year: each of the link's size, or more."""
 
@@ -169,7 +216,7 @@ def _link_term(link: str, pulsars: Sequence[Pulsar]) -> Term | None:
     step = _LINK_STEP_DAYS
     while len(nodes := np.union1d(mjd // step, mjd // step + 1) * step) > _MOST_LINK_NODES:
         step *= 1.5
-    root = np.linalg.cholesky(1 + np.exp(-np.abs(nodes - nodes[:, None]) / _LINK_MEMORY_DAYS))
+    root = np.linalg.cholesky(1 + _forgetting(nodes))
 
     def columns(pulsar: Pulsar) -> np.ndarray | None:
         size = sizes_us(pulsar)

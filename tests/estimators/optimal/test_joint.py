@@ -6,7 +6,7 @@ import dense
 import numpy as np
 import pytest
 from said import notes_of
-from scipy import linalg, special
+from scipy import linalg, signal, special
 
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.estimators import optimal
@@ -23,8 +23,8 @@ def all_red(pulsars, **options):
     return optimal.estimate(pulsars, fit_red=[p.name for p in pulsars], **options)
 
 
-def z_of(found, signal):
-    return (found.offset_us + remove_quadratic(found.mjd, signal(found.mjd))) / found.uncertainty_us
+def z_of(found, clock):
+    return (found.offset_us + remove_quadratic(found.mjd, clock(found.mjd))) / found.uncertainty_us
 
 
 def test_the_chain_agrees_with_a_sum_over_every_spectrum(monkeypatch):
@@ -194,6 +194,24 @@ def test_an_excursion_is_assigned_to_its_site_or_to_tt(sites, owner):
     assert f"belongs to {owner}" in note
     series = found if len(sites) > 1 else found.parts["site b"]
     assert np.interp(54100, series.mjd, series.offset_us) == pytest.approx(-0.8, abs=0.25)
+
+
+def test_each_sites_own_wander_is_no_clock():
+    rng, days = np.random.default_rng(0), np.arange(53000, 55300)
+    kicks = rng.normal(0, 0.4 * np.sqrt(2 / 200), (3, len(days)))
+    wander = signal.lfilter([1], [1, -np.exp(-1 / 200)], kicks)
+    pulsars = []
+    for pulsar in simulate_array(8, years=6, cadence_days=14, white_us=0.2, clock=0).pulsars:
+        site = rng.integers(3, size=len(pulsar.mjd))
+        residual_us = pulsar.residual_us + wander[site, pulsar.mjd.astype(int) - 53000]
+        pulsars.append(replace(pulsar, site=np.array(list("abc"))[site], residual_us=residual_us))
+    options = {"fit_red": [pulsar.name for pulsar in pulsars], "n_frequencies": 30}
+    bare, found = (optimal.estimate(pulsars, terms=terms, **options) for terms in ([], None))
+    assert bare.findings["attribution"] == "common signal"
+    assert found.findings["attribution"] == "none"
+    levels = [own["rms_us"] for name, own in found.findings["terms"].items() if "noise" in name]
+    assert levels == pytest.approx([0.4] * 3, rel=0.5)
+    assert np.sqrt(np.mean(z_of(found, np.zeros_like) ** 2)) < 1.5
 
 
 def test_with_one_site_the_result_says_that_it_cannot_tell():
