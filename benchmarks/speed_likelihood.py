@@ -9,9 +9,9 @@ import numpy as np
 from speed_measure import EPHEMERIS, Bench, Cost, call, row
 
 import pint_ensemble as pe
-from pint_ensemble.estimators.optimal.sampler import log_posterior
+from pint_ensemble.estimators.optimal.clock import ClockFit
 from pint_ensemble.estimators.optimal.sums import PulsarSums
-from pint_ensemble.estimators.optimal.terms import clock_family, clock_term
+from pint_ensemble.estimators.optimal.terms import clock_family
 from pint_ensemble.noise.basis import Basis
 from pint_ensemble.noise.family import Modes
 from pint_ensemble.timing.extract import extract
@@ -33,16 +33,15 @@ def likelihood(bench: Bench) -> None:
         models.append(model)
     mjd = np.concatenate([pulsar.mjd for pulsar in pulsars])
     basis = Basis(mjd.min(), mjd.max(), FREQUENCIES)
-    terms = [clock_term(clock_family(basis, "powerlaw"))]
-    sums = [PulsarSums(pulsar, terms, None) for pulsar in pulsars]
-    total = sum(own.information for own in sums), sum(own.signal for own in sums)
+    sums = [PulsarSums.of(pulsar, basis, [], None) for pulsar in pulsars]
+    total = _total((own.rows, own.data) for own in sums)
 
     def log_likelihood(spectrum):
         return _log_likelihood(clock_family(basis, spectrum), *total)
 
     def as_the_sampler_does(spectrum):
-        term = clock_term(clock_family(basis, spectrum))
-        return log_posterior(*total, [term], [np.zeros(2, int)])[0]
+        precision = clock_family(basis, spectrum).precision(np.zeros(2, int))
+        return ClockFit(np.column_stack(total), precision).log_likelihood
 
     values, alone = call(as_the_sampler_does, SPECTRA * 300)
     np.testing.assert_allclose(values[:6], [log_likelihood(s).item() for s in SPECTRA], atol=1e-5)
@@ -65,6 +64,11 @@ def likelihood(bench: Bench) -> None:
     )
 
 
+def _total(pairs):
+    rows, data = map(np.concatenate, zip(*pairs, strict=True))
+    return rows.T @ rows, rows.T @ data
+
+
 def _log_likelihood(family, information, signal):
     modes = Modes(family, information)
     return modes.log_likelihood(signal @ modes.vectors)
@@ -73,9 +77,8 @@ def _log_likelihood(family, information, signal):
 def _as_in_enterprise(basis, sums, spectrum):
     """Its monopole also gives each pulsar 1e-5 of the clock's power as red noise of its own."""
     red = clock_family(basis, (spectrum[0] - 2.5, spectrum[1]))
-    alone = sum(_log_likelihood(red, own.information, own.signal) for own in sums)
-    given_red = [own.with_red(red.roots[0] * red.rms_us[0]) for own in sums]
-    total = map(sum, zip(*given_red, strict=True))
+    alone = sum(_log_likelihood(red, *_total([(own.rows, own.data)])) for own in sums)
+    total = _total(own.whitened(red.roots[0] * red.rms_us[0]) for own in sums)
     return (alone + _log_likelihood(clock_family(basis, spectrum), *total)).item()
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..clocks.account import by_site
+from ..estimators.optimal.terms import SITE_TERMS
 from .years import year_of
 
 Row = Mapping[str, Any]
@@ -29,7 +30,7 @@ def tables_of(summary: Row) -> dict[str, Table]:
     """By name, and only those that have rows."""
     pulsars, found = summary["pulsars"], summary["estimate"]
     terms = ({"clock": found["clock"]} if "clock" in found else {}) | found.get("terms", {})
-    links = {name: term for name, term in terms.items() if name.startswith("unknown ")}
+    links = {name: term for name, term in terms.items() if name.startswith(SITE_TERMS)}
     chains, stretches = by_site(pulsars)
     tables = {
         "pulsars": _pulsars(pulsars, summary["checks"].get("influence", [])),

@@ -65,8 +65,8 @@ def build_timescale(
           ``(log10_amplitude, index)``, "clock" to learn it from a `Clock` reference, or Allan
           deviations at one day such as ``{"white": 1e-15, "flicker": 5e-16}``, which may also
           have "random_walk".
-        - ``terms``: any of "background", "ephemeris", "dipole" and "sites". The default is the
-          first two, and ``[]`` fits none.
+        - ``terms``: any of "background", "ephemeris", "site-noise", "dipole" and "sites". The
+          default is the first three, and ``[]`` fits none.
         - ``n_frequencies``: the number of harmonics of twice the span. By default they reach a
           period of 60 days, or the Nyquist period of the observing days. With "sites" the default
           is at most 100.

@@ -161,7 +161,9 @@ def test_a_pulsar_beyond_a_downloaded_table_is_not_cached(folder, recomputed, mo
 def test_unforeseen_faults_get_messages_too(folder, monkeypatch):
     monkeypatch.setattr("pint_ensemble.timing.from_files.make_toas", lambda *args, **kwargs: 1 / 0)
     failures = load_each("release", clock_dirs="clock", jobs=1).failures
-    assert ["ZeroDivisionError" in failures[name] for name in (A, B)] == [True, True]
+    assert all(
+        "does not know" in failures[name] and "zero" not in failures[name] for name in (A, B)
+    )
     monkeypatch.setenv("PINT_OBS_OVERRIDE", "absent.json")
     with pytest.raises(MissingDataError, match=r"PINT_OBS_OVERRIDE names absent\.json"):
         load_pulsars("release", clock_dirs="clock")

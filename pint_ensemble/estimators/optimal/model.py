@@ -7,11 +7,14 @@ from itertools import accumulate
 
 import numpy as np
 
-from .background import Background, BackgroundSums
+from .background import Background
 from .clock import factorised, forward
 from .events import Candidates
 from .sums import PulsarSums
 from .terms import ClockFamily, Term
+
+Products = tuple[np.ndarray, np.ndarray]
+_LEADING, _SLOW_COLUMNS = 12, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,23 +58,37 @@ class Model:
         return self.sums[0].rows.shape[1] + 1
 
     @cached_property
-    def _without_red(self) -> tuple[np.ndarray, np.ndarray]:
+    def leading(self) -> list[int]:
+        """Of the pulsars with free red noise, those that would have most say in a slow clock."""
+        if len(self.free_red) <= _LEADING:
+            return self.free_red
+        basis = self.clock.basis
+        variance = basis.frequency_per_day**-4
+        root = basis.root(variance / (variance @ basis.visible_power))[:, :_SLOW_COLUMNS]
+        seen = [own.rows[:, : basis.size] @ root for own in self.sums]
+        factor = factorised(sum(rows.T @ rows for rows in seen), np.eye(root.shape[1]))
+        leverage = {i: np.sum(forward(factor, seen[i].T) ** 2) for i in self.free_red}
+        return sorted(sorted(leverage, key=leverage.__getitem__)[-_LEADING:])
+
+    @cached_property
+    def without_red(self) -> Products:
         return self.products(self.columns)
 
-    def products(self, columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def products(self, columns: Sequence[np.ndarray]) -> Products:
         """The array's sums from such columns, and each pulsar's for the background."""
         shared = np.vstack([own[:, : self.width] for own in columns])
         return shared.T @ shared, np.array([own[:, self.width :].T @ own for own in columns])
 
-    def given_red(self, states: np.ndarray) -> tuple[np.ndarray, BackgroundSums | None]:
-        """The sums with these red spectra included in the noise, by the Woodbury identity."""
-        explained = [
-            own.explained(state) @ columns
-            for own, state, columns in zip(self.sums, states, self.columns, strict=True)
-        ]
-        (shared, each), (less_shared, less_each) = self._without_red, self.products(explained)
-        background = BackgroundSums(self.background, each - less_each) if self.background else None
-        return shared - less_shared, background
+    def with_red(self, sums: Products, states: np.ndarray, pulsars: list[int]) -> Products:
+        """The sums once these pulsars' red spectra are in their noise, by Woodbury's identity."""
+        if not pulsars:
+            return sums
+        shared, less = self.products(
+            [self.sums[i].explained(states[i]) @ self.columns[i] for i in pulsars]
+        )
+        each = sums[1].copy()
+        each[pulsars] -= less
+        return sums[0] - shared, each
 
     def terms_precision(self, states: Sequence[np.ndarray]) -> tuple[np.ndarray, float]:
         """Φ⁻¹ of all the terms, and its log determinant."""

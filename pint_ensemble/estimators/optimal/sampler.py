@@ -19,7 +19,7 @@ Fit = TypeVar("Fit")
 
 _WINDOW_DAYS = 1.5 * YEAR_DAYS
 _SPECTRA_A_SWEEP, _SCALES_A_SWEEP, _SWEEPS_A_WINDOW = 3, 30, 5
-_LARGE_TERM = 8
+_LARGE_TERM, _SWEEPS_A_CENSUS = 8, 4
 _LOG_RMS_STEP = np.log(RMS_US[1] / RMS_US[0])
 
 
@@ -55,7 +55,7 @@ class Chain:
         self._count = 0
         self._population = Population()
         self._red = np.zeros((len(model.sums), 2), int)
-        self._red_probability = np.empty(0)
+        self._red_probability = self._red_prior = np.empty(0)
         self._term_states = [_start(term.family, 0.03, 2) for term in model.terms]
         self._background_state = model.background.start if model.background else 0
         self._events: tuple[Event, ...] = ()
@@ -67,13 +67,13 @@ class Chain:
         # the noisiest one's wander, and the other pulsars' red noise cancels it for ever after.
         rms_us = 1.0
         if model.free_red:
-            self._update_red()
+            self._update_red(everyone=True)
             rms_us = float(np.quantile(RMS_US[self._red[model.free_red, 1]], 0.5, method="lower"))
         if model.red_start is not None:
             self._red = np.where(
                 np.any(model.red_start, axis=1, keepdims=True), model.red_start, self._red
             )
-        self._sums: tuple[np.ndarray, BackgroundSums | None] = model.given_red(self._red)
+        self._update_sums(everyone=True)
         # The chains start far apart, about the most that could be common to the pulsars.
         self._clock_state = _start(model.clock, rms_us * 3.0 ** (number - 1), 2 * number + 2)
 
@@ -93,7 +93,10 @@ class Chain:
         model, first = self._model, not self._count
         self._count += 1
         if model.free_red and not first:
-            self._update_red()
+            # The minor pulsars of a large array cost most of a sweep, and change the clock little.
+            everyone = model.leading == model.free_red or self._count % _SWEEPS_A_CENSUS == 2
+            self._update_red(everyone)
+            self._update_sums(everyone)
         sums, background = self._sums
         if background:
             self._update_background(background, steps=0 if first else 1)
@@ -124,26 +127,38 @@ class Chain:
     def _rng(self, step: int) -> np.random.Generator:
         return np.random.default_rng([self._with_clock, self._number, self._count, step])
 
-    def _update_red(self) -> None:
+    def _update_red(self, everyone: bool) -> None:
+        """Of the leading pulsars, or of every pulsar and of their population."""
         model, rng, shared = self._model, self._rng(0), np.append(-self._shared, 1)
+        pulsars = model.free_red if everyone else model.leading
         logs = np.array(
             [
                 model.sums[i].red_log_likelihood(
                     model.columns[i]
                     @ (np.append(shared, -self._background[i]) if model.background else shared)
                 )
-                for i in model.free_red
+                for i in pulsars
             ]
         )
         likelihood = np.exp((logs - logs.max(axis=(1, 2), keepdims=True)).clip(-80))
-        prior = self._population.update(likelihood, rng)
-        weight = likelihood * prior
-        self._red_probability = weight / weight.sum(axis=(1, 2), keepdims=True)
+        if everyone:
+            self._red_prior = self._population.update(likelihood, rng)
+        weight = likelihood * self._red_prior
+        probability = weight / weight.sum(axis=(1, 2), keepdims=True)
+        if everyone:
+            self._red_probability = probability
         # Exponential races, which a small change of the weights seldom decides otherwise.
         races = weight / rng.standard_exponential(weight.shape)
         drawn = races.reshape(len(weight), -1).argmax(axis=1)
-        self._red[model.free_red] = np.transpose(np.divmod(drawn, prior.shape[1]))
-        self._sums = model.given_red(self._red)
+        self._red[pulsars] = np.transpose(np.divmod(drawn, weight.shape[2]))
+
+    def _update_sums(self, everyone: bool) -> None:
+        model = self._model
+        if everyone:
+            minor = [i for i in model.free_red if i not in model.leading]
+            self._minor_sums = model.with_red(model.without_red, self._red, minor)
+        sums, each = model.with_red(self._minor_sums, self._red, model.leading)
+        self._sums = sums, BackgroundSums(model.background, each) if model.background else None
 
     def _update_background(self, sums: BackgroundSums, steps: int) -> None:
         assert self._model.background is not None

@@ -68,8 +68,7 @@ class PulsarSums:
 
     def explained(self, state: np.ndarray) -> np.ndarray:
         """E such that this red spectrum turns the rows' unit weights into 1 - EᵀE."""
-        if self.red is None:
-            return np.empty((0, len(self.data)))
+        assert self.red is not None
         ratio = self._modes.strength[state[0]] * self.red.rms_us[state[1]] ** 2
         ratio = ratio[ratio > _NEGLIGIBLE_RATIO]
         return np.sqrt(ratio / (1 + ratio))[:, None] * self._modes.vectors[state[0], : len(ratio)]

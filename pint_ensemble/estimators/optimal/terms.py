@@ -21,7 +21,7 @@ from .sites import SITE_PREFIX, daily_weights, observatory, site_dates
 ClockFamily = Evolving | PowerLaws | Bands
 
 OPTIONAL_TERMS = ("background", "ephemeris", "site-noise", "dipole", "sites")
-UNKNOWN_PREFIX = "unknown "
+UNKNOWN_PREFIX, _WANDER_PREFIX = SITE_TERMS = "unknown ", "noise of "
 CLOCK_INDICES = (2.0, 3.0, 4.0, 5.0, 6.0)
 _EVOLVING_TILT = 0.5
 _SLOW_FREQUENCIES = 24
@@ -196,7 +196,7 @@ def _era_term(site: str, start: float, end: float, nodes: np.ndarray, share: np.
         return there[:, None] * (interpolation(nodes, pulsar.mjd) @ shapes) if there.any() else None
 
     family = Scales(shapes.shape[1], _SITE_RMS_US, np.zeros(len(_SITE_RMS_US)))
-    return Term(f"noise of {site} from MJD {start:.0f} to {end:.0f}", family, columns)
+    return Term(f"{_WANDER_PREFIX}{site} from MJD {start:.0f} to {end:.0f}", family, columns)
 
 
 def _forgetting(nodes: np.ndarray) -> np.ndarray:

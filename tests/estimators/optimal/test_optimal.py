@@ -85,15 +85,21 @@ def test_a_power_law_prior_gives_the_mixture_of_textbook_filters():
     assert found.findings["log10_bayes_factor"] * np.log(10) == pytest.approx(log_uniform, abs=1e-3)
 
 
-def test_the_result_has_converged_in_basis_size():
+@pytest.mark.parametrize(
+    ("options", "tolerance"),
+    [({"prior": "powerlaw", "terms": []}, 0.1), ({}, 0.15)],
+    ids=["exact", "with the scatter of two samples"],
+)
+def test_the_result_has_converged_in_basis_size(options, tolerance):
     pulsars = simulate_array(6, seed=4, years=6, clock_index=3).pulsars
-    default = optimal.estimate(pulsars)
-    double = optimal.estimate(pulsars, n_frequencies=2 * default.findings["n_frequencies"])
+    default = optimal.estimate(pulsars, **options)
+    count = 2 * default.findings["n_frequencies"]
+    double = optimal.estimate(pulsars, n_frequencies=count, **options)
     offset, sigma = (
         np.interp(default.mjd, double.mjd, v) for v in (double.offset_us, double.uncertainty_us)
     )
     assert np.sqrt(np.mean(((default.offset_us - offset) / sigma) ** 2)) < 0.3
-    np.testing.assert_allclose(default.uncertainty_us, sigma, rtol=0.1)
+    np.testing.assert_allclose(default.uncertainty_us, sigma, rtol=tolerance)
 
 
 def test_error_bars_include_what_a_small_basis_cannot_follow():
