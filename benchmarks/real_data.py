@@ -25,11 +25,11 @@ WAVEFORMS = {
 }
 
 
-def load(data, name, *first):
+def load(data, name, *first, ephem=None):
     """ktr94 names DE405, which the offline extra does not bring."""
     own = [data / name / "clockfiles"] if name == "epta-dr2" else []
-    ephem = "DE421" if name == "ktr94" else None
-    return pe.load_pulsars(data / name, ephem, [*first, *own, data / "clock"])
+    ephem = "DE421" if name == "ktr94" else ephem
+    return pe.load_pulsars(data / name, ephem, [*first, *own, data / "clock", data / "clock-early"])
 
 
 def write_false_reference(data, waveform, folder):
@@ -73,8 +73,8 @@ def injected(data, folder):
 def basis(data, folder):
     write_false_reference(data, WAVEFORMS["sinusoid and bump"], folder)
     pulsars = load(data, "ng9", folder)
-    # With the par files' noise alone nothing is sampled, so only the basis changes.
-    options = {"reference": "TT(BIPM_FALSE)", "noise": "model", "cache": True}
+    # With these options nothing is sampled, so only the basis changes.
+    options = {"reference": "TT(BIPM_FALSE)", "noise": "model", "prior": "powerlaw", "terms": []}
     default = pe.build_timescale(pulsars, **options)
     chosen = default.summary["estimate"]["n_frequencies"]
     table("frequencies", "left", "median uncertainty", "rms change from the default")
@@ -106,6 +106,16 @@ def tai(data, folder):
             f"{found.amplitude:.2f} ± {found.amplitude_error:.2f}",
             f"{10 ** scale.summary['estimate']['log10_bayes_factor']:.2g}",
         )
+
+
+def ephemeris(data, folder):
+    table("terms", "ppta-dr1e: rms change from DE421 to DE440")
+    arrays = [load(data, "ppta-dr1e", ephem=name) for name in ("DE421", "DE440")]
+    for label, options in (("default", {}), ("none", {"terms": []})):
+        old, new = (
+            pe.build_timescale(a, reference="TT(TAI)", cache=True, **options) for a in arrays
+        )
+        row(label, ns(old.compare(new).rms))
 
 
 def sites(data, folder, when=57500):
@@ -148,7 +158,7 @@ def loop(data, folder):
 
 
 def main():
-    parts = {part.__name__: part for part in (injected, basis, tai, sites, loop)}
+    parts = {part.__name__: part for part in (injected, basis, tai, ephemeris, sites, loop)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"any of {list(parts)}")
     parser.add_argument("--data", type=Path, default=DATA)

@@ -1,6 +1,6 @@
 """The world scale against TT(BIPM) and EAL, and the table that the package ships.
 
-python benchmarks/world.py DIR [score limits bipm eal ship]
+python benchmarks/world.py DIR [score limits sigma_z bipm eal ship]
 
 DIR is the output of `pint-ensemble world --name PT2026 --out DIR`. The parts bipm and eal build
 the scale again on those references. ship writes the package's table, once for each name.
@@ -66,6 +66,14 @@ def limits(scale):
             )
 
 
+def sigma_z(scale):
+    """What the pulsars say of the reference's σz, beside the scale's own and the true one."""
+    table, known = scale.stability(), scale.compare(TRUE)
+    print(table["tau", "posterior_lower", "posterior_upper", "is_limit", "error"])
+    for name, series in ((scale.reference, known.known), (f"TT({scale.name})", known.difference)):
+        print(f"{name} against {TRUE}:", pe.sigma_z(known.mjd, series), sep="\n")
+
+
 def bipm(_):
     scale = pe.build_timescale(load_world(), reference=TRUE, cache=True)
     score(scale)
@@ -90,6 +98,11 @@ def ship(scale):
     made = provenance(result) | {"command": f"pint-ensemble world --name {name} --out DIR"}
     made["data"] = {key: DATASETS[key].source for key in (*RELEASES, "clock", "clock-early")}
     made["credit"] = {key: DATASETS[key].credit for key in made["data"]}
+    stability = scale.stability()
+    made["sigma_z"] = {"tau_days": stability["tau"].to_value("day").round().tolist()}
+    for key in ("posterior_lower", "posterior_upper", "error"):
+        made["sigma_z"][key] = [float(f"{value:.2g}") for value in stability[key]]
+    made["sigma_z"]["is_limit"] = stability["is_limit"].tolist()
     comments = [f"{key}: {made[key]}" for key in ("name", "reference", "anchor", "command")]
     comments += [f"{key}: {' '.join(map(str, made[key]))}" for key in ("ephemerides", "pulsars")]
     comments += [f"{key} {value}" for key, value in made["versions"].items()]
@@ -111,7 +124,7 @@ def ship(scale):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (score, limits, bipm, eal, ship)}
+    parts = {part.__name__: part for part in (score, limits, sigma_z, bipm, eal, ship)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", default=["score", "limits"])
