@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from releases import dates, write_release
+from made_releases import dates, write_release
 from small_pulsars import write_clocks
 from tqdm import tqdm
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from releases import dates, par_text, retold, write_release
+from made_releases import dates, par_text, retold, write_release
 from small_pulsars import write_clocks
 
 import pint_ensemble as pe
