@@ -15,11 +15,9 @@ from pint.observatory.topo_obs import TopoObs
 from pint.pulsar_ecliptic import OBL, PulsarEcliptic
 from pint.toa import TOAs
 
+from .private.earth import rotation, turns_with_earth
 from .private.internals import using_kernel
 from .private.trust import holds
-
-# Above this, an error of a second of arc moves the troposphere's delay by under 5 ps.
-_LOW_DEG = 5.0
 
 
 def view_of(toas: TOAs, rows: Any = None) -> TOAs:
@@ -65,44 +63,42 @@ def add_troposphere(toas: TOAs, model: Any) -> None:
 
     def agree() -> bool:
         theirs = component.troposphere_delay(view_of(toas, [0])).to_value(u.s)
-        return np.allclose(_troposphere_s(view_of(toas, [0]), component), theirs, 0, 1e-11)
+        return np.allclose(_troposphere_s(view_of(toas, [0]), model), theirs, 0, 1e-11)
 
     # Older releases of PINT have no such column.
     if hasattr(toas, "compute_altitude") and holds("finding the troposphere's delay", agree):
-        table["tropo_delay"] = Column(_troposphere_s(toas, component), unit=u.s)
+        table["tropo_delay"] = Column(_troposphere_s(toas, model), unit=u.s)
 
 
-def _troposphere_s(toas: TOAs, component: Any) -> np.ndarray:
+def _troposphere_s(toas: TOAs, model: Any) -> np.ndarray:
+    component = model.components["TroposphereDelay"]
     table, delay_s = toas.table, np.zeros(len(toas))
     if "alt" not in table.colnames:
-        _add_altitude(toas, component)
+        _add_altitude(toas, model)
     for name, rows in toas.get_obs_groups():
         if isinstance(site := get_observatory(name), TopoObs):
             place, altitude = site.earth_location_itrf(), table["alt"].quantity[rows]
-            tdb = table["tdbld"][rows]
+            tdb = np.asarray(table["tdbld"], dtype=float)[rows]
             delay_s[rows] = component.delay_model(altitude, place.lat, place.height, tdb)
     return delay_s
 
 
-def _add_altitude(toas: TOAs, component: Any) -> None:
-    """To a second of arc. PINT's full astrometry would take longer than all the rest of a load."""
-    first = view_of(toas, [0])
-    first.compute_altitude(component)
-    place = {name: first.table.meta[name] for name in ("RA", "DEC")}
-    velocity = toas.table["ssb_obs_vel"].quantity
-    apparent = erfa.s2c(*np.radians(list(place.values()))) + (velocity / c).to_value(u.one)
-    apparent /= np.linalg.norm(apparent, axis=1)[:, None]
-    degrees = np.zeros(len(toas))
-    for name, rows in toas.get_obs_groups():
-        if isinstance(site := get_observatory(name), TopoObs):
-            ut1 = Time(toas.get_mjds()[rows], format="mjd").ut1
-            to_earth = erfa.c2t00b(ut1.jd1, ut1.jd2, ut1.jd1, ut1.jd2, 0.0, 0.0)
-            longitude, latitude, _ = site.earth_location_itrf().geodetic
-            zenith = erfa.s2c(longitude.rad, latitude.rad) @ to_earth
-            degrees[rows] = 90 - np.degrees(erfa.sepp(zenith, apparent[rows]))
-    if len(low := np.flatnonzero(degrees < _LOW_DEG)):
-        few = view_of(toas, low)
-        few.compute_altitude(component)
-        degrees[low] = few.table["alt"].quantity.to_value(u.deg)
+def _add_altitude(toas: TOAs, model: Any) -> None:
+    """From the vectors at hand. PINT's astrometry would take longer than all the rest of a load."""
+    sites = [(get_observatory(name), rows) for name, rows in toas.get_obs_groups()]
+    if not all(turns_with_earth(site) for site, _ in sites):
+        toas.compute_altitude(model.components["TroposphereDelay"])
+        return
+    zenith = np.zeros((len(toas), 3))
+    for site, rows in sites:
+        longitude, latitude, _ = site.earth_location_itrf().geodetic
+        zenith[rows] = erfa.s2c(longitude.rad, latitude.rad)
+    to_earth = np.matmul(*rotation(Time(toas.get_mjds(), format="mjd")))
+    place = model.coords_as_ICRS()
+    sun_au, from_sun = erfa.pn(-toas.table["obs_sun_pos"].quantity.to_value(u.au))
+    bent = erfa.ldsun(erfa.s2c(place.ra.rad, place.dec.rad), from_sun, sun_au)
+    velocity = (toas.table["ssb_obs_vel"].quantity / c).to_value(u.one)
+    apparent = erfa.ab(bent, velocity, sun_au, np.sqrt(1 - erfa.pm(velocity) ** 2))
+    degrees = 90 - np.degrees(erfa.sepp(zenith, erfa.rxp(to_earth, apparent)))
     toas.table["alt"] = Column(degrees, unit=u.deg)
-    toas.table.meta.update(place)
+    toas.table.meta.update(RA=place.ra.deg, DEC=place.dec.deg)

@@ -1,6 +1,7 @@
 """PINT's TOAs from columns: the steps of ``pint.toa.get_TOAs``, taken for a whole site at once."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from pint.toa import TOA, TOAs, all_planets
 from ..errors import MissingDataError
 from ..values.clocktable import TT_TAI, ClockTable
 from .ephemerides import Kernel
+from .private.earth import barycentric
 from .private.internals import flag_column, scalar_times, using_kernel
 from .private.trust import holds
 
@@ -134,13 +136,11 @@ def _by_site(arrivals: Arrivals, clock: ClockTable, kernel: Kernel, planets: boo
     toas.table, toas.max_index = table, n - 1
     toas.ephem, toas.planets, toas.clock_corr_info = kernel.name, planets, clock_description(clock)
     present = set().union(*flags)
-    try:
-        if present & {"pn", "padd", "phase"}:
-            toas.phase_columns_from_flags()
-    except ValueError:
-        # This is also how PINT says that there are no pulse numbers.
-        if "pn" in present:
-            raise
+    if "pn" in present:
+        toas.phase_columns_from_flags()
+    else:
+        for name in present & {"phase", "padd"}:
+            table["delta_pulse_number"] += [float(entry.get(name, 0)) for entry in flags]
     table["tdb"] = np.empty(n, dtype=object)
     table["tdbld"] = np.zeros(n, dtype=np.longdouble)
     bodies = ["sun", *(all_planets if planets else ())]
@@ -153,13 +153,18 @@ def _by_site(arrivals: Arrivals, clock: ClockTable, kernel: Kernel, planets: boo
     with using_kernel(kernel.name, kernel.path):
         for name in np.unique(arrivals.site):
             rows = np.flatnonzero(arrivals.site == name)
-            for column, values in _site_columns(arrivals, rows, table, bodies, kernel.name):
+            for column, values in _site_columns(arrivals, rows, table, kernel.name):
                 table[column][rows] = values
+        tdb, at_toas = _sampled(np.asarray(table["tdbld"]))
+        for body in bodies:
+            with _placing(body, tdb, kernel.name):
+                place = objPosVel_wrt_SSB(body, tdb, kernel.name).pos.T.to_value(u.km)
+            table[f"obs_{body}_pos"][:] = at_toas(place) - np.asarray(table["ssb_obs_pos"])
     return toas
 
 
 def _site_columns(
-    arrivals: Arrivals, rows: np.ndarray, table: Table, bodies: list[str], ephem: str
+    arrivals: Arrivals, rows: np.ndarray, table: Table, ephem: str
 ) -> Iterator[tuple[str, np.ndarray]]:
     site = get_observatory(arrivals.site[rows[0]])
     recorded = Time(
@@ -174,18 +179,31 @@ def _site_columns(
     _interpolate_tdb_minus_tt(corrected)
     tdb = site.get_TDBs(corrected, ephem=ephem)
     yield "mjd_float", recorded.mjd + arrivals.correction_s[rows] / 86400
-    yield "tdbld", tdb.mjd_long
+    yield "tdbld", (mjd_tdb := tdb.mjd_long)
     for column, times in (("mjd", corrected), ("tdb", tdb)):
         yield column, scalar_times([times[0]] * len(rows), times.jd1, times.jd2)
+    at_toas: Callable = np.asarray
+    if (place := site.earth_location_itrf()) is not None:
+        tdb, at_toas = _sampled(mjd_tdb, place)
+        # Or astropy would sum the series again, to find how far the Earth has turned.
+        order = np.argsort(mjd := mjd_tdb.astype(float))
+        tdb.delta_tdb_tt = np.interp(tdb.mjd, mjd[order], corrected.delta_tdb_tt[order])
+    with _placing(site.name, tdb, ephem):
+        observatory = barycentric(site, tdb, ephem, table[["flags"]][rows])
+    yield "ssb_obs_pos", at_toas(observatory.pos.T.to_value(u.km))
+    yield "ssb_obs_vel", at_toas(observatory.vel.T.to_value(u.km / u.s))
+
+
+@contextmanager
+def _placing(name: str, tdb: Time, ephem: str) -> Iterator[None]:
     try:
-        vectors = _vectors(site, tdb, bodies, ephem, table[["flags"]][rows])
+        yield
     except (ValueError, IndexError, KeyError, TypeError) as error:
         raise MissingDataError(
-            f"Cannot place {site.name} from MJD {tdb.mjd.min():.0f} to {tdb.mjd.max():.0f}. Check "
+            f"Cannot place {name} from MJD {tdb.mjd.min():.0f} to {tdb.mjd.max():.0f}. Check "
             f"that the ephemeris {ephem} is whole and covers these dates, and for recent TOAs "
             f"run pip install -U astropy-iers-data. The cause was: {error}"
         ) from error
-    yield from vectors.items()
 
 
 def _interpolate_tdb_minus_tt(times: Time) -> None:
@@ -200,28 +218,20 @@ def _interpolate_tdb_minus_tt(times: Time) -> None:
     times.delta_tdb_tt = np.interp(mjd, mjd[nodes], times[nodes].tt.delta_tdb_tt)
 
 
-def _vectors(
-    site: Any, tdb: Time, bodies: list[str], ephem: str, flags: Table
-) -> dict[str, np.ndarray]:
-    """Positions and velocities. The many TOAs of one observation share two evaluations."""
-    ticks = (tdb.mjd_long - _ORIGIN_MJD) * _TICKS_A_DAY
+def _sampled(mjd: np.ndarray, place: Any = None) -> tuple[Time, Callable]:
+    """The times at which to find vectors, and a function that carries those to these dates in TDB.
+
+    The many TOAs of one observation share two evaluations.
+    """
+    ticks = (mjd - _ORIGIN_MJD) * _TICKS_A_DAY
     before = np.floor(ticks).astype(np.int64)
     nodes = np.union1d(before, before + 1)
-    sampled = len(nodes) < len(tdb) and site.earth_location_itrf() is not None
-    if sampled:
-        day, tick = np.divmod(nodes, _TICKS_A_DAY)
-        tdb = Time(
-            day + _ORIGIN_MJD, tick / _TICKS_A_DAY, format="mjd", scale="tdb", location=tdb.location
-        )
-    observatory = site.posvel(tdb, ephem, group=flags)
-    vectors = {
-        "ssb_obs_pos": observatory.pos.T.to_value(u.km),
-        "ssb_obs_vel": observatory.vel.T.to_value(u.km / u.s),
-    }
-    for body in bodies:
-        place = objPosVel_wrt_SSB(body, tdb, ephem).pos - observatory.pos
-        vectors[f"obs_{body}_pos"] = place.T.to_value(u.km)
-    if not sampled:
-        return vectors
     left, share = np.searchsorted(nodes, before), (ticks - before).astype(float)[:, None]
-    return {name: v[left] + share * (v[left + 1] - v[left]) for name, v in vectors.items()}
+
+    def between(vectors: np.ndarray) -> np.ndarray:
+        return vectors[left] + share * (vectors[left + 1] - vectors[left])
+
+    fewer = len(nodes) < len(mjd)
+    day, tick = np.array(np.divmod(nodes if fewer else ticks, _TICKS_A_DAY), dtype=float)
+    times = Time(day + _ORIGIN_MJD, tick / _TICKS_A_DAY, format="mjd", scale="tdb", location=place)
+    return times, between if fewer else np.asarray

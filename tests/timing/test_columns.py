@@ -20,5 +20,5 @@ def test_the_troposphere_is_pints_at_every_altitude(tmp_path):
     theirs = model.components["TroposphereDelay"].recompute_troposphere_delay(plain)
     ours, degrees = toas.table["alt"].quantity, plain.table["alt"].quantity.to_value("deg")
     assert np.histogram(degrees, [-90, 0, 5, 10, 90])[0].min() > 3
-    assert np.abs(ours.to_value("deg") - degrees).max() < 1 / 3600
-    assert np.abs(toas.table["tropo_delay"].quantity - theirs).max().to_value("ps") < 5
+    assert np.abs(ours.to_value("deg") - degrees).max() < 1e-4 / 3600
+    assert np.abs(toas.table["tropo_delay"].quantity - theirs).max().to_value("ps") < 0.1
