@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from pint.models import TimingModel
-from pint.models.tcb_conversion import convert_tcb_tdb
 from pint.pulsar_ecliptic import OBL
 from pint.toa import TOAs
 
@@ -19,7 +18,7 @@ from ..values.remark import Remark, note
 from .doubts import decide
 from .failures import pints_reason
 from .phase_offsets import add_delays_below_horizon, add_own_dms
-from .private.builder import build_model
+from .private.builder import build_model, convert_to_tdb
 from .refit import refit
 from .selected_noise import PLSelectedNoise
 from .sites import find_site
@@ -59,7 +58,7 @@ def _build(lines: list[Line]) -> TimingModel:
     model = build_model(text, allow_tcb="raw", allow_name_mixing=True)
     if model.UNITS.value == "TCB":
         ends = {n: model[n].quantity for n in model.params if n.startswith(_WINDOW_ENDS)}
-        convert_tcb_tdb(model)
+        convert_to_tdb(model)
         for name, date in ends.items():
             model[name].quantity = date
     return model

@@ -1,12 +1,17 @@
 """``pint.models.get_model`` without its fixed cost, which is most of the cost of a small model."""
 
 import io
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
+import astropy.units as u
 from pint import exceptions
 from pint.models import TimingModel
+from pint.models import parameter as parameters
 from pint.models.model_builder import ModelBuilder
+from pint.models.tcb_conversion import convert_tcb_tdb
 from pint.models.timing_model import Component
 
 from .older import mend_spans, require_known
@@ -44,6 +49,37 @@ def build_model(text: str, **options: Any) -> TimingModel:
     return model
 
 
+def convert_to_tdb(model: TimingModel) -> None:
+    """PINT's conversion from TCB, with its search for a power of time made once for each unit."""
+    search = getattr(parameters, "compute_effective_dimensionality", None)
+    if search is None or not holds("converting from TCB", _powers_agree):
+        convert_tcb_tdb(model)
+        return
+    parameters.compute_effective_dimensionality = partial(_power, search)
+    try:
+        convert_tcb_tdb(model)
+    finally:
+        parameters.compute_effective_dimensionality = search
+
+
+def _power(search: Callable, quantity: u.Quantity, scaling_factor: u.Quantity) -> int:
+    unit = (quantity * scaling_factor).unit.decompose()
+    return _power_of_unit(search, u.CompositeUnit(1, unit.bases, unit.powers))
+
+
+@cache
+def _power_of_unit(search: Callable, unit: u.UnitBase) -> int:
+    return search(1 * unit, 1 * u.one)
+
+
+def _powers_agree() -> bool:
+    model, search = build_model(_SAMPLE), parameters.compute_effective_dimensionality
+    return all(
+        _power(search, each.quantity, each.tcb2tdb_scale_factor) == each.effective_dimensionality
+        for each in (model.F0, model.DM, model.RAJ)
+    )
+
+
 def _builders_agree() -> bool:
     texts = (f"{_SAMPLE}BINARY BT\nPB 3\nA1 4\nT0 55000\nF1 -1e-15\nJUMP -f A 1\n", _SAMPLE)
     ours = [_reusing(text) for text in texts]
@@ -64,7 +100,14 @@ def _reusing(text: str, **options: Any) -> TimingModel:
         builder = _Builder()
     if builder.all_components.components.keys() != Component.component_types.keys():
         builder = _Builder()
-    model = builder(io.StringIO(text), **options)
+    # To register each window's derivative, PINT would list the aliases of all the windows.
+    windows = builder.all_components.components["DispersionDMX"]
+    match = windows.match_param_aliases
+    windows.match_param_aliases = lambda name: name if name in windows.params else match(name)
+    try:
+        model = builder(io.StringIO(text), **options)
+    finally:
+        del windows.match_param_aliases
     for name, component in model.components.items():
         builder.all_components.components[name] = type(component)()
     _idle.append(builder)

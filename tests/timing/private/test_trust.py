@@ -6,6 +6,7 @@ import pint.observatory
 import pint.solar_system_ephemerides
 import pytest
 from pint.models.astrometry import Astrometry
+from pint.models.tcb_conversion import convert_tcb_tdb
 from pint.toa import TOAs
 from small_pulsars import write_clocks, write_pulsar
 
@@ -13,7 +14,7 @@ import pint_ensemble as pe
 from pint_ensemble.timing import columns
 from pint_ensemble.timing import toas as our_toas
 from pint_ensemble.timing.extract import extract
-from pint_ensemble.timing.private import builder, internals, older, shortcuts, trust
+from pint_ensemble.timing.private import builder, earth, internals, older, shortcuts, trust
 
 EXTRA = """\
 BINARY ELL1
@@ -74,6 +75,7 @@ def test_names_that_are_gone_lead_to_the_public_way(load, usual, later):
 
     for module, name in (
         (builder, "_reusing"),
+        (earth, "_geocentric"),
         (internals, "_cloned"),
         (our_toas, "_by_site"),
         (columns, "_ecliptic_velocity"),
@@ -107,6 +109,18 @@ def test_a_change_that_the_shortcuts_would_miss_is_followed(load, usual, later):
     assert np.std(pulsar.residual_us - usual.residual_us) > 0.1
     later.setattr(trust, "_verdicts", dict.fromkeys(trust._verdicts, False))
     assert_same(pulsar, load())
+
+
+@pytest.mark.parametrize("version", [pint.__version__, "1.9.0"])
+def test_the_conversion_from_tcb_is_pints(monkeypatch, version):
+    monkeypatch.setattr(pint, "__version__", version)
+    monkeypatch.setattr(trust, "_verdicts", {})
+    text = f"{builder._SAMPLE}UNITS TCB\nF1 -1e-15\nPX 1\nPMRA 2\nM2 0.2\nSINI 0.9\n{EXTRA}"
+    ours, theirs = (builder.build_model(text, allow_tcb="raw") for _ in range(2))
+    builder.convert_to_tdb(ours)
+    convert_tcb_tdb(theirs)
+    assert all(ours[name].value == theirs[name].value for name in theirs.params)
+    assert ours.F0.value != 100 and not trust.slower_ways()
 
 
 def test_what_an_older_pint_gets_wrong_is_said(monkeypatch):
