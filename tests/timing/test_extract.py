@@ -112,6 +112,8 @@ def test_the_wideband_covariance_is_pints_dense_one(pair):
         "BINARY DDS\n" + ECCENTRIC + "SHAPMAX 3 1\nM2 0.3 1\nPBDOT 1e-12 1\n",
         "BINARY ELL1H\nPB 3.1 1\n" + CIRCULAR + "H3 1e-6 1\nSTIGMA 0.7 1\n",
         "BINARY ELL1\nFB0 3.7e-6 1\nFB1 1e-20 1\n" + CIRCULAR,
+        "BINARY ELL1\nPB 90 1\nA1 60 1\nTASC 55400.1 1\nEPS1 2e-3 1\nEPS2 -1e-3 1\nEPS1DOT 1 1\n",
+        "BINARY ELL1k\nPB 3.1 1\n" + CIRCULAR + "OMDOT 2 1\nLNEDOT 0\n",
     ],
     ids=lambda lines: lines.split()[1],
 )

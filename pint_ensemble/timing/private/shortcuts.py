@@ -6,10 +6,13 @@ changes, so it is done to a private model and private TOAs, which are then throw
 
 import copy
 import inspect
+import re
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from pint.models.parameter import maskParameter
 from pint.toa import TOAs
@@ -21,6 +24,8 @@ from .older import mend_spans
 from .trust import holds
 
 _OF_TOAS_ALONE = ("barycentric_radio_freq", "get_d_delay_quantities", "dmx_dm")
+#: Sums of some hundred terms in the orbital phase and the eccentricity, which need no units.
+_ELL1_SERIES = re.compile(r"ELL1BaseModel\.(d_\w+_da1|d_Drep*_d_par)")
 _MONTH = 30.0
 _SAMPLE = 12
 
@@ -66,14 +71,14 @@ def _changes_nothing(model: Any, toas: TOAs) -> bool:
 
 
 def _keep_results(model: Any, view: TOAs) -> None:
-    flag_values = flag_reader(view)
+    flagged = cache(partial(_rows_by_value, plain_flags(view)))
     for component in model.components.values():
         for name in component.params:
             parameter = getattr(component, name)
             # The model would search all its components at every use of a name.
             vars(model).setdefault(name, parameter)
             if isinstance(parameter, maskParameter):
-                parameter.select_toa_mask = _kept(_selector(parameter, flag_values), view)
+                parameter.select_toa_mask = _kept(_selector(parameter, flagged), view)
         component.get_prefix_mapping_component = cache(component.get_prefix_mapping_component)
         for name in _OF_TOAS_ALONE:
             if hasattr(type(component), name):
@@ -85,6 +90,7 @@ def _keep_results(model: Any, view: TOAs) -> None:
         if hasattr(component, "phase_derivs_wrt_delay"):
             functions = component.phase_derivs_wrt_delay
             functions[:] = [_kept(function, view) for function in functions]
+    model.get_deriv_funcs = cache(model.get_deriv_funcs)
     model.delay = _kept(model.delay, view)
     if {"DispersionDM", "DispersionDMX"} <= model.components.keys():
         model.d_phase_d_param = _dmx_from_dm(model)
@@ -105,13 +111,21 @@ def flag_of(parameter: maskParameter) -> str | None:
     return parameter.key.removeprefix("-").lower()
 
 
-def _selector(parameter: maskParameter, flag_values: Callable) -> Callable:
+def _rows_by_value(flags: list, name: str) -> dict[str, list[int]]:
+    rows = defaultdict(list)
+    for row, entry in enumerate(flags):
+        if name in entry:
+            rows[entry[name]].append(row)
+    return rows
+
+
+def _selector(parameter: maskParameter, flagged: Callable) -> Callable:
     select, flag = parameter.select_toa_mask, flag_of(parameter)
 
     def rows(toas: TOAs) -> np.ndarray:
         if flag is None or toas.tzr:
             return select(toas)
-        return np.flatnonzero(flag_values(flag) == parameter.key_value[0])
+        return np.array(flagged(flag)[parameter.key_value[0]], dtype=int)
 
     return rows
 
@@ -165,6 +179,26 @@ def _sampled(direction: Callable) -> Callable:
     return interpolated
 
 
+class _WithoutUnits:
+    """An ELL1 orbit whose phase and eccentricity are bare numbers, in double precision.
+
+    The phase has lost its whole turns by then, so a delay of 100 s is still good to 0.1 ps.
+    """
+
+    def __init__(self, binary: Any) -> None:
+        self.binary = binary
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self.binary, name)
+        unit = {"Phi": u.rad, "eps1": u.one, "eps2": u.one}.get(name)
+
+        def bare() -> Any:
+            values = found().to_value(unit).astype(float)
+            return values[0] if name != "Phi" and not np.ptp(values) else values
+
+        return found if unit is None else bare
+
+
 class _Orbit:
     """Keeps the terms of a binary model while it finds its delay or a derivative.
 
@@ -178,9 +212,12 @@ class _Orbit:
         self.inputs: tuple = (None, None)
         #: each term, and whether it was worked out in extended precision throughout
         self.terms: dict[tuple, tuple[np.ndarray, bool]] = {}
+        self.derivatives: dict[str, Any] = {}
         self.working = self.differentiating = False
         for owner in (binary, binary.orbits_cls):
-            for name, _ in inspect.getmembers(type(owner), inspect.isfunction):
+            for name, function in inspect.getmembers(type(owner), inspect.isfunction):
+                if _ELL1_SERIES.fullmatch(function.__qualname__):
+                    setattr(owner, name, partial(function, _WithoutUnits(owner)))
                 if not name.startswith("_"):
                     setattr(owner, name, partial(self.term, getattr(owner, name)))
         component.update_binary_object = self.update_if_needed
@@ -191,7 +228,7 @@ class _Orbit:
         unknown = acc_delay is None or self.inputs[1] is None
         if unknown or toas is not self.inputs[0] or not np.array_equal(acc_delay, self.inputs[1]):
             self.update(toas, acc_delay)
-            self.inputs, self.terms = (toas, copy.copy(acc_delay)), {}
+            self.inputs, self.terms, self.derivatives = (toas, copy.copy(acc_delay)), {}, {}
 
     def keeping_terms(self, method: Callable, *args: Any) -> Any:
         before, self.working = self.working, True
@@ -203,7 +240,9 @@ class _Orbit:
     def differentiate(self, parameter: str) -> Any:
         self.differentiating = True
         try:
-            return self.keeping_terms(self.derivative, parameter)
+            if parameter not in self.derivatives:
+                self.derivatives[parameter] = self.keeping_terms(self.derivative, parameter)
+            return self.derivatives[parameter].copy()
         finally:
             self.differentiating = False
             self.terms = {key: term for key, term in self.terms.items() if len(key) == 1}
