@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..formats.clockfile import Header, read_header, read_site_table
+from ..runtime.cache import settled_digest
 from ..values.clocktable import ClockTable
 from .links import GPS, NIST, UTC, Link
 from .network import PARIS, Network, Site, Step
@@ -183,14 +184,14 @@ def _by_era(step: Step) -> list[Step]:
 
 def _read(name: str, path: Path, dialect: str, in_house: bool) -> Link:
     try:
-        contents = hash(path.read_bytes())
+        contents = settled_digest(path)
     except OSError:  # The reader says what is wrong with it.
-        contents = 0
+        contents = ""
     return _parsed(name, path, contents, dialect, in_house)
 
 
 @lru_cache(maxsize=64)
-def _parsed(name: str, path: Path, contents: int, dialect: str, in_house: bool) -> Link:
+def _parsed(name: str, path: Path, contents: str, dialect: str, in_house: bool) -> Link:
     """Every pulsar needs the same long tables. ``contents`` tells a rewritten file apart."""
     table = read_site_table(path, dialect, placeholders=True)
     return Link(replace(table, name=name), in_house)

@@ -98,7 +98,7 @@ def read_header(path: Path) -> Header | None:
     except OSError:
         return None
     # Names are in ASCII, so this undoes any encoding.
-    text = bytes(byte for byte in start if 0 < byte < 128).decode().upper()
+    text = start.replace(b"\0", b"").decode("ascii", "ignore").upper()
     match = re.match(r"[ \t]*#[ \t]*([!-~]+)[ \t]+([!-~]+)[ \t]*(\d+\.?\d*)?", text)
     return Header(match[1], match[2], float(match[3] or 1)) if match else None
 

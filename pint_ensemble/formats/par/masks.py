@@ -74,9 +74,11 @@ class Selection:
 
     def _rows_by_value(self, key: str) -> dict[str, list[int]]:
         rows: dict[str, list[int]] = {}
+        repeat = f"{key}{REPEAT}1"
         for row, flags in enumerate(self.tim.flags):
-            for value in flag_values(flags, key):
-                rows.setdefault(value, []).append(row)
+            if key in flags or repeat in flags:
+                for value in flag_values(flags, key):
+                    rows.setdefault(value, []).append(row)
         return rows
 
 

@@ -98,9 +98,10 @@ def _drop_if_absent(sheet: Sheet, kind: str) -> None:
 
 
 def _check_limits(sheet: Sheet) -> None:
+    limits = [(re.compile(pattern), limit) for pattern, limit in _LIMITS.items()]
     for line in [*sheet.single.values(), *sheet.masks]:
-        for pattern, limit in _LIMITS.items():
-            if re.fullmatch(pattern, line.key) and not limit.allows(float(line.value)):
+        for pattern, limit in limits:
+            if pattern.fullmatch(line.key) and not limit.allows(float(line.value)):
                 raise sheet.error(line, limit.refusal(line.key, float(line.value)))
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 import sys
 from pathlib import Path
@@ -50,11 +51,11 @@ def _is_as_described(site: Any, entry: dict) -> bool:
     )
     codes = [*(entry.get("aliases") or []), entry.get("tempo_code"), entry.get("itoa_code")]
     return (
-        bool(_place_m(site))
+        bool(place := _place_m(site))
         and _clock(site) == clock
         and {str(code).lower() for code in codes if code} == {a.lower() for a in site.aliases}
         and "itrf_xyz" in entry
-        and np.allclose(_place_m(site), entry["itrf_xyz"], rtol=0, atol=1e-6)
+        and math.dist(place, entry["itrf_xyz"]) < 1e-6
     )
 
 
