@@ -43,6 +43,7 @@ from .extract import extract_and_spoil
 from .model import make_model, repeats_under_aliases, settle
 from .private.internals import pint_session
 from .private.offline import Sources, localize_zero_phase, remember
+from .private.shortcuts import reads_times
 from .toas import make_toas
 from .which_clock import Applied
 from .wraps import clear_of_wraps
@@ -146,7 +147,9 @@ def load_pulsar(
 ) -> Pulsar:
     """Load and extract, without the copies that protect a user's own objects."""
     with pint_session(verbose):
-        model, toas, info = _load(par, tim, ephem, clock_dirs, mjd_range, unknown_clocks)
+        model, toas, info = _load(
+            par, tim, ephem, clock_dirs, mjd_range, unknown_clocks, for_user=False
+        )
         pulsar = extract_and_spoil(model, toas, par.name, clock_dirs, info)
         del model, toas
     return pulsar
@@ -159,6 +162,8 @@ def _load(
     folders: tuple[str, ...],
     mjd_range: tuple[float, float] | None,
     unknown_clocks: Policy,
+    *,
+    for_user: bool = True,
 ) -> tuple[TimingModel, TOAs, Info]:
     check_policy(unknown_clocks)
     tim = within(par.select(read_tim(tim_path)), mjd_range, tim_path)
@@ -186,7 +191,7 @@ def _load(
     model.CLOCK.value, model.EPHEM.value = clock.name, kernel.name
     localize_zero_phase(model, folders)
     planets = "PLANET_SHAPIRO" in model.params and bool(model.PLANET_SHAPIRO.value)
-    toas = make_toas(arrivals, clock, kernel, planets=planets)
+    toas = make_toas(arrivals, clock, kernel, planets=planets, times=for_user or reads_times(model))
     toas.filename = toas.table.meta["filename"] = str(tim_path)
     add_ecliptic_velocity(toas, model)
     add_troposphere(toas, model)

@@ -16,7 +16,7 @@ from pint.toa import TOA, TOAs, all_planets
 from ..errors import MissingDataError
 from ..values.clocktable import TT_TAI, ClockTable
 from .ephemerides import Kernel
-from .private.earth import barycentric
+from .private.earth import barycentric, turns_with_earth
 from .private.internals import flag_column, scalar_times, using_kernel
 from .private.trust import holds
 
@@ -62,16 +62,22 @@ def clock_description(clock: ClockTable) -> dict[str, Any]:
     }
 
 
-def make_toas(arrivals: Arrivals, clock: ClockTable, kernel: Kernel, *, planets: bool) -> TOAs:
-    """Correct the times, and have PINT convert them to TDB and place the observatories."""
+def make_toas(
+    arrivals: Arrivals, clock: ClockTable, kernel: Kernel, *, planets: bool, times: bool = True
+) -> TOAs:
+    """Correct the times, and have PINT convert them to TDB and place the observatories.
+
+    Without ``times``, the two columns of Time objects may be left empty.
+    """
 
     def agree() -> bool:
         # Each three times over, as TOAs of one observation, which share their evaluations.
         few = arrivals.select(np.unique(arrivals.site, return_index=True)[1].repeat(3))
         return _same_toas(*(make(few, clock, kernel, planets) for make in (_by_site, _one_by_one)))
 
-    make = _by_site if holds("preparing TOAs", agree, planets) else _one_by_one
-    return make(arrivals, clock, kernel, planets)
+    if holds("preparing TOAs", agree, planets):
+        return _by_site(arrivals, clock, kernel, planets, times)
+    return _one_by_one(arrivals, clock, kernel, planets)
 
 
 def _same_toas(ours: TOAs, theirs: TOAs) -> bool:
@@ -115,7 +121,9 @@ def _flags(arrivals: Arrivals) -> list[dict[str, str]]:
     ]
 
 
-def _by_site(arrivals: Arrivals, clock: ClockTable, kernel: Kernel, planets: bool) -> TOAs:
+def _by_site(
+    arrivals: Arrivals, clock: ClockTable, kernel: Kernel, planets: bool, times: bool = True
+) -> TOAs:
     n, flags = len(arrivals.site), _flags(arrivals)
     frequency = np.where(arrivals.frequency_mhz == 0, np.inf, arrivals.frequency_mhz)
     table = Table(
@@ -153,7 +161,7 @@ def _by_site(arrivals: Arrivals, clock: ClockTable, kernel: Kernel, planets: boo
     with using_kernel(kernel.name, kernel.path):
         for name in np.unique(arrivals.site):
             rows = np.flatnonzero(arrivals.site == name)
-            for column, values in _site_columns(arrivals, rows, table, kernel.name):
+            for column, values in _site_columns(arrivals, rows, table, kernel.name, times):
                 table[column][rows] = values
         tdb, at_toas = _sampled(np.asarray(table["tdbld"]))
         for body in bodies:
@@ -164,7 +172,7 @@ def _by_site(arrivals: Arrivals, clock: ClockTable, kernel: Kernel, planets: boo
 
 
 def _site_columns(
-    arrivals: Arrivals, rows: np.ndarray, table: Table, ephem: str
+    arrivals: Arrivals, rows: np.ndarray, table: Table, ephem: str, times: bool
 ) -> Iterator[tuple[str, np.ndarray]]:
     site = get_observatory(arrivals.site[rows[0]])
     recorded = Time(
@@ -180,8 +188,9 @@ def _site_columns(
     tdb = site.get_TDBs(corrected, ephem=ephem)
     yield "mjd_float", recorded.mjd + arrivals.correction_s[rows] / 86400
     yield "tdbld", (mjd_tdb := tdb.mjd_long)
-    for column, times in (("mjd", corrected), ("tdb", tdb)):
-        yield column, scalar_times([times[0]] * len(rows), times.jd1, times.jd2)
+    if times or not turns_with_earth(site):  # PINT takes any other site's place from its times.
+        for column, whole in (("mjd", corrected), ("tdb", tdb)):
+            yield column, scalar_times([whole[0]] * len(rows), whole.jd1, whole.jd2)
     at_toas: Callable = np.asarray
     if (place := site.earth_location_itrf()) is not None:
         tdb, at_toas = _sampled(mjd_tdb, place)

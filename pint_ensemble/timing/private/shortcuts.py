@@ -13,21 +13,39 @@ from functools import cache, partial
 from typing import Any
 
 import astropy.units as u
+import erfa
 import numpy as np
+import pint
+from pint.models.astrometry import AstrometryEcliptic
 from pint.models.parameter import maskParameter
+from pint.pulsar_ecliptic import OBL
 from pint.toa import TOAs
 
 from ..columns import add_ecliptic_velocity, add_troposphere, view_of
 from .internals import plain_flags
 from .offline import remember, sources_of
 from .older import mend_spans
-from .trust import holds
+from .trust import TESTED, holds
 
 _OF_TOAS_ALONE = ("barycentric_radio_freq", "get_d_delay_quantities", "dmx_dm")
 #: Sums of some hundred terms in the orbital phase and the eccentricity, which need no units.
 _ELL1_SERIES = re.compile(r"ELL1BaseModel\.(d_\w+_da1|d_Drep*_d_par)")
+#: Terms that count no whole orbits, so that double precision holds the delay to 0.1 ps.
+_WITHIN_ONE_ORBIT = ("E", "ecc", "omega", "a1")
 _MONTH = 30.0
 _SAMPLE = 12
+
+
+def reads_times(model: Any) -> bool:
+    """Whether a model may read the Time objects of its TOAs, and not just their columns of MJDs."""
+    homes = {type(component).__module__.split(".")[0] for component in model.components.values()}
+    return (
+        pint.__version__ not in TESTED
+        or not homes <= {"pint", "pint_ensemble"}
+        or "PEPOCH" not in model
+        or model.PEPOCH.value is None
+        or ("TroposphereDelay" in model.components and not hasattr(TOAs, "compute_altitude"))
+    )
 
 
 def freeze(model: Any, toas: TOAs) -> TOAs:
@@ -71,7 +89,7 @@ def _changes_nothing(model: Any, toas: TOAs) -> bool:
 
 
 def _keep_results(model: Any, view: TOAs) -> None:
-    flagged = cache(partial(_rows_by_value, plain_flags(view)))
+    flagged = _flag_index(plain_flags(view))
     for component in model.components.values():
         for name in component.params:
             parameter = getattr(component, name)
@@ -86,7 +104,7 @@ def _keep_results(model: Any, view: TOAs) -> None:
         if hasattr(type(component), "update_binary_object"):
             _Orbit(component)
         if component.category == "astrometry":
-            component.ssb_to_psb_xyz_ICRS = _sampled(component.ssb_to_psb_xyz_ICRS)
+            component.ssb_to_psb_xyz_ICRS = _sampled(component)
         if hasattr(component, "phase_derivs_wrt_delay"):
             functions = component.phase_derivs_wrt_delay
             functions[:] = [_kept(function, view) for function in functions]
@@ -111,12 +129,20 @@ def flag_of(parameter: maskParameter) -> str | None:
     return parameter.key.removeprefix("-").lower()
 
 
-def _rows_by_value(flags: list, name: str) -> dict[str, list[int]]:
-    rows = defaultdict(list)
+def _flag_index(flags: list) -> Callable[[str], dict[str, list[int]]]:
+    """A function from a flag's name to the rows with each value. Most flags are on few TOAs."""
+    layouts = defaultdict(list)
     for row, entry in enumerate(flags):
-        if name in entry:
-            rows[entry[name]].append(row)
-    return rows
+        layouts[tuple(entry)].append(row)
+
+    @cache
+    def rows_by_value(name: str) -> dict[str, list[int]]:
+        found = defaultdict(list)
+        for row in sorted(row for names, rows in layouts.items() if name in names for row in rows):
+            found[flags[row][name]].append(row)
+        return found
+
+    return rows_by_value
 
 
 def _selector(parameter: maskParameter, flagged: Callable) -> Callable:
@@ -160,9 +186,12 @@ def _dmx_from_dm(model: Any) -> Callable:
     return d_phase_d_param
 
 
-def _sampled(direction: Callable) -> Callable:
+def _sampled(astrometry: Any) -> Callable:
     """Proper motion is slow and smooth: from a point a month, the error is under a picosecond."""
-    at_nodes = cache(lambda first, last: direction(_MONTH * np.arange(first, last + 1.0)))
+    direction = quick = astrometry.ssb_to_psb_xyz_ICRS
+    if type(astrometry) is AstrometryEcliptic and astrometry.PMELONG.value:
+        quick = partial(_from_ecliptic, astrometry)
+    at_nodes = cache(lambda first, last: quick(_MONTH * np.arange(first, last + 1.0)))
 
     def interpolated(epoch: Any = None) -> Any:
         if not isinstance(epoch, np.ndarray) or epoch.size < 10:
@@ -177,6 +206,17 @@ def _sampled(direction: Callable) -> Callable:
         return np.column_stack(columns) * vectors.unit
 
     return interpolated
+
+
+def _from_ecliptic(astrometry: Any, mjd: np.ndarray) -> u.Quantity:
+    """The direction in the ICRS, which PINT finds through astropy's slow coordinate objects."""
+    longitude, latitude = (astrometry.ELONG.quantity.rad, astrometry.ELAT.quantity.rad)
+    east, north = (p.quantity.to_value("rad/yr") for p in (astrometry.PMELONG, astrometry.PMELAT))
+    # PINT moves it as if it were 1 kpc away, whatever its parallax.
+    motion, epoch = (east / np.cos(latitude), north, 1e-3, 0.0), astrometry.POSEPOCH.quantity.tdb
+    moved = erfa.pmsafe(longitude, latitude, *motion, epoch.jd1, epoch.jd2, erfa.DJM0, mjd)
+    tilt = erfa.rx(OBL[astrometry.ECL.value].to_value(u.rad), np.eye(3))
+    return erfa.s2c(*moved[:2]) @ tilt * u.one
 
 
 class _WithoutUnits:
@@ -199,6 +239,10 @@ class _WithoutUnits:
         return found if unit is None else bare
 
 
+def _in_double(term: Callable) -> u.Quantity:
+    return term().astype(float)
+
+
 class _Orbit:
     """Keeps the terms of a binary model while it finds its delay or a derivative.
 
@@ -218,6 +262,8 @@ class _Orbit:
             for name, function in inspect.getmembers(type(owner), inspect.isfunction):
                 if _ELL1_SERIES.fullmatch(function.__qualname__):
                     setattr(owner, name, partial(function, _WithoutUnits(owner)))
+                if name in _WITHIN_ONE_ORBIT:
+                    setattr(owner, name, partial(_in_double, getattr(owner, name)))
                 if not name.startswith("_"):
                     setattr(owner, name, partial(self.term, getattr(owner, name)))
         component.update_binary_object = self.update_if_needed
