@@ -66,7 +66,8 @@ class Model:
         variance = basis.frequency_per_day**-4
         root = basis.root(variance / (variance @ basis.visible_power))[:, :_SLOW_COLUMNS]
         seen = [own.rows[:, : basis.size] @ root for own in self.sums]
-        factor = factorised(sum(rows.T @ rows for rows in seen), np.eye(root.shape[1]))
+        stacked = np.vstack(seen)
+        factor = factorised(stacked.T @ stacked, np.eye(root.shape[1]))
         leverage = {i: np.sum(forward(factor, seen[i].T) ** 2) for i in self.free_red}
         return sorted(sorted(leverage, key=leverage.__getitem__)[-_LEADING:])
 
