@@ -2,6 +2,7 @@
 
 import os
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, as_completed
@@ -160,6 +161,8 @@ class _Crew:
             with self.changed:
                 if self.changed.wait_for(lambda: not self.waiting, _HEAD_START_S):
                     return
+                # loky replaces a worker that has grown or idled. No work is lost by that.
+                warnings.filterwarnings("ignore", "A worker (stopped|was restarted)", module="loky")
                 self.pool = self.pool or loky.get_reusable_executor(
                     self.workers, timeout=_IDLE_WORKER_S, env=environment
                 )
