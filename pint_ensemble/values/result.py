@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import EnsembleError
 from .clocktable import ClockTable
 from .estimate import Estimate
+from .quadratic import remove_quadratic
 from .remark import Remark, remarks_from_json, remarks_to_json
 
 # TT(TAI) has no table, so a scale built on it is written from the start of TAI to the far future.
@@ -80,9 +81,13 @@ class Result:
     def verdict(self) -> str:
         """Whether a clock error was found, or a common signal that need not be one."""
         found, estimate = self.summary["estimate"], self.estimate
+        offset_us, beside = estimate.offset_us, ""
+        if anchor := self.summary.get("anchor"):
+            offset_us = remove_quadratic(estimate.mjd, offset_us)
+            beside = f", apart from the quadratic that it takes from {anchor},"
         size = (
-            f"The correction to {self.reference.name} has an rms of "
-            f"{1e3 * estimate.offset_us.std():.0f} ns, with a median uncertainty of "
+            f"The correction to {self.reference.name}{beside} has an rms of "
+            f"{1e3 * offset_us.std():.0f} ns, with a median uncertainty of "
             f"{1e3 * np.median(estimate.uncertainty_us):.0f} ns."
         )
         if "detected" not in found:

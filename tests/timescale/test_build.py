@@ -99,6 +99,8 @@ def test_a_false_reference_is_corrected_and_an_anchor_restores_the_drift(tmp_pat
     assert build(pulsars, **options).compare("TT(TAI)").rms.to_value("us") < 0.1
     anchored = build(pulsars, anchor="TT(TAI)", **options)
     assert np.abs(table(anchored.mjd) + anchored.offset.to_value("us")).max() < 0.4
+    rms_ns = build(pulsars, **options).offset.to_value("ns").std()
+    assert f"takes from TT(TAI), has an rms of {rms_ns:.0f} ns" in str(anchored)
     for derived in (anchored.without(pulsars[0].name), anchored.smooth()):
         assert abs(np.mean(table(derived.mjd) + derived.offset.to_value("us"))) < 1e-3
 
