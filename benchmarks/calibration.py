@@ -13,9 +13,11 @@ from pint_ensemble.clocks.tables import find_realization
 from pint_ensemble.runtime.parallel import map_tasks
 from pint_ensemble.values.quadratic import remove_quadratic
 
-OTHER_CASES = ("no clock signal", "sharp frequency step", "improving clock", "TT(TAI) - TT(BIPM)")
+LONG_CASES = ("improving clock", "clock with two noises")
+OTHER_CASES = ("no clock signal", "sharp frequency step", *LONG_CASES, "TT(TAI) - TT(BIPM)")
 SITE_CASES = ("steady sites", "wandering sites", "wandering sites, no clock")
 NO_SITES = {"terms": ["background", "ephemeris"]}
+SEVEN = "seven wandering sites, no clock"
 EPTA = "background on the dates of epta-dr2"
 #: the simulated case, the options of the build, and the share of the realisations
 ROWS = {
@@ -25,6 +27,7 @@ ROWS = {
     EPTA: (EPTA, {"n_frequencies": 50}, 1),
     **{case: (case, {}, 0.4) for case in SITE_CASES},
     **{f"{case}, no site term": (case, NO_SITES, 0.4) for case in SITE_CASES},
+    SEVEN: (SEVEN, {}, 0.2),
     "dipole, term on": ("dipole", {"terms": ["dipole"]}, 0.15),
     "dipole, bare filter": ("dipole", {"terms": []}, 0.15),
 }
@@ -33,7 +36,7 @@ ROWS = {
 def realisation(task):
     row, seed, given = task
     case, options, _ = ROWS[row]
-    years = 9 if case == "improving clock" else 5
+    years = 9 if case in LONG_CASES else 5
     if case == EPTA:
         red_us = 10 ** np.random.default_rng(seed).uniform(-1.5, 0, len(given))
         simulation = pe.simulate_array(given, seed=seed, clock=0, red_us=red_us, background=2.5e-15)

@@ -39,7 +39,13 @@ def simulate(case, seed, real_curve=None, years=YEARS):
         options["clock"] = lambda mjd: 5e-14 * 86400e6 * np.maximum(mjd - when, 0)
         options |= {"white_us": 10 ** rng.uniform(-1, -0.5, count), "red_us": 0.0}
     elif case == "improving clock":
-        options["clock"] = _improving(rng, years, 3 * options["clock"])
+        options["clock"] = _wander(rng, years, rng.choice([2, 3, 4]), 3 * options["clock"], 10)
+    elif case == "clock with two noises":
+        fast_us = 10 ** rng.uniform(-0.7, -0.2)
+        fast, slow = _wander(rng, years, 2, fast_us), _wander(rng, years, 4, fast_us)
+        ratio = 10 ** rng.uniform(0, 1)
+        options["clock"] = lambda mjd: fast(mjd) + ratio * slow(mjd)
+        options["red_us"] = 10 ** rng.uniform(-0.5, 0.7, count)
     elif case == "TT(TAI) - TT(BIPM)":
         shift = rng.uniform(45000, 54000) - 53000
         options["clock"] = lambda mjd: -real_curve(mjd + shift)
@@ -47,26 +53,27 @@ def simulate(case, seed, real_curve=None, years=YEARS):
         options |= {"clock": 0.0, "background": 2.4e-15, "red_us": 0.0}
     elif case == "dipole":
         options |= {"clock": 0.0, "dipole_us": 0.2, "red_us": 0.0}
-    elif case == "wandering sites, no clock":
+    elif case.endswith("sites, no clock"):
         options["clock"] = 0.0
     simulation = simulate_array(count, seed=rng.integers(2**32), years=years, **options)
     if "sites" in case:
-        return _at_three_sites(simulation, rng, years, 0.3 * ("wandering" in case))
+        sites = "abcdefg" if "seven" in case else "abc"
+        return _at_sites(simulation, rng, years, sites, 0.3 * ("wandering" in case))
     return simulation
 
 
-def _at_three_sites(simulation, rng, years, most_us):
+def _at_sites(simulation, rng, years, sites, most_us):
     """Each site wanders by up to this rms, and forgets over between 50 days and two years."""
     wander = []
-    for _ in range(3):
+    for _ in sites:
         kept = np.exp(-1 / np.exp(rng.uniform(np.log(50), np.log(730))))
         kicks = rng.normal(0, np.sqrt(1 - kept**2), int(years * 365.25) + 2000)
         wander.append(most_us * 10 ** rng.uniform(-0.5, 0) * signal.lfilter([1], [1, -kept], kicks))
-    pulsars, shares = [], rng.dirichlet([2] * 3)
+    pulsars, shares = [], rng.dirichlet([2] * len(sites))
     for pulsar in simulation.pulsars:
-        site = rng.choice(3, len(pulsar.mjd), p=shares)
+        site = rng.choice(len(sites), len(pulsar.mjd), p=shares)
         residual_us = pulsar.residual_us + np.array(wander)[site, pulsar.mjd.astype(int) - 51010]
-        pulsars.append(replace(pulsar, site=np.array(list("abc"))[site], residual_us=residual_us))
+        pulsars.append(replace(pulsar, site=np.array(list(sites))[site], residual_us=residual_us))
     return replace(simulation, pulsars=pulsars)
 
 
@@ -74,12 +81,12 @@ def step_mjd(seed, years):
     return 53000 + np.random.default_rng(seed).uniform(0.2, 0.8) * years * 365.25
 
 
-def _improving(rng, years, rms_us):
-    """White, flicker or random-walk frequency noise whose amplitude falls tenfold over the span."""
+def _wander(rng, years, index, rms_us, fall=1):
+    """Power-law noise made a day at a time, whose amplitude falls by this factor over the span."""
     days = np.arange(0, years * 365.25 + 2)
-    lag, index = days[1:], rng.choice([2, 3, 4])
+    lag = days[1:]
     impulse = np.cumprod(np.append(1, (index / 2 + lag - 1) / lag))
-    kicks = 10 ** (-days / days[-1]) * rng.standard_normal(len(days))
+    kicks = fall ** (-days / days[-1]) * rng.standard_normal(len(days))
     series = remove_quadratic(days, np.convolve(kicks, impulse)[: len(days)])
     return lambda mjd: np.interp(mjd - 53000, days, series) * rms_us / series.std()
 

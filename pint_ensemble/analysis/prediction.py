@@ -152,7 +152,7 @@ def _from_sums(estimate: Estimate, edge: float) -> list[_Hypothesis]:
         root = np.hstack([np.diag(np.sqrt(given @ modes.variance[i])), scatter])
         if isinstance(prior, str):
             amplitude = np.log10(given @ 100 ** family.log10_amplitudes[i]) / 2
-            laws = np.array([[amplitude, family.indices[i]]])
+            laws = family.laws(i, amplitude)
         else:
             laws = np.reshape(prior, (-1, 2))
         spectrum = [(float(growth * power_law(np.ones(()), *law)), law[1]) for law in laws]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from .basis import Basis
-from .spectra import log10_amplitude
+from .spectra import log10_amplitude, power_law
 
 #: An amplitude is the expected rms over the span, less a quadratic: 1 ns to 0.1 s.
 RMS_US = np.logspace(-3, 5, 121)
@@ -23,7 +23,8 @@ class PowerLaws:
     A tilt of 1 is uniform in rms and 0 is uniform in its logarithm. A state is the pair
     (number of the index, number of the rms). Over each half of the span the logarithm of the
     noise's amplitude falls evenly by ``trend``. ``spectrum``, if given, is the variance at each
-    frequency up to a factor, and takes the place of a lone power law.
+    frequency up to a factor, and takes the place of a lone power law. ``knees``, if given, holds
+    for each index the harmonic at which added white frequency noise equals that power law.
     """
 
     basis: Basis
@@ -32,6 +33,7 @@ class PowerLaws:
     rms_us: np.ndarray
     trend: tuple[float, float] = (0.0, 0.0)
     spectrum: np.ndarray | None = None
+    knees: Sequence[float] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -49,9 +51,26 @@ class PowerLaws:
     @cached_property
     def unit_variances(self) -> np.ndarray:
         """For each index, the variance at each frequency that gives an rms of 1 µs."""
-        shapes = np.arange(1.0, self.basis.n_frequencies + 1) ** -np.array(self.indices)[:, None]
+        harmonic = np.arange(1.0, self.basis.n_frequencies + 1)
+        shapes = harmonic ** -np.array(self.indices)[:, None] + self._white[:, None] / harmonic**2
         shapes = shapes if self.spectrum is None else self.spectrum[None]
         return shapes / (shapes @ self.basis.visible_power)[:, None]
+
+    @cached_property
+    def _white(self) -> np.ndarray:
+        """For each index, the added noise's power over the power law's, at the first harmonic."""
+        if self.knees is None:
+            return np.zeros(len(self.indices))
+        return np.array(self.knees) ** (2 - np.array(self.indices)) * np.isfinite(self.knees)
+
+    def laws(self, number: int, amplitude: float) -> np.ndarray:
+        """The rows (log10 amplitude, index) that add up to one index's spectrum."""
+        index, white, period = self.indices[number], self._white[number], self.basis.period_days
+        rows = [(amplitude, index)]
+        if white:
+            power = white * power_law(np.array(1 / period), amplitude, index)
+            rows.append((log10_amplitude(float(power), 1 / period, 2.0), 2.0))
+        return np.array(rows)
 
     def level(self, mjd: np.ndarray) -> np.ndarray:
         """The noise's amplitude at each date, over that of a stationary series of the same rms."""
@@ -96,11 +115,11 @@ class PowerLaws:
 
     @cached_property
     def log10_amplitudes(self) -> np.ndarray:
-        """Every state's amplitude in the convention of enterprise and PINT."""
-        period = self.basis.period_days
+        """The amplitude of every state's power law, in the convention of enterprise and PINT."""
+        period, first = self.basis.period_days, self.unit_variances[:, 0] / (1 + self._white)
         unit = [
-            log10_amplitude(variance[0] * period, 1 / period, index)
-            for variance, index in zip(self.unit_variances, self.indices, strict=True)
+            log10_amplitude(variance * period, 1 / period, index)
+            for variance, index in zip(first, self.indices, strict=True)
         ]
         return np.add.outer(unit, np.log10(self.rms_us))
 
@@ -115,6 +134,7 @@ class Evolving:
     basis: Basis
     indices: Sequence[float]
     tilt: float
+    knees: Sequence[float] | None = None
     _members: dict[tuple, PowerLaws] = field(default_factory=dict, init=False)
 
     @property
@@ -123,7 +143,7 @@ class Evolving:
 
     @cached_property
     def stationary(self) -> PowerLaws:
-        return PowerLaws(self.basis, self.indices, self.tilt, RMS_US)
+        return PowerLaws(self.basis, self.indices, self.tilt, RMS_US, knees=self.knees)
 
     @cached_property
     def trend_prior(self) -> np.ndarray:
@@ -138,8 +158,10 @@ class Evolving:
         """The family of one index and trend. Each is costly, so it is made when first wanted."""
         if (key := tuple(state[:3])) not in self._members:
             trend = float(TRENDS[state[1]]), float(TRENDS[state[2]])
+            own = slice(state[0], state[0] + 1)
+            knees = self.knees and self.knees[own]
             self._members[key] = replace(
-                self.stationary, indices=[self.indices[state[0]]], trend=trend
+                self.stationary, indices=self.indices[own], knees=knees, trend=trend
             )
         return self._members[key]
 

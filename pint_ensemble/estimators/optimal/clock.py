@@ -28,6 +28,12 @@ def forward(factor: np.ndarray, values: np.ndarray, trans: int = 0) -> np.ndarra
     return linalg.lapack.dtrtrs(factor, values, lower=True, trans=trans)[0]
 
 
+def inverted(factor: np.ndarray) -> np.ndarray:
+    """(LLᵀ)⁻¹."""
+    lower = linalg.lapack.dpotri(factor, lower=True)[0]
+    return lower + np.tril(lower, -1).T
+
+
 class ClockFit:
     """Given the sums ``[FᵀPF, FᵀPr]`` as one matrix, with all else integrated out."""
 
@@ -97,8 +103,7 @@ class ClockFit:
     @cached_property
     def covariance(self) -> np.ndarray:
         """Of the whole signal's coefficients."""
-        lower = linalg.lapack.dpotri(self._factor, lower=True)[0]
-        covariance = lower + np.tril(lower, -1).T
+        covariance = inverted(self._factor)
         if self.events:
             moved = self._shapes - forward(self._factor, self._reach, 1)
             root = forward(self._event_factor, moved.T)

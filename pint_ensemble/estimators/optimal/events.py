@@ -106,7 +106,10 @@ class Candidates:
             second, best = np.sort([np.zeros(len(is_bump)), *weights], axis=0)[-2:]
             return second > _WITNESS_SHARE * best
 
-        return has_two(sides.sum(axis=1)) & (len(sites) == 1 or has_two(sides.sum(axis=0)))
+        # An array that is nearly all from one site counts that site's events as the clock's.
+        second, best = np.sort([0, *sides.sum(axis=(0, 2, 3))])[-2:]
+        is_lone = second <= _WITNESS_SHARE * best
+        return has_two(sides.sum(axis=1)) & (is_lone | has_two(sides.sum(axis=0)))
 
     def listed(self, drawn: Sequence[Sequence[tuple[int, float]]]) -> list[dict[str, Any]]:
         """The events that nearly all draws have, from each draw's (number, size of the signal).

@@ -11,7 +11,8 @@ from .model import Model
 from .sampler import Chain, Sweep
 
 DETECTION_BAYES_FACTOR = 10.0
-_NULL_WARM_UP, _NULL_DRAWS, _FEWEST_DRAWS = 8, 10, 6
+#: The null chain takes each of the default prior's eight spectra once.
+_NULL_WARM_UP, _NULL_DRAWS, _FEWEST_DRAWS = 8, 8, 6
 _CHEAP_SIZE = 100
 
 

@@ -131,7 +131,7 @@ def power_law(family: PowerLaws, probability: np.ndarray) -> dict[str, float]:
         mean = np.sum(probability * values)
         # A value is known no better than the grid's step in index allows.
         likeliest = probability.sum(axis=0).argmax()
-        step = np.abs(np.diff(values[:, likeliest])).max(initial=0)
+        step = np.diff(np.sort(values[:, likeliest])).max(initial=0)
         found[name] = float(mean)
         found[f"{name}_error"] = float(
             np.sqrt(np.sum(probability * (values - mean) ** 2) + step**2 / 12)

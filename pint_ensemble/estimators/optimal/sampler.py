@@ -9,7 +9,7 @@ import numpy as np
 from ...noise.family import RMS_US, TRENDS, Bands, Evolving, Scales
 from ...noise.spectra import YEAR_DAYS
 from .background import BackgroundSums
-from .clock import ClockFit, factorised, forward
+from .clock import ClockFit, factorised, forward, inverted
 from .events import Event
 from .model import Model, TermsGivenClock
 from .population import Population, draw_index
@@ -18,8 +18,7 @@ from .terms import ClockFamily, Term
 Fit = TypeVar("Fit")
 
 _WINDOW_DAYS = 1.5 * YEAR_DAYS
-_SPECTRA_A_SWEEP, _SCALES_A_SWEEP, _SWEEPS_A_WINDOW = 3, 30, 5
-_LARGE_TERM, _SWEEPS_A_CENSUS = 8, 4
+_SPECTRA_A_SWEEP, _SWEEPS_A_WINDOW, _SWEEPS_A_CENSUS = 3, 5, 4
 _LOG_RMS_STEP = np.log(RMS_US[1] / RMS_US[0])
 
 
@@ -189,12 +188,12 @@ class Chain:
                 rest = rest - cross.T @ cross
         order = rng.permutation(len(model.terms)).tolist()
         scaled = [number for number in order if isinstance(model.terms[number].family, Scales)]
-        # The large terms, which matter most, are updated in every sweep.
-        scaled.sort(key=lambda number: model.terms[number].size < _LARGE_TERM)
+        # Each step corrects the terms that come after it, so the large ones go first.
+        scaled.sort(key=lambda number: -model.terms[number].size)
         for number in [number for number in order if number not in scaled][:_SPECTRA_A_SWEEP]:
             self._update_term(number, rest, rng)
         if scaled:
-            self._update_scales(scaled[:_SCALES_A_SWEEP], rest, rng)
+            self._update_scales(scaled, rest, rng)
 
     def _update_scales(
         self, numbers: list[int], rest: np.ndarray, rng: np.random.Generator
@@ -203,8 +202,8 @@ class Chain:
         model = self._model
         factor = factorised(rest[:-1, :-1], model.terms_precision(self._term_states)[0])
         places = np.concatenate([np.arange(len(factor))[model.blocks[n]] for n in numbers])
-        inverse = forward(factor, np.eye(len(factor))[:, places])
-        covariance, mean = inverse.T @ inverse, forward(factor, rest[:-1, -1]) @ inverse
+        covariance = inverted(factor)[np.ix_(places, places)]
+        mean = forward(factor, forward(factor, rest[:-1, -1]), 1)[places]
         for number in numbers:
             family = model.terms[number].family
             assert isinstance(family, Scales)

@@ -23,10 +23,14 @@ ClockFamily = Evolving | PowerLaws | Bands
 OPTIONAL_TERMS = ("background", "ephemeris", "site-noise", "dipole", "sites")
 UNKNOWN_PREFIX, _WANDER_PREFIX = SITE_TERMS = "unknown ", "noise of "
 CLOCK_INDICES = (2.0, 3.0, 4.0, 5.0, 6.0)
+#: The default prior's spectra, from shallow to steep. Three add white frequency noise to a random
+#: walk, as real clocks do. Without them, a clock's fast noise would vouch for its slow wander.
+_EVOLVING_INDICES = (2.0, 4.0, 3.0, 4.0, 4.0, 4.0, 5.0, 6.0)
+_EVOLVING_KNEES = (np.inf, 8.0, np.inf, 24.0, 72.0, np.inf, np.inf, np.inf)
 _EVOLVING_TILT = 0.5
 _SLOW_FREQUENCIES = 24
 _SITE_RMS_US, _ERA_DAYS = np.geomspace(0.005, 10, 45), 8 * YEAR_DAYS
-_FAIR_SHARE, _SHAPES_A_NODE = 0.2, 0.5
+_FAIR_SHARE, _SHAPES_A_NODE, _AFFORDABLE_SHAPES = 0.2, 0.5, 400
 _SCALES = np.geomspace(0.1, 1e4, 51)
 _LINK_STEP_DAYS, _LINK_MEMORY_DAYS, _MOST_LINK_NODES = 30.0, 365.0, 40
 
@@ -88,7 +92,7 @@ def checked_prior(prior: object) -> Prior:
 def clock_family(basis: Basis, prior: Prior) -> ClockFamily:
     """The clock's prior, by its name or as a fixed sum of power laws."""
     if prior == "evolving":
-        return Evolving(basis, CLOCK_INDICES, _EVOLVING_TILT)
+        return Evolving(basis, _EVOLVING_INDICES, _EVOLVING_TILT, _EVOLVING_KNEES)
     if isinstance(prior, str):
         return Bands(basis) if prior == "free" else PowerLaws(basis, CLOCK_INDICES, 1.0, RMS_US)
     pairs = np.reshape(prior, (-1, 2))
@@ -174,21 +178,27 @@ def _site_noise(sites: Mapping[str, np.ndarray], pulsars: Sequence[Pulsar]) -> l
             days, each = daily_weights(pulsar, observatory(pulsar) == site)
             weight += each @ interpolation(nodes, days)
     shares = weights / np.maximum(ndimage.uniform_filter1d(weights.sum(axis=0), 3), 1e-12)
-    terms = []
+    eras, needs = [], []
     for (site, dates), share in zip(sites.items(), shares, strict=True):
         edges = np.linspace(dates[0], dates[-1] + 1, 2 + int(np.ptp(dates) / _ERA_DAYS))
         for start, end in pairwise(edges):
             inside = (nodes > start - _LINK_STEP_DAYS) & (nodes < end + _LINK_STEP_DAYS)
             if np.any((dates >= start) & (dates < end)):
-                terms.append(_era_term(site, start, end, nodes[inside], share[inside]))
-    return terms
+                eras.append((site, start, end, nodes[inside], share[inside]))
+                leading = _SHAPES_A_NODE * np.count_nonzero(share[inside] > _FAIR_SHARE)
+                needs.append(leading + (end - start) / YEAR_DAYS + 2)
+    # Wander that is left out can pass for the clock. Where not every shape is affordable, they go
+    # to the sites that could fake most, which are those with a fair share of the weight.
+    plenty = max(_AFFORDABLE_SHAPES / sum(needs), 1)
+    return [_era_term(*era, int(plenty * need)) for era, need in zip(eras, needs, strict=True)]
 
 
-def _era_term(site: str, start: float, end: float, nodes: np.ndarray, share: np.ndarray) -> Term:
-    """A site can fake a clock only while it has a fair share of the weight, so shapes go there."""
+def _era_term(
+    site: str, start: float, end: float, nodes: np.ndarray, share: np.ndarray, count: int
+) -> Term:
+    """One era's wander, in the ``count`` shapes that would move the clock most."""
     root = np.linalg.cholesky(_forgetting(nodes))
-    count = _SHAPES_A_NODE * np.count_nonzero(share > _FAIR_SHARE) + (end - start) / YEAR_DAYS
-    shapes = root @ np.linalg.eigh(root.T * share.clip(max=1) @ root)[1][:, -int(count + 2) :]
+    shapes = root @ np.linalg.eigh(root.T * share.clip(1e-6, 1) @ root)[1][:, -count:]
     shapes *= np.where(np.sqrt(np.arange(len(nodes))) @ shapes < 0, -1, 1)
 
     def columns(pulsar: Pulsar) -> np.ndarray | None:
