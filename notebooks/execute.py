@@ -1,5 +1,6 @@
 """Run notebooks and save their outputs in place: python notebooks/execute.py [NOTEBOOK...]"""
 
+import base64
 import re
 import sys
 import tempfile
@@ -9,6 +10,8 @@ import nbformat
 from nbclient import NotebookClient
 
 NOTEBOOKS = sorted(Path(__file__).parent.glob("*.ipynb"))
+#: The README leads with this notebook's first plot.
+_WORLD, _PICTURE = "6-the-world-scale", Path(__file__).parents[1] / "docs" / "images" / "world.png"
 #: Python starts a warning with the path of the cell that raised it, and ends it with the line.
 _WARNING = re.compile(r"^\S+\.py:\d+: (\w+Warning: .*\n)(?:  .*\n)?", re.MULTILINE)
 
@@ -28,4 +31,10 @@ def execute(path):
 if __name__ == "__main__":
     for path in sys.argv[1:] or NOTEBOOKS:
         print(path, flush=True)
-        nbformat.write(execute(path), path)
+        nbformat.write(notebook := execute(path), path)
+        if Path(path).stem == _WORLD:
+            shown = [
+                out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])
+            ]
+            picture = next(data["image/png"] for data in shown if "image/png" in data)
+            _PICTURE.write_bytes(base64.b64decode(picture))

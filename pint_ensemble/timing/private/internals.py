@@ -1,4 +1,4 @@
-"""Every use of a private name of PINT, astropy or loguru. Tests hold each to its behaviour."""
+"""Small uses of the private names of PINT, astropy and loguru. Tests hold each to its behaviour."""
 
 import copy
 import gc

@@ -14,6 +14,7 @@ from pint_ensemble.estimators.optimal.clock import ClockFit
 from pint_ensemble.estimators.optimal.events import Candidates, Event
 from pint_ensemble.noise.basis import Basis
 from pint_ensemble.noise.family import PowerLaws
+from pint_ensemble.noise.spectra import power_law
 from pint_ensemble.values.pulsar import UnknownClock
 from pint_ensemble.values.quadratic import remove_quadratic
 
@@ -55,6 +56,36 @@ def test_a_step_that_one_pulsar_saw_alone_is_not_the_clocks():
     found = optimal.estimate(pulsars, fit_red=[p.name for p in pulsars], n_frequencies=40)
     assert found.findings["events"] == []
     assert np.sqrt(np.mean((found.offset_us / found.uncertainty_us) ** 2)) < 1.5
+
+
+def test_a_stray_toa_from_another_site_does_not_rule_out_events():
+    first, *others = white_array(
+        [0.2] * 5, dates=[DATES] * 5, signal=lambda mjd: 2.0 * (mjd > WHEN)
+    )
+    stray = replace(first, site=np.where(first.mjd == DATES[9], "elsewhere", first.site))
+    (event,) = optimal.estimate([stray, *others], n_frequencies=40).findings["events"]
+    assert event["size"] == pytest.approx(-2, rel=0.15)
+
+
+@given(st.floats(2.5, 6), st.floats(2, 100))
+def test_a_spectrum_with_a_knee_is_the_sum_of_its_two_power_laws(index, knee):
+    family = PowerLaws(BASIS, [index], 0, np.ones(1), knees=[knee])
+    laws = family.laws(0, family.log10_amplitudes[0, 0])
+    total = sum(power_law(BASIS.frequency_per_day, *law) for law in laws)
+    np.testing.assert_allclose(total / BASIS.period_days, family.unit_variances[0])
+    slow, fast = (power_law(np.array(knee / BASIS.period_days), *law) for law in laws)
+    assert laws[:, 1].tolist() == [index, 2] and slow / fast == pytest.approx(1)
+
+
+def test_fast_noise_does_not_vouch_for_the_slow_wander_that_red_pulsars_hide():
+    days = np.arange(2200.0)
+    white_fm = np.cumsum(0.03 * np.random.default_rng(0).normal(size=len(days)))
+    pulsars = pe.simulate_array(
+        6, years=6, white_us=0.1, red_us=3, clock=lambda mjd: np.interp(mjd - 53000, days, white_fm)
+    ).pulsars
+    options = {"fit_red": [pulsar.name for pulsar in pulsars], "terms": [], "n_frequencies": 40}
+    one, two = (optimal.estimate(pulsars, prior=p, **options) for p in ("powerlaw", "evolving"))
+    assert np.median(two.uncertainty_us) > np.median(one.uncertainty_us)
 
 
 def test_a_step_in_a_gap_may_lie_anywhere_in_it():

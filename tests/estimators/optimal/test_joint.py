@@ -10,7 +10,7 @@ from scipy import linalg, signal, special
 
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.estimators import optimal
-from pint_ensemble.estimators.optimal import background, evidence, joint, population, terms
+from pint_ensemble.estimators.optimal import background, evidence, joint, population, sampler, terms
 from pint_ensemble.estimators.optimal.model import Model
 from pint_ensemble.estimators.optimal.sums import PulsarSums
 from pint_ensemble.noise.basis import Basis
@@ -212,6 +212,33 @@ def test_each_sites_own_wander_is_no_clock():
     levels = [own["rms_us"] for name, own in found.findings["terms"].items() if "noise" in name]
     assert levels == pytest.approx([0.4] * 3, rel=0.5)
     assert np.sqrt(np.mean(z_of(found, np.zeros_like) ** 2)) < 1.5
+
+
+def scattered(pulsars, names):
+    rng = np.random.default_rng(0)
+    return [replace(p, site=rng.choice(list(names), len(p.mjd))) for p in pulsars]
+
+
+def test_each_of_many_equal_sites_keeps_all_of_its_wander():
+    (pulsar,) = scattered(simulate_array(1, years=4, cadence_days=2).pulsars, "abcdefg")
+    basis = Basis(*pulsar.span, 10)
+    columns = np.hstack(
+        [t.columns(pulsar) for t in terms.other_terms(["site-noise"], [pulsar], basis)]
+    )
+    same = pulsar.site[:, None] == pulsar.site
+    expected = same * np.exp(-np.abs(pulsar.mjd[:, None] - pulsar.mjd) / 365)
+    # Straight lines between monthly nodes lose up to 4% of the variance.
+    np.testing.assert_allclose(columns @ columns.T, expected, atol=0.045)
+
+
+def test_every_term_is_sampled_however_many_there_are():
+    pulsars = scattered(simulate_array(3, years=20, cadence_days=10).pulsars, "abcdefghijkl")
+    basis = Basis(53000, 60400, 6)
+    others = terms.other_terms(["site-noise"], pulsars, basis)
+    sums = [PulsarSums.of(pulsar, basis, others, None) for pulsar in pulsars]
+    chain = sampler.Chain(Model(sums, terms.clock_family(basis, "powerlaw"), others), 0)
+    states = np.array([np.ravel(chain.sweep().term_states) for _ in range(8)])
+    assert len(others) == 36 and np.ptp(states, axis=0).all()
 
 
 def test_with_one_site_the_result_says_that_it_cannot_tell():
