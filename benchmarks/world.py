@@ -1,9 +1,10 @@
 """The world scale against TT(BIPM) and EAL, and the table that the package ships.
 
-python benchmarks/world.py DIR [score limits sigma_z bipm eal ship]
+python benchmarks/world.py DIR [score limits sigma_z bipm parkes eal ship]
 
 DIR is the output of `pint-ensemble world --name PT2026 --out DIR`. The parts bipm and eal build
-the scale again on those references. ship writes the package's table, once for each name.
+the scale again on those references, and parkes does so on TT(BIPM) without that site's TOAs
+before 2004. ship writes the package's table, once for each name.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from pint_ensemble.arrays.catalogue import DATASETS
 from pint_ensemble.arrays.merge.stack import select
 from pint_ensemble.arrays.world import RELEASES, load_world
 from pint_ensemble.clocks.tables import SHIPPED
+from pint_ensemble.estimators.optimal.sites import observatory
 from pint_ensemble.formats.atomic import write_files
 from pint_ensemble.formats.clockfile import format_realization
 from pint_ensemble.formats.store import provenance
@@ -33,6 +35,7 @@ ERAS = ((40000, 49400), (49400, 53000), (53000, 70000))
 
 def score(scale):
     print(str(scale).partition("\n")[0], scale.summary["estimate"]["sampler"], sep="\n")
+    print(f"log10 of the Bayes factor: {scale.summary['estimate']['log10_bayes_factor']:.1f}")
     print(whole := scale.compare(TRUE))
     print(
         "\n| MJD | known (ns) | error (ns) | z rms | z rms, with the era's own quadratic removed |"
@@ -81,13 +84,23 @@ def bipm(_):
         print(row)
 
 
+def world_where(wanted):
+    """The pulsars with only some of their TOAs, if enough are left."""
+    return [
+        pulsar if rows.all() else select(pulsar, rows)
+        for pulsar in load_world()
+        if (rows := wanted(pulsar)).sum() > 20 and np.ptp(pulsar.mjd[rows]) > 365
+    ]
+
+
+def parkes(_):
+    pulsars = world_where(lambda pulsar: (observatory(pulsar) != "parkes") | (pulsar.mjd > 53000))
+    score(pe.build_timescale(pulsars, reference=TRUE, cache=True))
+
+
 def eal(_):
     clock = pe.read_clock(DATA / "atomic" / "TTBIPM.2018", name="EAL")
-    pulsars = [
-        select(pulsar, rows)
-        for pulsar in load_world()
-        if (rows := pulsar.mjd < clock.mjd[-1]).sum() > 20 and np.ptp(pulsar.mjd[rows]) > 365
-    ]
+    pulsars = world_where(lambda pulsar: pulsar.mjd < clock.mjd[-1])
     score(pe.build_timescale(pulsars, reference=clock, cache=True))
 
 
@@ -124,7 +137,7 @@ def ship(scale):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (score, limits, sigma_z, bipm, eal, ship)}
+    parts = {part.__name__: part for part in (score, limits, sigma_z, bipm, parkes, eal, ship)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", default=["score", "limits"])
