@@ -44,7 +44,8 @@ def draw_pictures(result: Result, overlay: ClockTable | None) -> dict[str, str]:
         for kind, options in kinds.items():
             size = figure_size(result, stacked=True) if kind == "residuals" else _SIZE
             figure = Figure(size, dpi=_DPI)
-            figure.subplots_adjust(left=0.2, right=0.97, bottom=0.52 / size[1])
+            left = 0.2 if kind == "sigma_z" else 0.16  # Its ticks can have long labels.
+            figure.subplots_adjust(left=left, right=0.97, bottom=0.52 / size[1])
             with suppress(EnsembleError):  # Not every scale has every plot.
                 ax = plot(
                     result if kind == "offset" else built, kind, figure.add_subplot(), **options
