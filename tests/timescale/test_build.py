@@ -96,10 +96,11 @@ def test_a_false_reference_is_corrected_and_an_anchor_restores_the_drift(tmp_pat
     table = ClockTable("TT(FALSE)", DATES, wave(DATES) + drift)
     (tmp_path / "tai2tt_false.clk").write_text(format_realization(table, []))
     options = {"reference": "TT(FALSE)", "clock_dirs": [tmp_path], "noise": "model"}
-    assert build(pulsars, **options).compare("TT(TAI)").rms.to_value("us") < 0.1
+    plain = build(pulsars, **options)
+    assert plain.compare("TT(TAI)").rms.to_value("us") < 0.1
     anchored = build(pulsars, anchor="TT(TAI)", **options)
     assert np.abs(table(anchored.mjd) + anchored.offset.to_value("us")).max() < 0.4
-    rms_ns = build(pulsars, **options).offset.to_value("ns").std()
+    rms_ns = plain.offset.to_value("ns").std()
     assert f"takes from TT(TAI), has an rms of {rms_ns:.0f} ns" in str(anchored)
     for derived in (anchored.without(pulsars[0].name), anchored.smooth()):
         assert abs(np.mean(table(derived.mjd) + derived.offset.to_value("us"))) < 1e-3

@@ -32,6 +32,12 @@ class Event(NamedTuple):
     variance: float
 
 
+def _second_counts(weights: np.ndarray) -> np.ndarray:
+    """Whether the second best witness, along the first axis, has weight enough beside the best."""
+    second, best = np.sort([np.zeros(weights.shape[1:]), *weights], axis=0)[-2:]
+    return second > _WITNESS_SHARE * best
+
+
 class Candidates:
     """Every event that the clock may have had, in order of date.
 
@@ -103,12 +109,10 @@ class Candidates:
 
         def has_two(witnesses: np.ndarray) -> np.ndarray:
             weights = np.where(is_bump, witnesses.sum(axis=1), witnesses.min(axis=1))
-            second, best = np.sort([np.zeros(len(is_bump)), *weights], axis=0)[-2:]
-            return second > _WITNESS_SHARE * best
+            return _second_counts(weights)
 
         # An array that is nearly all from one site counts that site's events as the clock's.
-        second, best = np.sort([0, *sides.sum(axis=(0, 2, 3))])[-2:]
-        is_lone = second <= _WITNESS_SHARE * best
+        is_lone = ~_second_counts(sides.sum(axis=(0, 2, 3)))
         return has_two(sides.sum(axis=1)) & (is_lone | has_two(sides.sum(axis=0)))
 
     def listed(self, drawn: Sequence[Sequence[tuple[int, float]]]) -> list[dict[str, Any]]:
