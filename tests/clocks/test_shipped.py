@@ -11,7 +11,7 @@ from small_pulsars import run_offline, write_clocks, write_pulsar
 import pint_ensemble as pe
 from pint_ensemble.cli import main
 
-#: Users have published on these values. A new scale takes a new name.
+#: Users may publish on these values, so a new scale takes a new name.
 FROZEN = {
     "pt2026.ecsv": "be44b3b3a20b6d032fed8caf02a93d66ab0ce0d5b2008d6798efe84ce17a8d30",
     "tai2tt_bipm_pt2026.clk": "7cba5aea2f02e66cc45ea8ea6c9e09e7227a1182273d1c3411abd2a0ccad05f5",
