@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ..values.quadratic import remove_quadratic
+from .lapack import triangle_of
 
 SHORTEST_PERIOD_DAYS = 60.0
 _FEWEST_FREQUENCIES = 16
@@ -83,7 +84,7 @@ class Basis:
             j, k = np.ogrid[1 : self.n_frequencies + 1, 1 : self.n_frequencies + 1]
             for rows, sign in ((scaled[0::2], -1), (scaled[1::2], 1)):
                 rows[:] = np.linalg.cholesky(moments[abs(j - k)] + sign * moments[j + k]).T @ rows
-        return np.transpose(np.linalg.qr(scaled, mode="r"))
+        return triangle_of(scaled).T
 
     @cached_property
     def visible_power(self) -> np.ndarray:

@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 
 from ..values.pulsar import Pulsar
 from .epochs import observations
+from .lapack import inverted, mirrored
 from .parameters import NoiseParameters, White, apply_parameters
 from .precision import Rows, orthonormalise
 from .products import Block, Part, Products
@@ -36,8 +37,7 @@ class Solved:
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        lower = linalg.lapack.dpotri(self.factor, lower=True)[0]
-        return np.asarray(lower + np.tril(lower, -1).T)
+        return mirrored(inverted(self.factor.T))
 
 
 def shape_of(term: Term, pulsar: Pulsar) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from ..values.pulsar import Process, Pulsar
 from ..values.quadratic import quadratic_columns
 from .epochs import observations
+from .lapack import triangle_of
 
 #: A DM this uncertain, in pc/cm³, only holds the place of a narrowband TOA among wideband ones.
 UNMEASURED_DM = 1e5
@@ -156,11 +157,6 @@ class Fit:
     dof: int
 
 
-def _triangle_of(rows: np.ndarray) -> np.ndarray:
-    """R of the QR factorisation, by LAPACK's recursive routine, which is the fastest."""
-    return np.triu(linalg.lapack.dgeqrt(min(32, *rows.shape), rows)[0][: rows.shape[1]])
-
-
 class Precision:
     """P, kept as an orthonormal timing model and a triangle: the cost is linear in the TOAs."""
 
@@ -176,7 +172,7 @@ class Precision:
         normal = self._roots.T @ self._roots + prior
         self._stiff = normal.diagonal().max(initial=0) > _STIFF
         if self._stiff:
-            self._triangle = _triangle_of(np.vstack([self._roots, prior]))
+            self._triangle = triangle_of(np.vstack([self._roots, prior]))
         else:
             self._triangle = linalg.cholesky(normal, check_finite=False)
 
@@ -224,7 +220,7 @@ class Precision:
         whole = np.column_stack([self._timing, self._roots, self._whiten(self._rows.residual)])
         across = means @ whole
         whole -= means.T @ across
-        rotated = np.vstack([across, _triangle_of(whole)])
+        rotated = np.vstack([across, triangle_of(whole)])
         white = np.zeros((len(rotated), shared.shape[1] + 1))
         white[: len(norm), :-1], white[:, -1] = shared * norm[:, None], rotated[:, -1]
         left = self._project(white, rotated[:, :size], rotated[:, size:-1])

@@ -8,12 +8,11 @@ the pulsars.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
 
 from ...noise.basis import Basis
+from ...noise.lapack import backward, factorised, forward
 from ...noise.spectra import YEAR_DAYS, hellings_downs, power_law
 from ...values.pulsar import Pulsar
-from .clock import forward
 from .sums import PulsarSums
 
 #: The strain at 1/yr and index 13/3. The arrays measured 2.0 to 2.5e-15 in 2023.
@@ -69,14 +68,17 @@ class BackgroundSums:
         self._model, count = model, model.shapes.shape[1]
         strength, self._modes = np.linalg.eigh(sums[:, :, -count:])
         self._strength = np.maximum(strength, 0)
-        self._cross = self._modes.transpose(0, 2, 1) @ sums[:, :, :-count]
+        self._cross = sums[:, :, :-count]
         self._solved: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
-    def log_posterior(self, state: int, shared: np.ndarray) -> float:
-        """Of an amplitude, given the shared signals, with every series integrated out."""
+    def left_by(self, shared: np.ndarray) -> np.ndarray:
+        """The signal in each pulsar's modes, once the shared signals are taken out."""
+        return ((self._cross @ np.append(-shared, 1))[:, None] @ self._modes)[:, 0]
+
+    def log_posterior(self, state: int, left: np.ndarray) -> float:
+        """Of an amplitude, given `left_by`, with every series integrated out."""
         kept, factor = self._solve(state)
-        left = self._cross @ np.append(-shared, 1)
-        white = linalg.blas.dtrsv(factor, self._to_earth(kept * left), lower=True)
+        white = forward(factor, self._to_earth(self._modes @ (kept * left)[:, :, None]))[:, 0]
         scale = self._model.scales[state]
         own = np.sum(self._own(state) * kept * left**2) + np.log(kept).sum()
         occam = np.log(scale * factor.diagonal()).sum()
@@ -84,22 +86,21 @@ class BackgroundSums:
 
     def explained(self, state: int) -> np.ndarray:
         """E such that the background takes EᵀE from the sums over the shared columns and data."""
-        kept, factor = self._solve(state)
-        earth = self._to_earth(kept[:, :, None] * self._cross)
+        (kept, factor), turn = self._solve(state), self._modes.transpose(0, 2, 1)
+        earth = self._to_earth(self._modes * kept[:, None] @ turn @ self._cross)
         felt = kept < 1 - _NEGLIGIBLE_SHARE
-        own = np.sqrt(self._own(state) * kept)[felt][:, None] * self._cross[felt]
-        return np.vstack([forward(factor, earth), own])
+        turn = np.sqrt(self._own(state) * kept)[:, :, None] * turn
+        own = [turn[p, felt[p]] @ self._cross[p] for p in np.flatnonzero(felt.any(axis=1))]
+        return np.vstack([forward(factor, earth), *own])
 
     def draw(
         self, state: int, shared: np.ndarray, rng: np.random.Generator | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each pulsar's coefficients from the patterns, and its own. With no ``rng``, the means."""
-        kept, factor = self._solve(state)
-        left = self._cross @ np.append(-shared, 1)
-        white = linalg.blas.dtrsv(factor, self._to_earth(kept * left), lower=True)
+        (kept, factor), left = self._solve(state), self.left_by(shared)
+        white = forward(factor, self._to_earth(self._modes @ (kept * left)[:, :, None]))[:, 0]
         white += rng.standard_normal(len(white)) if rng else 0
-        earth = linalg.blas.dtrsv(factor, white, lower=True, trans=1)
-        earth = self._model.patterns @ earth.reshape(-1, left.shape[1])
+        earth = self._model.patterns @ backward(factor, white).reshape(-1, left.shape[1])
         variance = self._own(state) * kept
         own = variance * (left - self._strength * (earth[:, None] @ self._modes)[:, 0])
         if rng:
@@ -111,9 +112,10 @@ class BackgroundSums:
         return self._model.scales[state] ** 2 * self._model.own[:, None]
 
     def _to_earth(self, values: np.ndarray) -> np.ndarray:
-        turned = self._modes @ values.reshape(*values.shape[:2], -1)
-        summed = self._model.patterns.T @ turned.reshape(len(values), -1)
-        return summed.reshape(-1, *values.shape[2:])
+        """From an array over pulsar, shape and column, to a row for each pattern and shape."""
+        return (self._model.patterns.T @ values.reshape(len(values), -1)).reshape(
+            -1, values.shape[2]
+        )
 
     def _solve(self, state: int) -> tuple[np.ndarray, np.ndarray]:
         """The weight that each mode keeps beside its own part, and the patterns' factor."""
@@ -125,6 +127,6 @@ class BackgroundSums:
             pairs = (patterns[:, :, None] * patterns[:, None]).reshape(n, -1)
             matrix = (pairs.T @ blocks.reshape(n, -1)).reshape(rank, rank, count, count)
             matrix = matrix.transpose(0, 2, 1, 3).reshape(rank * count, -1)
-            matrix.flat[:: len(matrix) + 1] += self._model.scales[state] ** -2
-            self._solved[state] = kept, linalg.cholesky(matrix, lower=True, check_finite=False)
+            prior = np.diag(np.full(len(matrix), self._model.scales[state] ** -2))
+            self._solved[state] = kept, factorised(matrix, prior)
         return self._solved[state]

@@ -1,37 +1,12 @@
 """The clock's posterior for one spectrum and one set of events: Rodin's (4) and (5)."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
+from ...noise.lapack import backward, factorised, forward, inverted, mirrored
 from .events import Candidates, Event
 from .population import draw_index
-
-
-def factorised(information: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """The lower Cholesky factor of FᵀPF + Φ⁻¹."""
-    matrix = (information + precision).T  # Symmetric, and now in the order that LAPACK wants.
-    factor, failed = linalg.lapack.dpotrf(matrix, lower=True, overwrite_a=True)
-    if failed:
-        # Under a huge prior, rounding in the information can outweigh what the prior adds.
-        floor = 1e-12 * np.abs(information).max() * np.eye(len(matrix))
-        return linalg.cholesky(information + precision + floor, lower=True)
-    return factor
-
-
-def forward(factor: np.ndarray, values: np.ndarray, trans: int = 0) -> np.ndarray:
-    """L⁻¹ values, or with ``trans`` L⁻ᵀ values. scipy's checks would cost more than the solve."""
-    if not values.size:
-        return values
-    return linalg.lapack.dtrtrs(factor, values, lower=True, trans=trans)[0]
-
-
-def inverted(factor: np.ndarray) -> np.ndarray:
-    """(LLᵀ)⁻¹."""
-    lower = linalg.lapack.dpotri(factor, lower=True)[0]
-    return lower + np.tril(lower, -1).T
 
 
 class ClockFit:
@@ -95,23 +70,23 @@ class ClockFit:
         """The whole signal's coefficients, and the events' sizes. With no ``rng``, their means."""
         white = self._white + (rng.standard_normal(len(self._white)) if rng else 0)
         if not self.events:
-            return forward(self._factor, white, 1), np.empty(0)
+            return backward(self._factor, white), np.empty(0)
         sizes = self._event_white + (rng.standard_normal(len(self.events)) if rng else 0)
-        sizes = forward(self._event_factor, sizes, 1)
-        return forward(self._factor, white - self._reach @ sizes, 1) + self._shapes @ sizes, sizes
+        sizes = backward(self._event_factor, sizes)
+        return backward(self._factor, white - self._reach @ sizes) + self._shapes @ sizes, sizes
 
-    @cached_property
+    @property
     def covariance(self) -> np.ndarray:
         """Of the whole signal's coefficients."""
-        covariance = inverted(self._factor)
+        covariance = mirrored(inverted(self._factor))
         if self.events:
-            moved = self._shapes - forward(self._factor, self._reach, 1)
+            moved = self._shapes - backward(self._factor, self._reach)
             root = forward(self._event_factor, moved.T)
             covariance += root.T @ root
         return covariance
 
     def _beside_smooth(self, numbers: Sequence[int] | np.ndarray) -> tuple[np.ndarray, ...]:
-        """Candidates T, FᵀPF T, L⁻¹ of that, and their signal beside the smooth part."""
+        """Candidates T, FᵀPF T, R⁻ᵀ of that, and their signal beside the smooth part."""
         assert self._candidates is not None
         shapes = self._candidates.coefficients[:, numbers]
         pulls = self._information @ shapes

@@ -93,11 +93,11 @@ def red_noise(
     """For each pulsar with fitted red noise, its posterior and the power law that stands for it."""
     found = {}
     for row, i in enumerate(model.free_red):
-        family = model.sums[i].red
-        assert family is not None and joint.red_probability is not None
+        red = model.sums[i].red
+        assert red is not None and joint.red_probability is not None
         found[names[i]] = {
-            "posterior": power_law(family, joint.red_probability[row]),
-            "used": nearest_power_law(family.basis, variance_us2[i]),
+            "posterior": power_law(red.family, joint.red_probability[row]),
+            "used": nearest_power_law(red.family.basis, variance_us2[i]),
         }
     return found
 

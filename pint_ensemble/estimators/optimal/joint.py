@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...noise.family import Bands, PowerLaws, normalised, wiener
+from ...noise.lapack import mirrored
 from ...values.quadratic import remove_quadratic
 from .convergence import r_hat_and_size
 from .evidence import log_bayes_factor, sampled_log_bayes_factor
@@ -18,7 +19,7 @@ _CHAINS, _WARM_UP_SWEEPS, _FIRST_SWEEPS, _MOST_SWEEPS = 4, 24, 48, 1000
 GOOD_R_HAT, GOOD_SIZE, GOOD_ERROR = 1.1, 40.0, 0.05
 _WATCHED_DATES, _MOST_SNAPSHOTS = 12, 12
 #: With a smaller basis, threads would only wait for each other.
-_THREADED_SIZE = 150
+_THREADED_SIZE = 100
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class Inference:
     def _integrated(self) -> Joint:
         model, family = self._model, self._model.clock
         assert isinstance(family, PowerLaws)
-        sums = model.products(model.columns)[0]
+        sums = mirrored(model.without_red[0])
         found = wiener(family, sums[:-1, :-1], sums[:-1, -1])
         ratio = found.log_likelihood[None]
         return Joint(

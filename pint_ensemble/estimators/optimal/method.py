@@ -172,7 +172,7 @@ def _red_variance(model: Model, joint: Joint) -> np.ndarray:
     for row, i in enumerate(model.free_red):
         red = model.sums[i].red
         assert red is not None and joint.red_probability is not None
-        variance[i] = red.mean_variance(joint.red_probability[row])
+        variance[i] = red.family.mean_variance(joint.red_probability[row])
     return variance
 
 

@@ -1,29 +1,29 @@
 """Everything that is inferred together, and the algebra that takes one part out from the rest."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
 
+from ...noise.lapack import add_products, backward, factorised, forward, inverted, mirrored
 from .background import Background
-from .clock import factorised, forward
 from .events import Candidates
 from .sums import PulsarSums
 from .terms import ClockFamily, Term
 
 Products = tuple[np.ndarray, np.ndarray]
-_LEADING, _SLOW_COLUMNS = 12, 60
+_LEADING, _SLOW_COLUMNS, _FEWEST_MODES = 12, 60, 16
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """The pulsars' sums, and the priors of what they share.
 
-    The shared coefficients are the clock's and then each term's. Sums are kept as one symmetric
-    matrix, whose last row and column belong to the data. ``red_start`` is a first guess at the
-    state of each pulsar's red noise.
+    The shared coefficients are the clock's and then each term's. Sums are kept as the upper
+    triangle of one symmetric matrix, whose last column belongs to the data. ``red_start`` is a
+    first guess at the state of each pulsar's red noise.
     """
 
     sums: Sequence[PulsarSums]
@@ -32,6 +32,7 @@ class Model:
     background: Background | None = None
     candidates: Candidates | None = None
     red_start: np.ndarray | None = None
+    _in_modes: dict[tuple, np.ndarray] = field(default_factory=dict, init=False)
 
     @cached_property
     def free_red(self) -> list[int]:
@@ -77,44 +78,105 @@ class Model:
 
     def products(self, columns: Sequence[np.ndarray]) -> Products:
         """The array's sums from such columns, and each pulsar's for the background."""
-        shared = np.vstack([own[:, : self.width] for own in columns])
-        return shared.T @ shared, np.array([own[:, self.width :].T @ own for own in columns])
+        shared = np.zeros((self.width, self.width))
+        for own in columns:
+            add_products(shared, own[:, : self.width])
+        return shared, np.array([own[:, self.width :].T @ own for own in columns])
 
-    def with_red(self, sums: Products, states: np.ndarray, pulsars: list[int]) -> Products:
-        """The sums once these pulsars' red spectra are in their noise, by Woodbury's identity."""
-        if not pulsars:
-            return sums
-        shared, less = self.products(
-            [self.sums[i].explained(states[i]) @ self.columns[i] for i in pulsars]
-        )
-        each = sums[1].copy()
-        each[pulsars] -= less
-        return sums[0] - shared, each
+    def red_log_likelihood(self, pulsar: int, coefficients: np.ndarray) -> np.ndarray:
+        """Of each red spectrum, given the combination of the columns that the signals leave."""
+        red = self.sums[pulsar].red
+        assert red is not None
+        return red.log_likelihood(self.columns[pulsar][: red.size] @ coefficients)
 
-    def terms_precision(self, states: Sequence[np.ndarray]) -> tuple[np.ndarray, float]:
-        """Φ⁻¹ of all the terms, and its log determinant."""
-        matrix, total = np.zeros((self.blocks[-1].stop,) * 2), 0.0
-        for term, state, block in zip(self.terms, states, self.blocks, strict=True):
-            matrix[block, block], log_determinant = term.precision(state)
-            total += log_determinant
-        return matrix, total
+    def add_red(self, sums: Products, states: np.ndarray, pulsars: list[int]) -> None:
+        """Put these pulsars' red spectra into their noise, in place, by Woodbury's identity."""
+        taken = [self._taken_by_red(i, states[i]) for i in pulsars]
+        rows = np.vstack([np.empty((0, self.width)), *(own[:, : self.width] for own in taken)])
+        add_products(sums[0], rows, -1)
+        for i, own in zip(pulsars, taken, strict=True):
+            np.subtract(self.without_red[1][i], own[:, self.width :].T @ own, out=sums[1][i])
+
+    def _taken_by_red(self, pulsar: int, state: np.ndarray) -> np.ndarray:
+        """Rows whose products this spectrum takes from those of the pulsar's columns."""
+        red = self.sums[pulsar].red
+        assert red is not None
+        shares = red.shares(state)
+        # Rounding the count up lets many amplitudes use one product, whichever asks first.
+        count = max(_FEWEST_MODES, 1 << (len(shares) - 1).bit_length())
+        if (key := (pulsar, state[0], count)) not in self._in_modes:
+            self._in_modes[key] = red.vectors[state[0], :count] @ self.columns[pulsar][: red.size]
+        return np.sqrt(shares)[:, None] * self._in_modes[key][: len(shares)]
+
+    def terms_precision(self, states: Sequence[np.ndarray], order: Sequence[int]) -> np.ndarray:
+        """Φ⁻¹ of the terms with these numbers."""
+        ends = [0, *accumulate(self.terms[number].size for number in order)]
+        matrix = np.zeros((ends[-1],) * 2)
+        for number, start, end in zip(order, ends, ends[1:], strict=False):
+            matrix[start:end, start:end] = self.terms[number].precision(states[number])[0]
+        return matrix
+
+    def each_term_alone(
+        self, sums: np.ndarray, states: Sequence[np.ndarray], numbers: list[int]
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """From the sums of all terms, those of each chosen one with the others integrated out.
+
+        The caller may change a term's state before it takes the next. Halving the terms again and
+        again makes the whole cost about that of two factorisations.
+        """
+        order = numbers + [number for number in range(len(self.terms)) if number not in numbers]
+        places = np.r_[(*(self.blocks[number] for number in order), -1)]
+        ends = np.cumsum([0, *(self.terms[number].size for number in order)])
+        prior = self.terms_precision(states, order)
+
+        def within(first: int, last: int, sums: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+            start, end = ends[first], ends[last]
+            if last - first == 1:
+                yield (number := order[first]), sums
+                prior[start:end, start:end] = self.terms[number].precision(states[number])[0]
+                return
+            middle = min(np.searchsorted(ends, (start + end) / 2), last - 1, len(numbers))
+            early, late = slice(start, ends[middle]), slice(ends[middle], end)
+            yield from within(first, middle, without_last(sums, prior[late, late])[0])
+            if middle < len(numbers):
+                yield from within(middle, last, without_first(sums, prior[early, early])[0])
+
+        return within(0, len(order), mirrored(sums).take(places, 0).take(places, 1))
 
     def for_clock(
         self, sums: np.ndarray, states: Sequence[np.ndarray]
     ) -> tuple[np.ndarray, "TermsGivenClock"]:
         """``[FᵀPF, FᵀPr]`` of the clock with the terms integrated out, and the way back to them."""
-        n = self.clock.basis.size
-        own = np.hstack([sums[:n, :n], sums[:n, -1:]])
-        if not self.terms:
-            return own, TermsGivenClock(np.empty((0, 0)), own[:0])
-        factor = factorised(sums[n:-1, n:-1], self.terms_precision(states)[0])
-        cross = forward(factor, np.hstack([sums[n:-1, :n], sums[n:-1, -1:]]))
-        return own - cross[:, :-1].T @ cross, TermsGivenClock(factor, cross)
+        rest, *given = without_last(sums, self.terms_precision(states, range(len(self.terms))))
+        return mirrored(rest)[:-1], TermsGivenClock(*given)
+
+
+def without_first(sums: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Integrate out the first coefficients, which have this Φ⁻¹.
+
+    Returns the sums that remain, the factor R of those coefficients' posterior, and R⁻ᵀ of their
+    sums with the rest.
+    """
+    n = len(precision)
+    factor = factorised(sums[:n, :n], precision)
+    add_products(rest := sums[n:, n:].copy(), cross := forward(factor, sums[:n, n:]), -1)
+    return rest, factor, cross
+
+
+def without_last(sums: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The same for the coefficients just before the data."""
+    n = len(sums) - 1 - len(precision)
+    factor = factorised(sums[n:-1, n:-1], precision)
+    rest, cross = sums[: n + 1, : n + 1].copy(), np.empty((len(precision), n + 1))
+    rest[:n, n], rest[n, n] = sums[:n, -1], sums[-1, -1]
+    cross[:, :n], cross[:, n] = sums[:n, n:-1].T, sums[n:-1, -1]
+    add_products(rest, cross := forward(factor, cross), -1)
+    return rest, factor, cross
 
 
 @dataclass(frozen=True, eq=False)
 class TermsGivenClock:
-    """The terms' posterior factor L, and L⁻¹ of their sums with the clock and the data."""
+    """The terms' posterior factor R, and R⁻ᵀ of their sums with the clock and the data."""
 
     factor: np.ndarray
     cross: np.ndarray
@@ -122,9 +184,8 @@ class TermsGivenClock:
     def draw(self, clock: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
         """Their coefficients. With no ``rng``, the means."""
         white = self.cross @ np.append(-clock, 1)
-        return forward(self.factor, white + (rng.standard_normal(len(white)) if rng else 0), 1)
+        return backward(self.factor, white + (rng.standard_normal(len(white)) if rng else 0))
 
     def covariance(self, clock_covariance: np.ndarray) -> np.ndarray:
-        inverse = forward(self.factor, np.eye(len(self.factor)))
-        gain = inverse.T @ self.cross[:, :-1]
-        return inverse.T @ inverse + gain @ clock_covariance @ gain.T
+        gain = backward(self.factor, self.cross[:, :-1])
+        return mirrored(inverted(self.factor)) + gain @ clock_covariance @ gain.T

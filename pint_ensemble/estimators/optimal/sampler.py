@@ -7,11 +7,12 @@ from typing import TypeVar
 import numpy as np
 
 from ...noise.family import RMS_US, TRENDS, Bands, Evolving, Scales
+from ...noise.lapack import add_products, factorised, forward, mirrored
 from ...noise.spectra import YEAR_DAYS
 from .background import BackgroundSums
-from .clock import ClockFit, factorised, forward, inverted
+from .clock import ClockFit
 from .events import Event
-from .model import Model, TermsGivenClock
+from .model import Model, TermsGivenClock, without_first
 from .population import Population, draw_index
 from .terms import ClockFamily, Term
 
@@ -61,6 +62,7 @@ class Chain:
         self._shared = np.zeros(model.width - 1)
         shapes = model.background.shapes.shape[1] if model.background else 0
         self._background = np.zeros((len(model.sums), shapes))
+        self._each = model.without_red[1].copy()
         self._pivot = np.zeros(model.clock.basis.size)
         # Each pulsar begins with all that it shows booked as its own. Otherwise the clock takes
         # the noisiest one's wander, and the other pulsars' red noise cancels it for ever after.
@@ -99,8 +101,8 @@ class Chain:
         sums, background = self._sums
         if background:
             self._update_background(background, steps=0 if first else 1)
-            explained = background.explained(self._background_state)
-            sums = sums - explained.T @ explained
+            sums = sums if model.free_red and not first else sums.copy()
+            add_products(sums, background.explained(self._background_state), -1)
         if model.terms:
             self._update_terms(sums)
         clock_sums, terms = model.for_clock(sums, self._term_states)
@@ -131,13 +133,7 @@ class Chain:
         model, rng, shared = self._model, self._rng(0), np.append(-self._shared, 1)
         pulsars = model.free_red if everyone else model.leading
         logs = np.array(
-            [
-                model.sums[i].red_log_likelihood(
-                    model.columns[i]
-                    @ (np.append(shared, -self._background[i]) if model.background else shared)
-                )
-                for i in pulsars
-            ]
+            [model.red_log_likelihood(i, np.append(shared, -self._background[i])) for i in pulsars]
         )
         likelihood = np.exp((logs - logs.max(axis=(1, 2), keepdims=True)).clip(-80))
         if everyone:
@@ -155,16 +151,19 @@ class Chain:
         model = self._model
         if everyone:
             minor = [i for i in model.free_red if i not in model.leading]
-            self._minor_sums = model.with_red(model.without_red, self._red, minor)
-        sums, each = model.with_red(self._minor_sums, self._red, model.leading)
+            self._minor_sums = model.without_red[0].copy()
+            model.add_red((self._minor_sums, self._each), self._red, minor)
+        sums, each = self._minor_sums.copy(), self._each
+        model.add_red((sums, each), self._red, model.leading)
         self._sums = sums, BackgroundSums(model.background, each) if model.background else None
 
     def _update_background(self, sums: BackgroundSums, steps: int) -> None:
         assert self._model.background is not None
+        left = sums.left_by(self._shared)
         state, _ = _metropolis(
             np.array([self._background_state]),
             self._model.background.scales.shape,
-            lambda state: (sums.log_posterior(int(state[0]), self._shared), None),
+            lambda state: (sums.log_posterior(int(state[0]), left), None),
             [0] * steps,
             self._rng(1),
         )
@@ -175,64 +174,20 @@ class Chain:
         model, rng, n = self._model, self._rng(2), self._model.clock.basis.size
         rest = sums[n:, n:]
         if self._with_clock:
-            precision, cross = model.clock.precision(self._clock_state)[0], sums[:n, n:]
-            information = sums[:n, :n]
-            cross = forward(factor := factorised(information, precision), cross)
-            rest = rest - cross.T @ cross
+            rest, factor, cross = without_first(sums, model.clock.precision(self._clock_state)[0])
             if self._events and model.candidates:
                 shapes = model.candidates.coefficients[:, [e.number for e in self._events]]
-                reach = forward(factor, information @ shapes)
-                own = shapes.T @ information @ shapes - reach.T @ reach
+                reach = forward(factor, pulls := mirrored(sums[:n, :n]) @ shapes)
+                own = shapes.T @ pulls - reach.T @ reach
                 factor = factorised(own, np.diag([1 / e.variance for e in self._events]))
-                cross = forward(factor, shapes.T @ sums[:n, n:] - reach.T @ cross)
-                rest = rest - cross.T @ cross
+                add_products(rest, forward(factor, shapes.T @ sums[:n, n:] - reach.T @ cross), -1)
         order = rng.permutation(len(model.terms)).tolist()
         scaled = [number for number in order if isinstance(model.terms[number].family, Scales)]
-        # Each step corrects the terms that come after it, so the large ones go first.
         scaled.sort(key=lambda number: -model.terms[number].size)
-        for number in [number for number in order if number not in scaled][:_SPECTRA_A_SWEEP]:
-            self._update_term(number, rest, rng)
-        if scaled:
-            self._update_scales(scaled, rest, rng)
-
-    def _update_scales(
-        self, numbers: list[int], rest: np.ndarray, rng: np.random.Generator
-    ) -> None:
-        """Exact Gibbs steps, between which the terms' posterior is corrected and not made anew."""
-        model = self._model
-        factor = factorised(rest[:-1, :-1], model.terms_precision(self._term_states)[0])
-        places = np.concatenate([np.arange(len(factor))[model.blocks[n]] for n in numbers])
-        covariance = inverted(factor)[np.ix_(places, places)]
-        mean = forward(factor, forward(factor, rest[:-1, -1]), 1)[places]
-        for number in numbers:
-            family = model.terms[number].family
-            assert isinstance(family, Scales)
-            before, k = family.scale[self._term_states[number][0]] ** -2, family.size
-            variance, modes = np.linalg.eigh(covariance[:k, :k])
-            variance = variance.clip(1e-14 * variance[-1])
-            strength, signal = (1 / variance - before).clip(0), mean[:k] @ modes / variance
-            prior = family.scale[:, None] ** 2
-            logs = prior * signal**2 / (1 + prior * strength) - np.log1p(prior * strength)
-            state = draw_index(logs.sum(axis=1) / 2 + family.log_prior, rng)
-            self._term_states[number] = np.array([state])
-            change = family.scale[state] ** -2 - before
-            cross, gain = covariance[k:, :k] @ modes, change / (1 + change * variance)
-            mean = mean[k:] - cross @ (gain * signal * variance)
-            covariance = covariance[k:, k:] - cross * gain @ cross.T
-
-    def _update_term(self, number: int, rest: np.ndarray, rng: np.random.Generator) -> None:
-        term: Term = self._model.terms[number]
-
-        def evaluate(state: np.ndarray) -> tuple[float, None]:
-            states = [*self._term_states[:number], state, *self._term_states[number + 1 :]]
-            precision, log_determinant = self._model.terms_precision(states)
-            factor = factorised(rest[:-1, :-1], precision)
-            white = forward(factor, rest[:-1, -1])
-            value = (white @ white + log_determinant) / 2 - np.log(factor.diagonal()).sum()
-            return value + term.family.log_prior_at(state), None
-
-        state, axes = self._term_states[number], [1, 0, 1]
-        self._term_states[number] = _metropolis(state, term.family.shape, evaluate, axes, rng)[0]
+        spectra = [number for number in order if number not in scaled][:_SPECTRA_A_SWEEP]
+        for number, own in model.each_term_alone(rest, self._term_states, spectra + scaled):
+            term, state = model.terms[number], self._term_states[number]
+            self._term_states[number] = _drawn_state(term, state, own[:-1, :-1], own[:-1, -1], rng)
 
     def _update_clock(self, sums: np.ndarray, all_dates: bool) -> ClockFit:
         family, candidates, rng = self._model.clock, self._model.candidates, self._rng(3)
@@ -270,6 +225,30 @@ class Chain:
                 fit.update_events(start, start + _WINDOW_DAYS, self._rng(6 + k))
             self._events = fit.events
         return fit
+
+
+def _drawn_state(
+    term: Term,
+    state: np.ndarray,
+    information: np.ndarray,
+    signal: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """An exact Gibbs step for a term's scale, or a few Metropolis steps for its spectrum."""
+    if isinstance(family := term.family, Scales):
+        strength, modes = np.linalg.eigh(information, "U")
+        prior = family.scale[:, None] ** 2
+        ratio = prior * np.maximum(strength, 0)
+        logs = prior * (signal @ modes) ** 2 / (1 + ratio) - np.log1p(ratio)
+        return np.array([draw_index(logs.sum(axis=1) / 2 + family.log_prior, rng)])
+
+    def evaluate(state: np.ndarray) -> tuple[float, None]:
+        precision, log_determinant = term.precision(state)
+        white = forward(factor := factorised(information, precision), signal)
+        value = (white @ white + log_determinant) / 2 - np.log(factor.diagonal()).sum()
+        return value + family.log_prior_at(state), None
+
+    return _metropolis(state, family.shape, evaluate, [1, 0, 1], rng)[0]
 
 
 def _metropolis(

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...noise.lapack import add_products, forward
 from ...values.shares import square_root
 from .background import BackgroundSums
-from .clock import forward
 from .joint import Joint
 from .model import Model
 
 #: Above this many numbers, the pulsars' rows are cut to what can matter and rounded.
 _COMPACT_ABOVE = 200_000
 _NEGLIGIBLE_STRENGTH = 1e-3
+#: What rounding may add to a row, in units of its noise.
+_ROUNDING = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ def typical(
 
     def with_red(i: int) -> np.ndarray:
         own, variance = model.sums[i], red_variance_us2[i]
-        rows, data = own.whitened(basis.root(variance)) if variance.any() else (own.rows, own.data)
+        rows, data = own.whitened(variance) if variance.any() else (own.rows, own.data)
         shapes = rows[:, :n] @ background.shapes if background else rows[:, :0]
         return np.column_stack([rows, data, shapes])
 
@@ -59,15 +61,14 @@ def typical(
     if background:
         assert joint.background_states is not None
         state, waves = int(np.median(joint.background_states)), BackgroundSums(background, each)
-        explained = waves.explained(state)
-        sums = sums - explained.T @ explained
+        add_products(sums, waves.explained(state), -1)
     states = [np.median(own, axis=0).astype(int) for own in joint.term_states]
     whole, given = model.for_clock(sums, states)
     terms = given.draw(clock, None)
     earth = own = np.empty((len(columns), 0))
     if background:
         earth, own = waves.draw(state, np.append(clock, terms), None)
-    factor = np.linalg.cholesky(model.terms_precision(states)[0]) if states else np.empty((0, 0))
+    factor = np.linalg.cholesky(model.terms_precision(states, range(len(states)))).T
     cleaned, chi2 = [], np.zeros(len(columns))
     for i, block in enumerate(columns):
         data = block[:, width - 1 :] @ np.append(1, -earth[i])
@@ -87,13 +88,20 @@ def typical(
 def compacted(
     each: list[np.ndarray], generous_root: np.ndarray, map_each: Callable[..., Iterable]
 ) -> list[np.ndarray]:
-    """The rows of a large array, without those that even a generous clock would hardly show in."""
+    """The rows of a large array, less what even a generous clock would hardly show in.
+
+    That is the weakest rows, and the last digits of the others, whose zeros then compress.
+    """
     if sum(block.size for block in each) < _COMPACT_ABOVE:
         return each
+
+    sizes = np.append(np.linalg.norm(generous_root, axis=1), 1)
+    steps = np.exp2(np.floor(np.log2(_ROUNDING * np.sqrt(12 / len(sizes)) / sizes)))
 
     def cut(block: np.ndarray) -> np.ndarray:
         seen = block[:, :-1] @ generous_root
         strength, axes = np.linalg.eigh(seen @ seen.T)
-        return (axes[:, strength > _NEGLIGIBLE_STRENGTH].T @ block).astype(np.float32)
+        kept = axes[:, strength > _NEGLIGIBLE_STRENGTH].T @ block
+        return (np.round(kept / steps) * steps + 0.0).astype(np.float32)
 
     return list(map_each(cut, each))

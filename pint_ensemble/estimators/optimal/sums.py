@@ -1,14 +1,13 @@
 """One pulsar's share of the array's likelihood, for any red noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import linalg
 
 from ...noise.basis import Basis
 from ...noise.family import PowerLaws
+from ...noise.lapack import forward, triangle_of
 from ...noise.precision import Precision
 from ...values.pulsar import Pulsar
 from ...values.shares import square_root
@@ -16,6 +15,8 @@ from .terms import Term
 
 #: Red noise that adds less than this to a mode's variance is left out of the sums.
 _NEGLIGIBLE_RATIO = 0.02
+#: Beside the best measured direction, information this small is rounding.
+_UNSEEN = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +25,14 @@ class PulsarSums:
 
     So FᵀPF is rowsᵀ rows, and FᵀPr is rowsᵀ data. The columns are the clock's and then each other
     term's. ``rest_chi2`` is the χ² that no coefficients can change. If ``red`` is given, the pulsar
-    has red noise of unknown spectrum in that family, which uses the clock's columns.
+    has red noise of unknown spectrum, which uses the clock's columns.
     """
 
     rows: np.ndarray
     data: np.ndarray
     rest_chi2: float
     dof: int
-    red: PowerLaws | None
+    red: "RedModes | None"
 
     @classmethod
     def of(
@@ -41,60 +42,75 @@ class PulsarSums:
         sizes = [basis.size, *(term.size for term in terms)]
         precision = Precision(pulsar)
         own, data = square_root(*precision.sums(np.hstack([c for c in seen if c is not None])))
+        fit, modes = precision.fit(), None
+        rest_chi2 = max(fit.chi2 - data @ data, 0.0)
+        if red is not None:
+            # The rows are turned so that as few as can be, the first ones, see the red noise.
+            strength, axes = np.linalg.eigh(own[:, : basis.size] @ own[:, : basis.size].T)
+            own, data = (axes[:, ::-1].copy().T @ values for values in (own, data))
+            count = np.count_nonzero(strength > _UNSEEN * strength.max(initial=0))
+            modes = RedModes.of(red, own[:count, : basis.size])
         rows = np.zeros((len(own), sum(sizes)))
         rows[:, np.repeat([columns is not None for columns in seen], sizes)] = own
-        fit = precision.fit()
-        sums = cls(rows, data, max(fit.chi2 - data @ data, 0.0), fit.dof, red)
-        if red is not None:
-            sums._modes  # noqa: B018  Made here, where pulsars are worked on in parallel.
-        return sums
+        return cls(rows, data, rest_chi2, fit.dof, modes)
 
     def widened(self, factor: float) -> "PulsarSums":
         """With the variance of all its given noise larger by this factor."""
-        scale = factor**-0.5
-        rest = self.rest_chi2 / factor
-        return replace(self, rows=scale * self.rows, data=scale * self.data, rest_chi2=rest)
+        scale, red = factor**-0.5, self.red and self.red.scaled(1 / factor)
+        rows, data = scale * self.rows, scale * self.data
+        return replace(self, rows=rows, data=data, rest_chi2=self.rest_chi2 / factor, red=red)
 
-    @cached_property
-    def _modes(self) -> "_RedModes":
+    def whitened(self, variance_us2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and data once the red noise has this variance at each frequency."""
         assert self.red is not None
-        return _RedModes(self.red, self.rows[:, : self.red.basis.size])
-
-    def red_log_likelihood(self, left: np.ndarray) -> np.ndarray:
-        """Each red spectrum's log likelihood, given what the shared signals leave of the data."""
-        modes = self._modes
-        squares = (modes.single @ left.astype(np.float32))[:, :, None] ** 2
-        return modes.occam - 0.5 * (modes.weight @ squares)[:, :, 0]
-
-    def explained(self, state: np.ndarray) -> np.ndarray:
-        """E such that this red spectrum turns the rows' unit weights into 1 - EᵀE."""
-        assert self.red is not None
-        ratio = self._modes.strength[state[0]] * self.red.rms_us[state[1]] ** 2
-        ratio = ratio[ratio > _NEGLIGIBLE_RATIO]
-        return np.sqrt(ratio / (1 + ratio))[:, None] * self._modes.vectors[state[0], : len(ratio)]
-
-    def whitened(self, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and data when noise is added, whose clock coefficients have this root."""
-        seen = self.rows[:, : len(root)] @ root
-        factor = np.transpose(np.linalg.qr(np.vstack([np.eye(len(seen)), seen.T]), mode="r"))
+        basis, count = self.red.family.basis, self.red.size
+        seen = basis.to_fourier(self.rows[:count, : basis.size]) * np.sqrt(variance_us2).repeat(2)
         both = np.column_stack([self.rows, self.data])
-        both = linalg.solve_triangular(factor, both, lower=True) if len(both) else both
+        both[:count] = forward(triangle_of(np.vstack([np.eye(count), seen.T])), both[:count])
         return both[:, :-1], both[:, -1]
 
 
-class _RedModes:
-    """For each index, the directions among the rows in which red noise is independent.
+@dataclass(frozen=True, eq=False)
+class RedModes:
+    """For each index, the directions among a pulsar's first rows in which red noise is independent.
 
     They run from the strongest down. Every sweep reads all of the likelihood's tables, which are
     therefore kept in single precision.
     """
 
-    def __init__(self, red: PowerLaws, rows: np.ndarray) -> None:
-        seen = rows @ red.roots
+    family: PowerLaws
+    strength: np.ndarray
+    vectors: np.ndarray
+    _tables: tuple[np.ndarray, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        growth = 1 + self.family.rms_us[None, :, None] ** 2 * self.strength[:, None, :]
+        tables = self.vectors.astype(np.float32), (1 / growth).astype(np.float32)
+        object.__setattr__(self, "_tables", (*tables, -0.5 * np.log(growth).sum(axis=2)))
+
+    @classmethod
+    def of(cls, family: PowerLaws, rows: np.ndarray) -> "RedModes":
+        seen = rows @ family.roots
         strength, vectors = np.linalg.eigh(seen @ seen.transpose(0, 2, 1))
-        self.strength = np.maximum(strength[:, ::-1], 0)
-        self.vectors = np.ascontiguousarray(vectors.transpose(0, 2, 1)[:, ::-1])
-        self.single = self.vectors.astype(np.float32)
-        growth = 1 + red.rms_us[None, :, None] ** 2 * self.strength[:, None, :]
-        self.weight = (1 / growth).astype(np.float32)
-        self.occam = -0.5 * np.log(growth).sum(axis=2)
+        vectors = np.ascontiguousarray(vectors.transpose(0, 2, 1)[:, ::-1])
+        return cls(family, np.maximum(strength[:, ::-1], 0), vectors)
+
+    @property
+    def size(self) -> int:
+        """The number of rows that see red noise."""
+        return self.strength.shape[1]
+
+    def scaled(self, factor: float) -> "RedModes":
+        return replace(self, strength=factor * self.strength)
+
+    def log_likelihood(self, left: np.ndarray) -> np.ndarray:
+        """Of each red spectrum, given what the shared signals leave of the data in those rows."""
+        vectors, weight, occam = self._tables
+        squares = (vectors @ left.astype(np.float32))[:, :, None] ** 2
+        return occam - 0.5 * (weight @ squares)[:, :, 0]
+
+    def shares(self, state: np.ndarray) -> np.ndarray:
+        """What part of each of the first modes' weight this spectrum takes away."""
+        ratio = self.strength[state[0]] * self.family.rms_us[state[1]] ** 2
+        ratio = ratio[ratio > _NEGLIGIBLE_RATIO]
+        return ratio / (1 + ratio)
