@@ -2,6 +2,7 @@
 
 import io
 import json
+import zipfile
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,10 +16,14 @@ from ..values.shares import Shares
 
 _SERIES = ("mjd", "offset_us", "root_us")
 _SHARED_ARRAYS = ("spectrum_us2_day", "red_variance_us2", "whole", "axes")
+_SPARSE = 0.75
 
 
 def pack(result: Result) -> bytes:
-    """In the present format. An array is kept in single precision where that loses nothing."""
+    """In the present format. An array is kept in single precision where that loses nothing.
+
+    Only the members that are largely zeros or text are worth the time that compression takes.
+    """
     arrays: dict[str, Any] = {}
 
     def put(array: np.ndarray) -> str:
@@ -56,7 +61,14 @@ def pack(result: Result) -> bytes:
         "clock_dirs": result.clock_dirs,
     }
     file = io.BytesIO()
-    np.savez(file, index=np.frombuffer(json.dumps(index).encode(), np.uint8), **arrays)
+    arrays["index"] = np.frombuffer(json.dumps(index).encode(), np.uint8)
+    with zipfile.ZipFile(file, "w") as archive:
+        for key, array in arrays.items():
+            np.save(member := io.BytesIO(), array, allow_pickle=False)
+            octets = np.frombuffer(member.getbuffer(), np.uint8)
+            sparse = key == "index" or np.count_nonzero(octets) < _SPARSE * len(octets)
+            method = zipfile.ZIP_DEFLATED if sparse else zipfile.ZIP_STORED
+            archive.writestr(zipfile.ZipInfo(f"{key}.npy"), member.getvalue(), method, 1)
     return file.getvalue()
 
 
