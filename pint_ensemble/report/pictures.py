@@ -11,6 +11,7 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from tqdm import tqdm
 
 from ..analysis.continuation import latest
 from ..errors import EnsembleError
@@ -41,7 +42,7 @@ def draw_pictures(result: Result, overlay: ClockTable | None) -> dict[str, str]:
     # The page is white whatever the user's style, and its text shows any letter that a font lacks.
     with style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        for kind, options in kinds.items():
+        for kind, options in tqdm(kinds.items(), "report", disable=None, leave=False, delay=1):
             size = figure_size(result, stacked=True) if kind == "residuals" else _SIZE
             figure = Figure(size, dpi=_DPI)
             left = 0.2 if kind == "sigma_z" else 0.16  # Its ticks can have long labels.
