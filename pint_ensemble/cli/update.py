@@ -43,6 +43,7 @@ def run(args: argparse.Namespace) -> int:
         reference=reference,
         noise_files=args.noise_file,
         jobs=args.jobs,
+        cache=not args.no_cache,
     )
     new.write(args.out, predict_days=args.predict_days)
     print(new, *new.summary["notes"], f"\nWritten to {args.out}.", sep="\n")

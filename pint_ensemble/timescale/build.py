@@ -57,7 +57,7 @@ def build_timescale(
         The number of processes for per-pulsar work (by default, all cores), or any
         `concurrent.futures.Executor` to run it.
     cache
-        Whether to keep noise fits and the result on disk, for reruns.
+        Whether to keep noise fits, Markov chains and the result on disk, to resume or rerun.
     **options
         The method's own. "optimal" takes these:
 

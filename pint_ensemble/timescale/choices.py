@@ -23,7 +23,7 @@ METHODS: dict[str, Callable[..., Estimate]] = {
     "gls": gls.estimate,
 }
 NOISE_MODES = ("auto", "model", "fit")
-_NOT_OPTIONS = {"pulsars", "fit_red", "map_each", "tick"}
+_NOT_OPTIONS = {"pulsars", "fit_red", "map_each", "journal"}
 
 
 @dataclass(frozen=True)

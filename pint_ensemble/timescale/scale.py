@@ -123,6 +123,7 @@ class Timescale:
         clock_dirs: Folders = (),
         jobs: int | None = None,
         executor: Executor | None = None,
+        cache: bool = False,
     ) -> "Timescale":
         """The next edition, which repeats this one's choices. Published dates do not move.
 
@@ -132,12 +133,12 @@ class Timescale:
             The pulsars with all their TOAs, old and new, in any form that `build_timescale` takes.
         reference
             A longer series of the same clock, if the stored one ends too early.
-        noise_files, clock_dirs, jobs, executor
+        noise_files, clock_dirs, jobs, executor, cache
             As for `build_timescale`.
         """
         from .update import update
 
-        running: dict[str, Any] = {"jobs": jobs, "executor": executor}
+        running: dict[str, Any] = {"jobs": jobs, "executor": executor, "use_cache": cache}
         result = update(self._result, items, reference, noise_files, clock_dirs, **running)
         warn_of(result.remarks)
         return Timescale(result)

@@ -24,6 +24,7 @@ from ..noise.fitting import NoiseFit, fit_noise, settle_doubts
 from ..noise.parameters import NoiseParameters, apply_parameters
 from ..noise.precision import with_free_quadratic
 from ..runtime import cache
+from ..runtime.journal import Journal
 from ..runtime.parallel import map_tasks
 from ..values.estimate import Estimate
 from ..values.pulsar import Noise, Process, Pulsar
@@ -76,7 +77,13 @@ def solve(
                 bar.update()
                 yield value
 
-        return _solve(array, fits, choices, map_each, bar.update)
+        chosen = choices.noise, choices.method == "optimal" and choices.options
+        key = cache.digest("chains", array.pulsars, fits, chosen) if use_cache else None
+        journal = Journal(key, bar.update)
+        try:
+            return _solve(array, fits, choices, map_each, journal)
+        finally:  # After an interrupt, the pool would otherwise wait for whole chains.
+            journal.stop.set()
 
 
 def _solve(
@@ -84,7 +91,7 @@ def _solve(
     fits: Sequence[NoiseFit],
     choices: Choices,
     map_each: Callable[..., Iterable],
-    tick: Callable[[], object],
+    journal: Journal,
 ) -> tuple[Result, Callable[[str], Noise]]:
     pulsars = list(
         map_each(
@@ -97,7 +104,9 @@ def _solve(
     is_optimal, joint = choices.method == "optimal", None
     if is_optimal or fit_red:
         options = choices.options if is_optimal else {"prior": "powerlaw", "terms": ()}
-        joint = optimal.estimate(pulsars, fit_red=fit_red, map_each=map_each, tick=tick, **options)
+        joint = optimal.estimate(
+            pulsars, fit_red=fit_red, map_each=map_each, journal=journal, **options
+        )
 
     def whole(pulsar: Pulsar) -> Pulsar:
         return optimal.with_red_noise(pulsar, joint) if joint else pulsar

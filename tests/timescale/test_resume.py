@@ -1,5 +1,8 @@
 """A build that is interrupted shows how far it got, and does only the rest when run again."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from made_releases import dates, write_release
@@ -9,7 +12,8 @@ from tqdm import tqdm
 import pint_ensemble as pe
 from pint_ensemble.arrays.merge import join
 from pint_ensemble.cli import main
-from pint_ensemble.runtime import parallel
+from pint_ensemble.estimators.optimal import joint, record, sampler
+from pint_ensemble.runtime import journal, parallel
 from pint_ensemble.timescale import solve
 from pint_ensemble.timing import from_files
 
@@ -51,3 +55,76 @@ def test_each_stage_shows_progress_and_resumes(tmp_path, monkeypatch):
     build("straight", "--no-cache")
     resumed, straight = (pe.Timescale.read(tmp_path / out) for out in ("resumed", "straight"))
     assert np.abs((resumed.offset - straight.offset) / straight.uncertainty).max() < 1e-6
+
+
+@pytest.fixture
+def sweeps(tmp_path, monkeypatch):
+    """Counts the clock's sweeps, and interrupts halfway through those numbered in ``fatal``."""
+    monkeypatch.setenv("PINT_ENSEMBLE_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(joint, "_FIRST_SWEEPS", 12)
+    monkeypatch.setattr(joint, "_MOST_SWEEPS", 27)
+    monkeypatch.setattr(joint, "GOOD_R_HAT", 0)
+    seen, update = SimpleNamespace(count=0, fatal=()), sampler.Chain._update_clock
+
+    def counted(*arguments):
+        seen.count += 1
+        if seen.count in seen.fatal:
+            raise KeyboardInterrupt
+        return update(*arguments)
+
+    monkeypatch.setattr(sampler.Chain, "_update_clock", counted)
+    return seen
+
+
+def two_site_pulsars():
+    """More pulsars than are drawn in every sweep, and a clock with a step."""
+    simulation = pe.simulate_array(14, years=4, cadence_days=30, clock=lambda t: 3.0 * (t > 53700))
+    return [replace(p, site=np.resize(["a", "b"], len(p.mjd))) for p in simulation.pulsars]
+
+
+def test_chains_go_on_from_their_last_sweep_to_the_very_same_scale(sweeps, monkeypatch):
+    pulsars = two_site_pulsars()
+    straight = pe.build_timescale(pulsars, jobs=1)
+    assert straight.summary["estimate"]["events"]
+    # In the warm-up, among the first draws, and after each of two extensions.
+    total, sweeps.count, sweeps.fatal = sweeps.count, 0, (10, 67, 158, 190)
+    monkeypatch.setattr(journal, "_SAVE_EVERY_S", 0)
+    for _ in sweeps.fatal:
+        with pytest.raises(KeyboardInterrupt):
+            pe.build_timescale(pulsars, jobs=1, cache=True)
+    resumed = pe.build_timescale(pulsars, jobs=1, cache=True)
+    assert sweeps.count == total + len(sweeps.fatal)
+    assert resumed.summary == straight.summary
+    assert (resumed.offset == straight.offset).all()
+    assert (resumed.uncertainty == straight.uncertainty).all()
+
+
+def test_saved_chains_serve_another_name_but_no_other_problem(sweeps):
+    pulsars = pe.simulate_array(3, years=4, cadence_days=30).pulsars
+    moved = [replace(pulsars[0], residual_us=pulsars[0].residual_us[::-1]), *pulsars[1:]]
+
+    def sweeps_for(items=pulsars, **options):
+        sweeps.count = 0
+        pe.build_timescale(items, jobs=1, cache=True, **options)
+        return sweeps.count
+
+    assert sweeps_for() and not sweeps_for(name="Other")
+    assert sweeps_for(moved) and sweeps_for(prior="powerlaw") and sweeps_for(terms=["ephemeris"])
+    assert sweeps_for(noise="fit") and sweeps_for(n_frequencies=20)
+
+
+def test_an_interrupt_stops_the_other_threads_at_their_next_sweep(sweeps, monkeypatch):
+    monkeypatch.setattr(joint, "_THREADED_SIZE", 0)
+    monkeypatch.setattr(joint, "_FIRST_SWEEPS", 5000)
+    advance = record.Record.advance
+
+    def first_is_interrupted(self, *arguments):
+        for number, _ in enumerate(advance(self, *arguments)):
+            if (self.number, number) == (0, 3):
+                raise KeyboardInterrupt
+            yield
+
+    monkeypatch.setattr(record.Record, "advance", first_is_interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        pe.build_timescale(pe.simulate_array(3, years=4, cadence_days=30).pulsars, jobs=2)
+    assert sweeps.count < 5000

@@ -1,7 +1,8 @@
 """Steps and excursions of the clock: their shapes, their prior, and what a chain found of them."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,8 @@ _WITNESS_SHARE, _WITNESS_DAYS = 0.03, 120.0
 _SAME_DAYS = {_PHASE: 90.0, _FREQUENCY: 300.0, _EXCURSION: 90.0}
 
 
-class Event(NamedTuple):
+@dataclass(frozen=True, order=True)
+class Event:
     """The number of a candidate, and the prior variance of its size."""
 
     number: int

@@ -7,8 +7,10 @@ import numpy as np
 from scipy import optimize, special
 
 from ...noise.family import Bands, Evolving, Modes, PowerLaws
+from ...runtime.journal import Journal
 from .model import Model
-from .sampler import Chain, Sweep
+from .record import Snapshot
+from .sampler import Chain
 
 DETECTION_BAYES_FACTOR = 10.0
 #: The null chain takes each of the default prior's eight spectra once.
@@ -40,7 +42,10 @@ def log_bayes_factor(family: PowerLaws, with_clock: np.ndarray, without: np.ndar
 
 
 def sampled_log_bayes_factor(
-    model: Model, with_clock: Sequence[Sweep], map_each: Callable[..., Iterable]
+    model: Model,
+    with_clock: Sequence[Snapshot],
+    map_each: Callable[..., Iterable],
+    journal: Journal,
 ) -> float:
     """The evidence for a clock's smooth noise, from some sweeps and a chain with no clock.
 
@@ -65,7 +70,8 @@ def sampled_log_bayes_factor(
 
     def null_ratios(number: int) -> list[np.ndarray]:
         chain, rng = Chain(model, number, with_clock=False), np.random.default_rng(number)
-        chain.warm_up(_NULL_WARM_UP)
+        for _ in chain.warm_up(_NULL_WARM_UP):
+            journal.tick()
         states = np.zeros((_NULL_DRAWS, 4), int)
         if isinstance(family, Evolving):
             prior = family.trend_prior
@@ -75,7 +81,7 @@ def sampled_log_bayes_factor(
         return [ratio(state, chain.sweep().clock_sums) for state in states]
 
     # Draws with an event belong to another hypothesis, unless nearly all have one.
-    smooth = [sweep for sweep in with_clock if sweep.clock and not sweep.clock.events]
+    smooth = [sweep for sweep in with_clock if not sweep.has_events]
     smooth = smooth if len(smooth) >= _FEWEST_DRAWS else list(with_clock)
     ones = list(map_each(lambda sweep: ratio(sweep.clock_state, sweep.clock_sums), smooth))
     zeros = np.concatenate(list(map_each(null_ratios, range(2))))

@@ -7,17 +7,17 @@ import numpy as np
 
 from ...noise.family import Bands, PowerLaws, normalised, wiener
 from ...noise.lapack import mirrored
+from ...runtime.journal import Journal
 from ...values.quadratic import remove_quadratic
 from .convergence import r_hat_and_size
 from .evidence import log_bayes_factor, sampled_log_bayes_factor
 from .model import Model
-from .sampler import Chain, Sweep
-from .sites import SITE_PREFIX
+from .record import Record
 
-_CHAINS, _WARM_UP_SWEEPS, _FIRST_SWEEPS, _MOST_SWEEPS = 4, 24, 48, 1000
+_CHAINS, _FIRST_SWEEPS, _MOST_SWEEPS = 4, 48, 1000
 #: The chains stop once all three hold. The error is in units of the offset's uncertainty.
 GOOD_R_HAT, GOOD_SIZE, GOOD_ERROR = 1.1, 40.0, 0.05
-_WATCHED_DATES, _MOST_SNAPSHOTS = 12, 12
+_WATCHED_DATES = 12
 #: With a smaller basis, threads would only wait for each other.
 _THREADED_SIZE = 100
 
@@ -70,14 +70,14 @@ class Inference:
         self,
         model: Model,
         map_each: Callable[..., Iterable] = map,
-        tick: Callable[[], object] = lambda: None,
+        journal: Journal | None = None,
     ) -> None:
-        """``tick`` is called after every sweep that is kept."""
-        self._model, self._tick = model, tick
+        self._model = model
+        self._journal = (journal or Journal()).part(model.clock, model.without_red[0])
         self._map = map_each if model.clock.basis.size > _THREADED_SIZE else map
         sampled = model.free_red or model.terms or model.background
         self._exact = isinstance(model.clock, PowerLaws) and not sampled
-        self._records = [] if self._exact else [_Record(model, n) for n in range(_CHAINS)]
+        self._records = [] if self._exact else [Record(n) for n in range(_CHAINS)]
 
     def first_look(self) -> Joint:
         """A short run, which `finish` goes on from."""
@@ -89,16 +89,22 @@ class Inference:
     def finish(self, joint: Joint) -> Joint:
         """Run until the chains have converged or reach their limit, and add the evidence."""
         while (now := joint.convergence) and not now.is_good and now.sweeps < _MOST_SWEEPS:
-            self._advance(min(now.sweeps // 2, _MOST_SWEEPS - now.sweeps))
+            self._advance(min(now.sweeps * 3 // 2, _MOST_SWEEPS))
             joint = self._pooled()
         if self._exact or isinstance(self._model.clock, Bands):
             return joint
         snapshots = [one for record in self._records for one in record.snapshots]
-        evidence = sampled_log_bayes_factor(self._model, snapshots, self._map)
+        evidence = sampled_log_bayes_factor(self._model, snapshots, self._map, self._journal)
         return replace(joint, log_bayes_factor=evidence)
 
-    def _advance(self, sweeps: int) -> None:
-        list(self._map(lambda record: record.advance(sweeps, self._tick), self._records))
+    def _advance(self, draws: int) -> None:
+        """Each length is saved apart, so that a resumed run judges the chains at the same ones."""
+
+        def advanced(record: Record) -> Record:
+            journal = self._journal.part(record.number, draws)
+            return journal.run(lambda record: record.advance(self._model, draws), record)
+
+        self._records = list(self._map(advanced, self._records))
 
     def _integrated(self) -> Joint:
         model, family = self._model, self._model.clock
@@ -116,13 +122,13 @@ class Inference:
 
     def _pooled(self) -> Joint:
         def joined(name: str) -> list:
-            return [row for record in self._records for row in getattr(record, name)]
+            return [getattr(draw, name) for record in self._records for draw in record.draws]
 
         def averaged(name: str) -> np.ndarray:
             return np.mean([getattr(record, name).mean for record in self._records], axis=0)
 
-        means, within, terms = np.array(joined("means")), averaged("within"), joined("terms")
-        states = np.array(joined("clock_states"))
+        means, within, terms = np.array(joined("mean")), averaged("within"), joined("terms")
+        states = np.array(joined("clock_state"))
         return Joint(
             means,
             within,
@@ -132,7 +138,7 @@ class Inference:
             [np.array(own) for own in zip(*joined("term_states"), strict=True)],
             np.mean(terms, axis=0),
             averaged("terms_within") + np.cov(terms, rowvar=False) if self._model.terms else None,
-            np.array(joined("background_states")),
+            np.array(joined("background_state")),
             averaged("red_probability"),
             self._convergence(means, drawn := np.array(joined("drawn")), within, states),
             drawn=drawn,
@@ -155,61 +161,3 @@ class Inference:
         return Convergence(
             _CHAINS, len(means) // _CHAINS, float(r_hat.max()), float(size.min()), float(error)
         )
-
-
-class _Average:
-    def __init__(self) -> None:
-        self._total: np.ndarray | float = 0.0
-        self._count = 0
-
-    def add(self, values: np.ndarray) -> None:
-        self._total, self._count = self._total + values, self._count + 1
-
-    @property
-    def mean(self) -> np.ndarray:
-        return np.asarray(self._total) / max(self._count, 1)
-
-
-class _Record:
-    """One chain, and what is kept of its sweeps."""
-
-    def __init__(self, model: Model, number: int) -> None:
-        self._chain = Chain(model, number)
-        self._has_sites = any(term.name.startswith(SITE_PREFIX) for term in model.terms)
-        self.means: list[np.ndarray] = []
-        self.drawn: list[np.ndarray] = []
-        self.terms: list[np.ndarray] = []
-        self.clock_states: list[np.ndarray] = []
-        self.term_states: list[list[np.ndarray]] = []
-        self.background_states: list[int] = []
-        self.events: list[list[tuple[int, float]]] = []
-        self.within, self.terms_within, self.red_probability = _Average(), _Average(), _Average()
-        #: a few whole sweeps, evenly spread, for the evidence
-        self.snapshots: list[Sweep] = []
-        self._spacing = _FIRST_SWEEPS // _MOST_SNAPSHOTS * 2
-
-    def advance(self, sweeps: int, tick: Callable[[], object]) -> None:
-        if not self.means:
-            self._chain.warm_up(_WARM_UP_SWEEPS)
-        for _ in range(sweeps):
-            self._keep(self._chain.sweep())
-            tick()
-
-    def _keep(self, sweep: Sweep) -> None:
-        assert sweep.clock is not None
-        self.means.append(mean := sweep.clock.draw(None)[0])
-        self.drawn.append(sweep.coefficients)
-        self.terms.append(sweep.terms.draw(mean, None))
-        self.clock_states.append(sweep.clock_state)
-        self.term_states.append(sweep.term_states)
-        self.background_states.append(sweep.background_state)
-        numbers = [event.number for event in sweep.clock.events]
-        self.events.append(list(zip(numbers, sweep.event_sizes.tolist(), strict=True)))
-        self.red_probability.add(sweep.red_probability)
-        self.within.add(covariance := sweep.clock.covariance)
-        if self._has_sites and len(self.means) % 2:
-            self.terms_within.add(sweep.terms.covariance(covariance))
-        if len(self.means) % self._spacing == 0:
-            self.snapshots.append(sweep)
-            if len(self.snapshots) == _MOST_SNAPSHOTS:
-                self.snapshots, self._spacing = self.snapshots[1::2], 2 * self._spacing

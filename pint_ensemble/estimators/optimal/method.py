@@ -10,6 +10,7 @@ from scipy import linalg
 from ...errors import EnsembleError
 from ...noise.basis import Basis
 from ...noise.family import TRENDS, Evolving
+from ...runtime.journal import Journal
 from ...values.estimate import Estimate
 from ...values.pulsar import Process, Pulsar
 from ...values.shares import Shares
@@ -44,7 +45,7 @@ def estimate(
     *,
     fit_red: Collection[str] = (),
     map_each: Callable[..., Iterable] = map,
-    tick: Callable[[], object] = lambda: None,
+    journal: Journal | None = None,
     prior: str | Sequence = "evolving",
     terms: Collection[str] | None = None,
     n_frequencies: int | None = None,
@@ -53,7 +54,7 @@ def estimate(
 
     ``fit_red`` names the pulsars whose red noise is inferred together with the clock. Any that
     such a pulsar already has is only a starting point. ``map_each`` does the work on each pulsar,
-    and ``tick`` is called after each sweep. The other options are those of `build_timescale`.
+    and ``journal`` follows the chains. The other options are those of `build_timescale`.
     """
     checked, names = checked_prior(prior), chosen_terms(terms, pulsars)
     basis = _basis(pulsars, n_frequencies, "sites" in names)
@@ -75,7 +76,7 @@ def estimate(
         sums = [own.widened(f) if f > 1 else own for own, f in zip(given, factors, strict=True)]
         background = Background(pulsars, sums, basis) if "background" in names else None
         model = Model(sums, clock, others, background, candidates, start)
-        inference = Inference(model, map_each, tick)
+        inference = Inference(model, map_each, journal)
         first, used = inference.first_look(), factors
         held = typical(model, first, _red_variance(model, first), map_each)
         chi2, dof = factors * held.chi2, np.array([own.dof for own in sums])
@@ -86,7 +87,7 @@ def estimate(
     if joint.means is not first.means:
         held = typical(model, joint, _red_variance(model, joint), map_each)
     if joint.log_bayes_factor is None:
-        laws = Inference(replace(model, clock=clock_family(basis, "powerlaw")), map_each, tick)
+        laws = Inference(replace(model, clock=clock_family(basis, "powerlaw")), map_each, journal)
         joint = replace(joint, log_bayes_factor=laws.finish(laws.first_look()).log_bayes_factor)
 
     series, red_variance = clock_series(model, joint), _red_variance(model, joint)

@@ -6,6 +6,8 @@ are drawn from one population, whose centre and width are unknown too. Its tails
 single very noisy pulsar costs the others nothing.
 """
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from ...noise.basis import Basis
@@ -45,26 +47,28 @@ def _student(values: np.ndarray, centres: np.ndarray, widths: tuple[float, ...])
     return density / density.sum(axis=1, keepdims=True)
 
 
-class Population:
-    """The distributions of rms and of index that the pulsars are drawn from, as a chain's state."""
+_CENTRES = np.log(RMS_US[::2])
+_RMS_CHOICES = _student(np.log(RMS_US), _CENTRES, _LOG_RMS_WIDTHS)
+_RMS_LOG_PRIOR = np.tile(_CENTRE_TILT * _CENTRES, len(_LOG_RMS_WIDTHS))
+_INDEX_CHOICES = _student(_INDICES, _INDICES[1:-1], _INDEX_WIDTHS)
 
-    def __init__(self) -> None:
-        centres = np.log(RMS_US[::2])
-        self._rms_choices = _student(np.log(RMS_US), centres, _LOG_RMS_WIDTHS)
-        self._rms_log_prior = np.tile(_CENTRE_TILT * centres, len(_LOG_RMS_WIDTHS))
-        self._index_choices = _student(_INDICES, _INDICES[1:-1], _INDEX_WIDTHS)
-        self._index = self._index_choices.mean(axis=0)
+
+@dataclass(eq=False)
+class Population:
+    """A chain's state of the population: the distribution that the indices are drawn from."""
+
+    index: np.ndarray = field(default_factory=lambda: _INDEX_CHOICES.mean(axis=0))
 
     def update(self, likelihood: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw a new population with each pulsar's spectrum summed out, and return its prior.
 
         ``likelihood`` runs over pulsar, index and rms; the prior over index and rms.
         """
-        by_rms = np.log(self._index @ likelihood @ self._rms_choices.T).sum(axis=0)
-        rms = self._rms_choices[draw_index(by_rms + self._rms_log_prior, rng)]
-        by_index = np.log(likelihood @ rms @ self._index_choices.T).sum(axis=0)
-        self._index = self._index_choices[draw_index(by_index, rng)]
-        return np.outer(self._index, rms)
+        by_rms = np.log(self.index @ likelihood @ _RMS_CHOICES.T).sum(axis=0)
+        rms = _RMS_CHOICES[draw_index(by_rms + _RMS_LOG_PRIOR, rng)]
+        by_index = np.log(likelihood @ rms @ _INDEX_CHOICES.T).sum(axis=0)
+        self.index = _INDEX_CHOICES[draw_index(by_index, rng)]
+        return np.outer(self.index, rms)
 
 
 def draw_index(log_weights: np.ndarray, rng: np.random.Generator) -> int:

@@ -1,6 +1,7 @@
 """The sampler against exact sums, and the optional terms against dense algebra and injections."""
 
 from dataclasses import replace
+from functools import partial
 
 import dense
 import numpy as np
@@ -10,7 +11,15 @@ from scipy import linalg, signal, special
 
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.estimators import optimal
-from pint_ensemble.estimators.optimal import background, evidence, joint, population, sampler, terms
+from pint_ensemble.estimators.optimal import (
+    background,
+    evidence,
+    joint,
+    population,
+    record,
+    sampler,
+    terms,
+)
 from pint_ensemble.estimators.optimal.model import Model
 from pint_ensemble.estimators.optimal.sums import PulsarSums
 from pint_ensemble.noise.basis import Basis
@@ -30,7 +39,8 @@ def z_of(found, clock):
 def test_the_chain_agrees_with_a_sum_over_every_spectrum(monkeypatch):
     """With one pulsar's red noise unknown, the whole posterior can be enumerated."""
     monkeypatch.setattr(joint, "_FIRST_SWEEPS", 800)
-    monkeypatch.setattr(joint, "_MOST_SNAPSHOTS", 800)
+    monkeypatch.setattr(record, "_MOST_SNAPSHOTS", 800)
+    monkeypatch.setattr(joint, "Record", partial(record.Record, spacing=2))
     monkeypatch.setattr(evidence, "_NULL_DRAWS", 200)
     pulsars = simulate_array(2, seed=3, years=5, white_us=0.3, red_us=[0.3, 0], clock=0.15).pulsars
     basis = Basis.for_epochs(np.concatenate([p.mjd for p in pulsars]), 10)
@@ -39,8 +49,8 @@ def test_the_chain_agrees_with_a_sum_over_every_spectrum(monkeypatch):
     inference = joint.Inference(Model(both, clock))
     found = inference.finish(inference.first_look())
 
-    prior = population.Population()
-    red_prior = np.outer(prior._index, special.softmax(prior._rms_log_prior) @ prior._rms_choices)
+    by_rms = special.softmax(population._RMS_LOG_PRIOR) @ population._RMS_CHOICES
+    red_prior = np.outer(population.Population().index, by_rms)
     columns = [basis.columns(p.mjd) for p in pulsars]
     sums = [
         (f.T @ dense.precision(p) @ f, f.T @ dense.precision(p) @ p.residual_us)
