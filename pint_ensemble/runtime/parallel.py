@@ -9,6 +9,7 @@ from concurrent.futures import Executor, as_completed
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -115,6 +116,12 @@ def _on_executor(task: _Task, items: list, executor: Executor, bar: tqdm) -> lis
         raise
 
 
+@lru_cache(maxsize=1)
+def _pool(workers: int, parent: int, **environment: str) -> Executor:
+    """Workers that last from one stage to the next. loky's own reuse holds within one thread."""
+    return loky.ProcessPoolExecutor(workers, timeout=_IDLE_WORKER_S, env=environment)
+
+
 class _Crew:
     """This process and some workers, each taking the next item whenever it is free.
 
@@ -142,11 +149,13 @@ class _Crew:
             with self.changed:
                 self.waiting.clear()
             if self.pool is not None:
+                _pool.cache_clear()
                 self.pool.shutdown(wait=False, kill_workers=True)
             raise
         if self.errors:
             error = self.errors[min(self.errors)]
             if isinstance(error, loky.BrokenProcessPool):
+                _pool.cache_clear()
                 raise EnsembleError(
                     "A worker process died, perhaps for lack of memory. Try fewer --jobs."
                 ) from error
@@ -163,11 +172,10 @@ class _Crew:
                     return
                 # loky replaces a worker that has grown or idled. No work is lost by that.
                 warnings.filterwarnings("ignore", "A worker (stopped|was restarted)", module="loky")
-                self.pool = self.pool or loky.get_reusable_executor(
-                    self.workers, timeout=_IDLE_WORKER_S, env=environment
-                )
+                self.pool = self.pool or _pool(self.workers, os.getpid(), **environment)
             self.pool.submit(self.task.arrive).result()
         except Exception:  # Where processes cannot be started, this one does all the work.
+            _pool.cache_clear()
             return
         self._work(lambda item: self.pool.submit(self.task, item).result())
 

@@ -53,6 +53,15 @@ def test_workers_follow_the_directory_and_environment_with_one_blas_thread(tmp_p
         assert seen[max(seen.keys() - {os.getpid()})] == (tmp_path / name, name, {1})
 
 
+def test_a_worker_serves_the_next_stage_too_and_a_dead_one_is_replaced(tmp_path):
+    first, second = (set(in_two_processes(os.getpid, tmp_path / name)) for name in "ab")
+    assert first == second and len(first) == 2
+    parent = os.getpid()
+    with pytest.raises(EnsembleError, match="worker process died"):
+        in_two_processes(lambda: os.getpid() == parent or os._exit(1), tmp_path / "c")
+    assert len(first | set(in_two_processes(os.getpid, tmp_path / "d"))) == 3
+
+
 def test_an_error_in_a_worker_keeps_its_type(tmp_path):
     parent = os.getpid()
 
@@ -62,12 +71,6 @@ def test_an_error_in_a_worker_keeps_its_type(tmp_path):
 
     with pytest.raises(EnsembleError, match="from afar"):
         in_two_processes(fail_there, tmp_path / "begun")
-
-
-def test_a_worker_that_dies_gives_a_clear_error(tmp_path):
-    parent = os.getpid()
-    with pytest.raises(EnsembleError, match="worker process died"):
-        in_two_processes(lambda: os.getpid() == parent or os._exit(1), tmp_path / "begun")
 
 
 def test_a_script_needs_no_main_guard(tmp_path):
