@@ -18,6 +18,7 @@ _GRAM_FLOOR = 1e-14
 _STIFF = 1e10
 #: Over one second, a sinusoid of a week changes by less than this.
 _SMOOTH = 2e-5
+_SPIN = ("Offset", "PHOFF", "F0", "F1")
 
 
 class Whitener:
@@ -126,13 +127,16 @@ def with_free_quadratic(pulsar: Pulsar) -> Pulsar:
 
     Spin parameters come from earlier fits against some clock, so they cannot vouch for its rate.
     """
-    fitted = orthonormalise(pulsar.design)[0]
     wanted = orthonormalise(quadratic_columns(pulsar.mjd))[0]
-    left, singular, _ = np.linalg.svd(wanted - fitted @ (fitted.T @ wanted), full_matrices=False)
-    # The spin columns are polynomials in barycentric time, and so miss these by about 1e-5.
-    missing = left[:, singular > 1e-3]
-    if not missing.size:
-        return pulsar
+    names = pulsar.info.parameters[: pulsar.design.shape[1]]
+    spin = [number for number, name in enumerate(names) if name in _SPIN]
+    # The spin columns alone nearly always settle it, at a small part of the cost.
+    for design in (pulsar.design[:, spin], pulsar.design):
+        fitted = orthonormalise(design)[0]
+        left, sizes, _ = np.linalg.svd(wanted - fitted @ (fitted.T @ wanted), full_matrices=False)
+        # They are polynomials in barycentric time, and so miss these by about 1e-5.
+        if not (missing := left[:, sizes > 1e-3]).size:
+            return pulsar
     dm = pulsar.wideband
     if dm is not None:
         dm = replace(dm, design=np.hstack([dm.design, np.zeros_like(missing)]))

@@ -11,6 +11,7 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ..analysis.continuation import latest
@@ -40,7 +41,8 @@ def draw_pictures(result: Result, overlay: ClockTable | None) -> dict[str, str]:
     }
     pictures, built = {}, replace(result, estimate=latest(result.estimate))
     # The page is white whatever the user's style, and its text shows any letter that a font lacks.
-    with style.context("default"), warnings.catch_warnings():
+    # BLAS threads that wait for work would slow the drawing more than they speed the filters.
+    with style.context("default"), warnings.catch_warnings(), threadpool_limits(1):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         for kind, options in tqdm(kinds.items(), "report", disable=None, leave=False, delay=1):
             size = figure_size(result, stacked=True) if kind == "residuals" else _SIZE

@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import fft, linalg
-from scipy.signal import windows
 
 CROSS_SPECTRA = ("real", "modulus")
 
@@ -22,6 +21,8 @@ def transforms(residuals: np.ndarray, bandwidth: float = 1.0) -> np.ndarray:
     The paper's W is read as the time-bandwidth product. Padding to 2n keeps the lags from
     wrapping round, which would make the covariance matrices nearly singular.
     """
+    from scipy.signal import windows  # It takes half a second, and no other method needs it.
+
     n = residuals.shape[1]
     taper = windows.dpss(n, bandwidth, Kmax=1, norm=2)[0]
     return fft.rfft(residuals * taper, 2 * n)

@@ -102,7 +102,8 @@ class Inference:
 
         def advanced(record: Record) -> Record:
             journal = self._journal.part(record.number, draws)
-            return journal.run(lambda record: record.advance(self._model, draws), record)
+            more = journal.run(lambda r: r.advance(self._model, draws), replace(record, draws=[]))
+            return replace(more, draws=record.draws + more.draws)
 
         self._records = list(self._map(advanced, self._records))
 

@@ -87,7 +87,7 @@ class Model:
         """Of each red spectrum, given the combination of the columns that the signals leave."""
         red = self.sums[pulsar].red
         assert red is not None
-        return red.log_likelihood(self.columns[pulsar][: red.size] @ coefficients)
+        return red.log_likelihood(np.dot(self.columns[pulsar][: red.size], coefficients))
 
     def add_red(self, sums: Products, states: np.ndarray, pulsars: list[int]) -> None:
         """Put these pulsars' red spectra into their noise, in place, by Woodbury's identity."""

@@ -53,6 +53,7 @@ class Record:
 
     number: int
     state: State | None = None
+    count: int = 0
     draws: list[Draw] = field(default_factory=list)
     within: Average = field(default_factory=Average)
     terms_within: Average = field(default_factory=Average)
@@ -61,20 +62,21 @@ class Record:
     spacing: int = 8
 
     def advance(self, model: Model, draws: int) -> Iterator[None]:
-        """Sweep until there are this many draws, and yield after each sweep."""
-        if len(self.draws) >= draws:
+        """Sweep until the ``count`` of draws is this, and yield after each sweep."""
+        if self.count >= draws:
             return
         chain = Chain(model, self.number, self.state)
         self.state = chain.state
         yield from chain.warm_up(_WARM_UP_SWEEPS)
         has_sites = any(term.name.startswith(SITE_PREFIX) for term in model.terms)
-        while len(self.draws) < draws:
+        while self.count < draws:
             self._keep(chain.sweep(), has_sites)
             yield
 
     def _keep(self, sweep: Sweep, has_sites: bool) -> None:
         assert sweep.clock is not None
         numbers, mean = [event.number for event in sweep.clock.events], sweep.clock.draw(None)[0]
+        self.count += 1
         self.draws.append(
             Draw(
                 mean,
@@ -88,9 +90,9 @@ class Record:
         )
         self.red_probability.add(sweep.red_probability)
         self.within.add(covariance := sweep.clock.covariance)
-        if has_sites and len(self.draws) % 2:
+        if has_sites and self.count % 2:
             self.terms_within.add(sweep.terms.covariance(covariance))
-        if len(self.draws) % self.spacing == 0:
+        if self.count % self.spacing == 0:
             self.snapshots.append(Snapshot(sweep.clock_state, sweep.clock_sums, bool(numbers)))
             if len(self.snapshots) == _MOST_SNAPSHOTS:
                 self.snapshots, self.spacing = self.snapshots[1::2], 2 * self.spacing

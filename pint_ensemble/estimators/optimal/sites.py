@@ -19,9 +19,10 @@ _LONE_SHARE, _JITTER_US = 0.8, 0.1
 
 def observatory(pulsar: Pulsar) -> np.ndarray:
     """Each TOA's observatory. PINT has several sites for some, which share one clock."""
-    sites, numbers = np.unique(pulsar.site, return_inverse=True)
-    names = pulsar.info.observatories
-    return np.array([names.get(site, site) for site in sites.tolist()])[numbers]
+    site, names = pulsar.site, pulsar.info.observatories
+    starts = np.flatnonzero(np.append(True, site[1:] != site[:-1]))  # Sorting every name is slow.
+    runs = [names.get(name, name) for name in site[starts].tolist()]
+    return np.repeat(runs, np.diff(starts, append=len(site)))
 
 
 def daily_weights(pulsar: Pulsar, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

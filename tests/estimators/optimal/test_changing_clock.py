@@ -126,9 +126,8 @@ def test_events_are_more_columns_in_the_textbook_filter(seed):
     events = [Event(int(n), 1e-4) for n in rng.choice(len(candidates.mjd), 2, replace=False)]
     sums = rows.T @ np.column_stack([rows, data])
     fit = ClockFit(sums, family.precision(np.zeros(2, int)), candidates, events)
-    root = np.hstack(
-        [family.roots[0], 0.01 * candidates.coefficients[:, [e.number for e in events]]]
-    )
+    shapes = candidates.coefficients[:, [event.number for event in events]]
+    root = np.hstack([family.roots[0], 0.01 * shapes])
     prior = rows @ root @ root.T @ rows.T
     gain = prior @ np.linalg.inv(total := prior + np.eye(50))
     np.testing.assert_allclose(rows @ fit.draw(None)[0], gain @ data, atol=1e-6)
