@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 
 # Work that ends sooner than this never starts a process.
 _HEAD_START_S = 0.5
-_IDLE_WORKER_S = 30
+_IDLE_WORKER_S = 10
 _CARRIED = (
     "PINT_CLOCK_OVERRIDE",
     "PINT_OBS_OVERRIDE",

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from erfa import DJM0
 from pint import dmu
 from pint.models import TimingModel
 from pint.models.parameter import maskParameter
@@ -36,9 +37,9 @@ def _setting(model: TimingModel, name: str) -> tuple[str, float]:
     if isinstance(parameter, maskParameter):
         name = " ".join(map(str, [parameter.prefix, parameter.key, *parameter.key_value]))
     elif name.startswith("DMX_"):
-        name = "DMX " + " ".join(
-            f"{getattr(model, f'DMXR{n}{name[3:]}').value:.6f}" for n in (1, 2)
-        )
+        # A parameter's own value goes through a slow conversion to extended precision.
+        ends = (getattr(model, f"DMXR{n}{name[3:]}").quantity for n in (1, 2))
+        name = "DMX " + " ".join(f"{end.jd1 - DJM0 + end.jd2:.6f}" for end in ends)
     return name, float(parameter.value or 0)
 
 
