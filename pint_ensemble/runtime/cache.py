@@ -1,5 +1,6 @@
 """Results kept on disk between runs. An entry is either whole and right, or it is ignored."""
 
+import base64
 import dataclasses
 import hashlib
 import io
@@ -24,6 +25,8 @@ import platformdirs
 _IMPORTED_NS = time.time_ns()
 _SETTLED_NS = 3 * 10**9
 _LIMIT_BYTES = 4 * 2**30
+#: A series this short is written into the tree, since a member of its own would cost far more.
+_SHORT = 512
 _LIBRARIES = ("pint-pulsar", "astropy", "astropy-iers-data", "pyerfa", "jplephem", "numpy", "scipy")
 _OUR_FILES = re.compile(r"[0-9a-f]{64}\.(zip|\w+\.part)")
 
@@ -71,7 +74,7 @@ def load(key: str) -> Any:
             # A worker may run other software than the process that gave it the key.
             if label != [key, _software()]:
                 return None
-            value = _decode(tree, lambda n: np.load(io.BytesIO(archive.read(f"{n}.npy"))))
+            value = _decode(tree, lambda entry: _array(archive, entry))
     except Exception:  # Damage can surface as almost any error, and the cure is always the same.
         return None
     with suppress(OSError):
@@ -79,15 +82,23 @@ def load(key: str) -> Any:
     return value
 
 
+def _array(archive: zipfile.ZipFile, entry: int | str) -> np.ndarray:
+    if isinstance(entry, str):
+        return np.frombuffer(base64.b64decode(entry), "<f8").astype(float)
+    return np.load(io.BytesIO(archive.read(f"{entry}.npy")))
+
+
 def store(key: str, value: Any) -> None:
     """Keep a tree of our dataclasses, arrays and JSON values, if the cache can be written."""
     arrays: list[np.ndarray] = []
 
-    def number(array: np.ndarray) -> int:
+    def entry(array: np.ndarray) -> int | str:
+        if array.dtype == float and array.ndim == 1 and len(array) <= _SHORT:
+            return base64.b64encode(array.astype("<f8").tobytes()).decode()
         arrays.append(array)
         return len(arrays) - 1
 
-    tree = json.dumps([key, _software(), _encode(value, number)])
+    tree = json.dumps([key, _software(), _encode(value, entry)])
     with suppress(OSError):
         folder().mkdir(parents=True, exist_ok=True)
         handle, partial = tempfile.mkstemp(dir=folder(), prefix=f"{key}.", suffix=".part")
