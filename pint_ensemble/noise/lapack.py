@@ -10,7 +10,7 @@ columns, which is why every call below says "L".
 
 import ctypes
 import sys
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ def inverted(factor: np.ndarray) -> np.ndarray:
 
 def mirrored(upper: np.ndarray) -> np.ndarray:
     """The whole of a symmetric matrix."""
-    return np.where(np.tri(len(upper), k=-1, dtype=bool), upper.T, upper)
+    return np.where(_below(len(upper)), upper.T, upper)
 
 
 def add_products(upper: np.ndarray, rows: np.ndarray, weight: float = 1.0) -> None:
@@ -59,7 +59,8 @@ def add_products(upper: np.ndarray, rows: np.ndarray, weight: float = 1.0) -> No
     if upper.shape != (rows.shape[1],) * 2:
         raise ValueError(f"Rows of shape {rows.shape} do not fit a matrix of shape {upper.shape}.")
     if rows.size:
-        rows = np.ascontiguousarray(rows, float)
+        if rows.dtype != float or rows.strides[1] != 8 or rows.strides[0] < 8 * rows.shape[1]:
+            rows = np.ascontiguousarray(rows, float)
         _call("dsyrk", b"L", b"N", len(upper), len(rows), float(weight), rows, 1.0, upper)
 
 
@@ -70,6 +71,11 @@ def triangle_of(rows: np.ndarray) -> np.ndarray:
         reflectors, work = np.empty((2, n, block))
         _call("dgeqrt", m, n, block, columns, reflectors, work.ravel(), _Integer())
     return np.triu(columns[:, :n].T)
+
+
+@lru_cache(maxsize=8)
+def _below(size: int) -> np.ndarray:
+    return np.tri(size, k=-1, dtype=bool)
 
 
 def _solved(factor: np.ndarray, values: np.ndarray, transposed: bool) -> np.ndarray:
@@ -102,17 +108,21 @@ def _call(name: str, *values: Any) -> None:
         if isinstance(value, np.ndarray):
             if value.dtype != float or (value.shape[-1] > 1 and value.strides[-1] != 8):
                 raise ValueError("LAPACK needs rows of adjacent double-precision numbers.")
-            arguments.append(ctypes.c_void_p(value.ctypes.data))
+            arguments.append(value.ctypes.data)
             if value.ndim == 2:
                 step = value.strides[0] // 8 if len(value) > 1 else value.shape[1]
-                arguments.append(ctypes.byref(_Integer(step)))
-        elif isinstance(value, float):
-            arguments.append(ctypes.byref(ctypes.c_double(value)))
-        elif isinstance(value, bytes):
-            arguments.append(value)
+                arguments.append(_reference(step))
+        elif isinstance(value, _Integer):
+            arguments.append(ctypes.byref(value))
         else:
-            arguments.append(ctypes.byref(_Integer(value) if isinstance(value, int) else value))
+            arguments.append(value if isinstance(value, bytes) else _reference(value))
     _routine(name, len(arguments))(*arguments)
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _reference(value: float) -> Any:
+    """To a number that is only read."""
+    return ctypes.byref(ctypes.c_double(value) if isinstance(value, float) else _Integer(value))
 
 
 @cache

@@ -33,6 +33,7 @@ class Model:
     candidates: Candidates | None = None
     red_start: np.ndarray | None = None
     _in_modes: dict[tuple, np.ndarray] = field(default_factory=dict, init=False)
+    _taken: dict[tuple, tuple] = field(default_factory=dict, init=False)
 
     @cached_property
     def free_red(self) -> list[int]:
@@ -91,22 +92,26 @@ class Model:
 
     def add_red(self, sums: Products, states: np.ndarray, pulsars: list[int]) -> None:
         """Put these pulsars' red spectra into their noise, in place, by Woodbury's identity."""
-        taken = [self._taken_by_red(i, states[i]) for i in pulsars]
-        rows = np.vstack([np.empty((0, self.width)), *(own[:, : self.width] for own in taken)])
-        add_products(sums[0], rows, -1)
-        for i, own in zip(pulsars, taken, strict=True):
+        taken = [self._taken_by_red(i, *states[i].tolist()) for i in pulsars]
+        ends = list(accumulate((len(modes) for _, modes in taken), initial=0))
+        rows = np.empty((ends[-1], self.columns[0].shape[1]))
+        for i, parts, start, end in zip(pulsars, taken, ends, ends[1:], strict=False):
+            own = np.multiply(*parts, out=rows[start:end])
             np.subtract(self.without_red[1][i], own[:, self.width :].T @ own, out=sums[1][i])
+        add_products(sums[0], rows[:, : self.width], -1)
 
-    def _taken_by_red(self, pulsar: int, state: np.ndarray) -> np.ndarray:
-        """Rows whose products this spectrum takes from those of the pulsar's columns."""
-        red = self.sums[pulsar].red
-        assert red is not None
-        shares = red.shares(state)
-        # Rounding the count up lets many amplitudes use one product, whichever asks first.
-        count = max(_FEWEST_MODES, 1 << (len(shares) - 1).bit_length())
-        if (key := (pulsar, state[0], count)) not in self._in_modes:
-            self._in_modes[key] = red.vectors[state[0], :count] @ self.columns[pulsar][: red.size]
-        return np.sqrt(shares)[:, None] * self._in_modes[key][: len(shares)]
+    def _taken_by_red(self, pulsar: int, index: int, rms: int) -> tuple[np.ndarray, np.ndarray]:
+        """Factors and rows, whose products this spectrum takes from those of the columns."""
+        if (state := (pulsar, index, rms)) not in self._taken:
+            red = self.sums[pulsar].red
+            assert red is not None
+            shares = red.shares(index, rms)
+            # Rounding the count up lets many amplitudes use one product, whichever asks first.
+            count = max(_FEWEST_MODES, 1 << (len(shares) - 1).bit_length())
+            if (key := (pulsar, index, count)) not in self._in_modes:
+                self._in_modes[key] = red.vectors[index, :count] @ self.columns[pulsar][: red.size]
+            self._taken[state] = np.sqrt(shares)[:, None], self._in_modes[key][: len(shares)]
+        return self._taken[state]
 
     def terms_precision(self, states: Sequence[np.ndarray], order: Sequence[int]) -> np.ndarray:
         """Φ⁻¹ of the terms with these numbers."""

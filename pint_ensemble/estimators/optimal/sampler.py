@@ -160,9 +160,8 @@ class Chain:
         """Of the leading pulsars, or of every pulsar and of their population."""
         model, rng, shared = self._model, self._rng(0), np.append(-self.state.shared, 1)
         pulsars = model.free_red if everyone else model.leading
-        logs = np.array(
-            [model.red_log_likelihood(i, np.append(shared, -self.state.waves[i])) for i in pulsars]
-        )
+        left = np.hstack([np.tile(shared, (len(pulsars), 1)), -self.state.waves[pulsars]])
+        logs = np.array(list(map(model.red_log_likelihood, pulsars, left)))
         likelihood = np.exp((logs - logs.max(axis=(1, 2), keepdims=True)).clip(-80))
         if everyone:
             self.state.red_prior = self.state.population.update(likelihood, rng)

@@ -85,7 +85,7 @@ class RedModes:
 
     def __post_init__(self) -> None:
         growth = 1 + self.family.rms_us[None, :, None] ** 2 * self.strength[:, None, :]
-        tables = self.vectors.astype(np.float32), (1 / growth).astype(np.float32)
+        tables = self.vectors.astype(np.float32), (0.5 / growth).astype(np.float32)
         object.__setattr__(self, "_tables", (*tables, -0.5 * np.log(growth).sum(axis=2)))
 
     @classmethod
@@ -107,10 +107,10 @@ class RedModes:
         """Of each red spectrum, given what the shared signals leave of the data in those rows."""
         vectors, weight, occam = self._tables
         squares = (vectors @ left.astype(np.float32))[:, :, None] ** 2
-        return occam - 0.5 * (weight @ squares)[:, :, 0]
+        return occam - (weight @ squares)[:, :, 0]
 
-    def shares(self, state: np.ndarray) -> np.ndarray:
+    def shares(self, index: int, rms: int) -> np.ndarray:
         """What part of each of the first modes' weight this spectrum takes away."""
-        ratio = self.strength[state[0]] * self.family.rms_us[state[1]] ** 2
+        ratio = self.strength[index] * self.family.rms_us[rms] ** 2
         ratio = ratio[ratio > _NEGLIGIBLE_RATIO]
         return ratio / (1 + ratio)
