@@ -148,14 +148,14 @@ class _Crew:
         except BaseException:
             with self.changed:
                 self.waiting.clear()
-            if self.pool is not None:
+                pool = self.pool
+            if pool is not None:
                 _pool.cache_clear()
-                self.pool.shutdown(wait=False, kill_workers=True)
+                pool.shutdown(wait=False, kill_workers=True)
             raise
         if self.errors:
             error = self.errors[min(self.errors)]
             if isinstance(error, loky.BrokenProcessPool):
-                _pool.cache_clear()
                 raise EnsembleError(
                     "A worker process died, perhaps for lack of memory. Try fewer --jobs."
                 ) from error
@@ -163,21 +163,34 @@ class _Crew:
         return self.results
 
     def _feed_worker(self) -> None:
+        with self.changed:
+            if self.changed.wait_for(lambda: not self.waiting, _HEAD_START_S):
+                return
+        # The kept workers may have been killed while idle, so a second try brings new ones. Where
+        # processes cannot be started at all, this one does all the work.
+        if pool := self._ready_pool() or self._ready_pool():
+            self._work(lambda item: pool.submit(self.task, item).result())
+
+    def _ready_pool(self) -> Executor | None:
         environment = {f"{library}_NUM_THREADS": "1" for library in _THREAD_COUNTS}
         # PINT reads $PINT_OBS_OVERRIDE once, so a change must bring new workers.
         environment |= {k: v for k, v in self.task.environment.items() if v is not None}
+        pool = None
         try:
             with self.changed:
-                if self.changed.wait_for(lambda: not self.waiting, _HEAD_START_S):
-                    return
+                if not self.waiting:
+                    return None
                 # loky replaces a worker that has grown or idled. No work is lost by that.
                 warnings.filterwarnings("ignore", "A worker (stopped|was restarted)", module="loky")
-                self.pool = self.pool or _pool(self.workers, os.getpid(), **environment)
-            self.pool.submit(self.task.arrive).result()
-        except Exception:  # Where processes cannot be started, this one does all the work.
-            _pool.cache_clear()
-            return
-        self._work(lambda item: self.pool.submit(self.task, item).result())
+                pool = self.pool = self.pool or _pool(self.workers, os.getpid(), **environment)
+            pool.submit(self.task.arrive).result()
+        except Exception:
+            with self.changed:
+                if self.pool is pool:
+                    self.pool = None
+                    _pool.cache_clear()
+            return None
+        return pool
 
     def _work(self, call: Callable) -> None:
         while True:

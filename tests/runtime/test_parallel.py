@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -60,6 +61,12 @@ def test_a_worker_serves_the_next_stage_too_and_a_dead_one_is_replaced(tmp_path)
     with pytest.raises(EnsembleError, match="worker process died"):
         in_two_processes(lambda: os.getpid() == parent or os._exit(1), tmp_path / "c")
     assert len(first | set(in_two_processes(os.getpid, tmp_path / "d"))) == 3
+
+
+def test_a_worker_killed_while_idle_is_replaced_at_once(tmp_path):
+    (worker,) = set(in_two_processes(os.getpid, tmp_path / "a")) - {os.getpid()}
+    os.kill(worker, signal.SIGTERM)
+    assert len(set(in_two_processes(os.getpid, tmp_path / "b")) - {worker}) == 2
 
 
 def test_an_error_in_a_worker_keeps_its_type(tmp_path):
