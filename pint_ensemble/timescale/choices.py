@@ -1,7 +1,7 @@
 """The choices that make a time scale, as `build_timescale` and `refine` share them."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -57,7 +57,8 @@ class Choices:
         if self.noise_files and self.noise == "fit":
             raise EnsembleError("noise='fit' would ignore the noise files: drop one of the two.")
         object.__setattr__(self, "name", check_name(self.name))
-        object.__setattr__(self, "options", with_clock_prior(self.options, self.reference))
+        options = {k: sorted(v) if isinstance(v, Set) else v for k, v in self.options.items()}
+        object.__setattr__(self, "options", with_clock_prior(options, self.reference))
 
     def array_of(self, pulsars: Sequence[Pulsar]) -> Array:
         """The pulsars on the chosen reference, with the chosen noise files."""

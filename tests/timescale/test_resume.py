@@ -79,7 +79,7 @@ def sweeps(tmp_path, monkeypatch):
 def two_site_pulsars():
     """More pulsars than are drawn in every sweep, and a clock with a step."""
     simulation = pe.simulate_array(14, years=4, cadence_days=30, clock=lambda t: 3.0 * (t > 53700))
-    return [replace(p, site=np.resize(["a", "b"], len(p.mjd))) for p in simulation.pulsars]
+    return [replace(p, site=np.resize(["a", "b"], len(p.mjd)).tolist()) for p in simulation.pulsars]
 
 
 def test_chains_go_on_from_their_last_sweep_to_the_very_same_scale(sweeps, monkeypatch):
@@ -109,7 +109,7 @@ def test_saved_chains_serve_another_name_but_no_other_problem(sweeps):
         return sweeps.count
 
     assert sweeps_for() and not sweeps_for(name="Other")
-    assert sweeps_for(moved) and sweeps_for(prior="powerlaw") and sweeps_for(terms=["ephemeris"])
+    assert sweeps_for(moved) and sweeps_for(prior="powerlaw") and sweeps_for(terms={"ephemeris"})
     assert sweeps_for(noise="fit") and sweeps_for(n_frequencies=20)
 
 

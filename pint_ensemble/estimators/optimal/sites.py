@@ -19,7 +19,7 @@ _LONE_SHARE, _JITTER_US = 0.8, 0.1
 
 def observatory(pulsar: Pulsar) -> np.ndarray:
     """Each TOA's observatory. PINT has several sites for some, which share one clock."""
-    site, names = pulsar.site, pulsar.info.observatories
+    site, names = np.asarray(pulsar.site), pulsar.info.observatories
     starts = np.flatnonzero(np.append(True, site[1:] != site[:-1]))  # Sorting every name is slow.
     runs = [names.get(name, name) for name in site[starts].tolist()]
     return np.repeat(runs, np.diff(starts, append=len(site)))
