@@ -125,7 +125,9 @@ def _solve(
     remarks += _poor_fits(rows, estimate.findings.get("noise_widened_by", ())) + _outlier_note(fits)
     found: dict[str, Any] = {}
     if estimate.shares:
-        found, doubts = checks(StoredSums(estimate), map_each)
+        # The checks filter with a smooth prior, under which subsets would disagree about an event.
+        smooth = replace(estimate, shares=estimate.shares.less_events())
+        found, doubts = checks(StoredSums(smooth), map_each)
         remarks += doubts
     estimate, doubts = allow_for_excursions(estimate, pulsars, [fit.outliers for fit in fits])
     estimate = _rounded(replace(estimate, residuals=tables))
@@ -192,7 +194,7 @@ def _rounded(estimate: Estimate) -> Estimate:
     def single(array: np.ndarray) -> np.ndarray:
         return array.astype(np.float32).astype(float)
 
-    shares = estimate.shares and replace(estimate.shares, other_terms_us={})
+    shares = estimate.shares and replace(estimate.shares, other_terms_us={}, events=None)
     if estimate.root_us.size > _ROUNDED_ABOVE:
         estimate = replace(estimate, root_us=single(estimate.root_us))
         if shares and shares.axes is not None:

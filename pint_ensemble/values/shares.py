@@ -1,7 +1,7 @@
 """What the optimal method keeps, so that it can filter again without the TOAs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg
@@ -35,6 +35,8 @@ class Shares:
         The posterior mean variance of each pulsar's fitted red noise at each frequency.
     other_terms_us
         The most probable signal of the other terms at each pulsar's TOAs. It is not stored.
+    events
+        The posterior mean of the clock's events, in the columns F. It is not stored either.
     """
 
     pulsars: list[str]
@@ -47,6 +49,16 @@ class Shares:
     axes: np.ndarray | None = None
     trend: tuple[float, float] = (0.0, 0.0)
     other_terms_us: Mapping[str, np.ndarray] = field(default_factory=dict)
+    events: np.ndarray | None = None
+
+    def less_events(self) -> "Shares":
+        """Each pulsar's share of the smooth part of the clock alone."""
+        if self.events is None:
+            return self
+        each = [block.astype(float) for block in self.each]
+        for block in each:
+            block[:, -1] -= block[:, : len(self.events)] @ self.events
+        return replace(self, each=each, whole=None, events=None)
 
 
 def square_root(information: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -62,3 +62,16 @@ def test_the_checks_allow_for_a_dipole_that_is_fitted():
     assert np.sqrt(np.mean((others.offset / others.uncertainty) ** 2)) < 1.5
     assert np.median(others.uncertainty / scale.uncertainty) > 0.9
     assert others.name == "PT_NO_" + pulsars[0].name.replace("+", "_").replace("-", "_")
+
+
+@pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
+@pytest.mark.parametrize(("seen_by", "doubted"), [(8, False), (3, True)])
+def test_an_event_raises_doubts_only_if_some_pulsars_lack_it(seen_by, doubted):
+    pulsars = [
+        replace(p, residual_us=p.residual_us + (n < seen_by) * 0.05 * (p.mjd - 54000).clip(0))
+        for n, p in enumerate(pe.simulate_array(8, years=6, red_us=0, clock=0).pulsars)
+    ]
+    summary = pe.build_timescale(pulsars, noise="model", outliers=False, terms=[], jobs=1).summary
+    codes = {remark["code"] for remark in summary["remarks"]}
+    assert summary["estimate"]["events"] or doubted
+    assert bool(codes & {"halves-disagree", "dominant-pulsar"}) == doubted

@@ -54,6 +54,14 @@ def unresolved_rms_us(variance: np.ndarray, weights: np.ndarray) -> float:
     return float(np.sqrt(weights @ (variance[:, -1] * last / np.maximum(index - 1, 1))))
 
 
+def mean_events(model: Model, joint: Joint) -> np.ndarray | None:
+    """The part of the clock's mean coefficients that is due to events, if any were drawn."""
+    if model.candidates is None or not any(joint.events):
+        return None
+    numbers, sizes = zip(*(event for events in joint.events for event in events), strict=True)
+    return model.candidates.coefficients[:, numbers] @ sizes / len(joint.events)
+
+
 def clock_series(model: Model, joint: Joint) -> Estimate:
     """The offset, with whatever of its events is too sharp for the basis put back."""
     basis, mean = model.clock.basis, joint.means.mean(axis=0)

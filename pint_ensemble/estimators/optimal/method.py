@@ -16,7 +16,7 @@ from ...values.pulsar import Process, Pulsar
 from ...values.shares import Shares
 from . import findings
 from .background import Background
-from .coefficients import as_estimate, clock_series
+from .coefficients import as_estimate, clock_series, mean_events
 from .events import Candidates
 from .joint import Inference, Joint
 from .model import Model
@@ -97,6 +97,8 @@ def estimate(
         trend = TRENDS[joint.clock_states[:, 1:3]].mean(axis=0)
         series = doubted_where_one_pulsar(pulsars, series)
     generous = basis.root(10 * spectrum[-1] / basis.period_days)
+    if (events := mean_events(model, joint)) is not None:
+        generous = np.column_stack([generous, 10 * events])
     generous = linalg.block_diag(generous, np.eye(model.width - 1 - basis.size))
     shares = Shares(
         pulsars=[pulsar.name for pulsar in pulsars],
@@ -109,6 +111,7 @@ def estimate(
         trend=(float(trend[0]), float(trend[1])),
         red_variance_us2=red_variance,
         other_terms_us=_other_terms_us(pulsars, model, held, map_each),
+        events=events,
     )
     parts = _site_series(pulsars, model, joint, series.mjd)
     series, parts, remarks = attribute(site_dates(pulsars), series, parts)
