@@ -7,7 +7,6 @@ import pytest
 from astropy.table import QTable
 
 import pint_ensemble as pe
-from pint_ensemble.estimators.optimal import shares
 from pint_ensemble.formats.atomic import require_writable
 from pint_ensemble.formats.clockfile import format_realization
 from pint_ensemble.values.clocktable import ClockTable
@@ -167,24 +166,6 @@ def test_leaving_a_pulsar_out_equals_building_without_it(scale, pulsars):
     np.testing.assert_allclose(found.uncertainty.value, expected.uncertainty.value, rtol=1e-5)
     with pytest.raises(pe.EnsembleError, match="not among"):
         scale.without("J9999+9999")
-
-
-@pytest.mark.parametrize(("white_us", "clock_us"), [(0.02, 0.01), (0.3, 0.3), (0.1, 100), (30, 1)])
-def test_compacted_shares_are_smaller_and_give_the_same_subsets(
-    white_us, clock_us, tmp_path, monkeypatch
-):
-    pulsars = pe.simulate_array(4, years=6, white_us=white_us, clock=clock_us).pulsars
-    subsets, sizes = [], []
-    for above in (np.inf, 0):
-        monkeypatch.setattr(shares, "_COMPACT_ABOVE", above)
-        scale = pe.build_timescale(pulsars, noise="model", prior="powerlaw", terms=["ephemeris"])
-        scale.write(tmp_path, report=False)
-        subsets.append(pe.Timescale.read(tmp_path).without(pulsars[0].name))
-        sizes.append((tmp_path / "timescale.npz").stat().st_size)
-    whole, compact = subsets
-    assert np.abs((compact.offset - whole.offset) / whole.uncertainty).max() < 0.05
-    assert np.abs(compact.uncertainty / whole.uncertainty - 1).max() < 0.01
-    assert sizes[1] < sizes[0]
 
 
 def test_the_correction_lowers_chi2_to_its_degrees_of_freedom(scale):

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from ...errors import EnsembleError
 from ...noise.basis import Basis
@@ -17,12 +16,13 @@ from ...values.shares import Shares
 from . import findings
 from .background import Background
 from .coefficients import as_estimate, clock_series, mean_events
+from .compact import compacted
 from .events import Candidates
 from .joint import Inference, Joint
 from .model import Model
 from .population import nearest_state, red_family
 from .reuse import StoredSums, shares_of
-from .shares import Typical, compacted, typical
+from .shares import Typical, typical
 from .sites import (
     SITE_PREFIX,
     attribute,
@@ -96,23 +96,20 @@ def estimate(
     if isinstance(clock, Evolving):
         trend = TRENDS[joint.clock_states[:, 1:3]].mean(axis=0)
         series = doubted_where_one_pulsar(pulsars, series)
-    generous = basis.root(10 * spectrum[-1] / basis.period_days)
-    if (events := mean_events(model, joint)) is not None:
-        generous = np.column_stack([generous, 10 * events])
-    generous = linalg.block_diag(generous, np.eye(model.width - 1 - basis.size))
     shares = Shares(
         pulsars=[pulsar.name for pulsar in pulsars],
         prior=checked,
         n_frequencies=basis.n_frequencies,
-        each=compacted(held.each, generous, map_each),
+        each=held.each,
         whole=held.whole,
         axes=basis.to_fourier(np.eye(basis.size)),
         spectrum_us2_day=spectrum,
         trend=(float(trend[0]), float(trend[1])),
         red_variance_us2=red_variance,
         other_terms_us=_other_terms_us(pulsars, model, held, map_each),
-        events=events,
+        events=mean_events(model, joint),
     )
+    shares = compacted(replace(series, shares=shares), map_each)
     parts = _site_series(pulsars, model, joint, series.mjd)
     series, parts, remarks = attribute(site_dates(pulsars), series, parts)
     stored = StoredSums(replace(series, shares=shares))

@@ -11,12 +11,6 @@ from .background import BackgroundSums
 from .joint import Joint
 from .model import Model
 
-#: Above this many numbers, the pulsars' rows are cut to what can matter and rounded.
-_COMPACT_ABOVE = 200_000
-_NEGLIGIBLE_STRENGTH = 1e-3
-#: What rounding may add to a row, in units of its noise.
-_ROUNDING = 0.003
-
 
 @dataclass(frozen=True, eq=False)
 class Typical:
@@ -83,25 +77,3 @@ def typical(
     shapes = background.shapes if background else np.empty((n, 0))
     whole = np.column_stack(square_root(whole[:, :-1], whole[:, -1]))
     return Typical(cleaned, whole, terms, (earth + own) @ shapes.T, chi2)
-
-
-def compacted(
-    each: list[np.ndarray], generous_root: np.ndarray, map_each: Callable[..., Iterable]
-) -> list[np.ndarray]:
-    """The rows of a large array, less what even a generous clock would hardly show in.
-
-    That is the weakest rows, and the last digits of the others, whose zeros then compress.
-    """
-    if sum(block.size for block in each) < _COMPACT_ABOVE:
-        return each
-
-    sizes = np.append(np.linalg.norm(generous_root, axis=1), 1)
-    steps = np.exp2(np.floor(np.log2(_ROUNDING * np.sqrt(12 / len(sizes)) / sizes)))
-
-    def cut(block: np.ndarray) -> np.ndarray:
-        seen = block[:, :-1] @ generous_root
-        strength, axes = np.linalg.eigh(seen @ seen.T)
-        kept = axes[:, strength > _NEGLIGIBLE_STRENGTH].T @ block
-        return (np.round(kept / steps) * steps + 0.0).astype(np.float32)
-
-    return list(map_each(cut, each))

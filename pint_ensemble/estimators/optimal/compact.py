@@ -1,0 +1,47 @@
+"""A large array's shares, less what even a generous clock would hardly show in."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ...noise.family import normalised, wiener
+from ...values.estimate import Estimate
+from ...values.shares import Shares
+from .reuse import StoredSums, shares_of
+
+_COMPACT_ABOVE = 200_000
+_NEGLIGIBLE_STRENGTH = 1e-3
+#: What rounding may add to a row, in units of its noise.
+_ROUNDING = 0.003
+
+
+def compacted(estimate: Estimate, map_each: Callable[..., Iterable]) -> Shares:
+    """Without the weakest rows, and without the others' last digits, whose zeros then compress."""
+    shares = shares_of(estimate)
+    if sum(block.size for block in shares.each) < _COMPACT_ABOVE:
+        return shares
+    root = _generous_root(estimate)
+    n, width = len(root), shares.each[0].shape[1]
+    sizes = np.append(np.linalg.norm(root, axis=1), np.ones(width - n))
+    steps = np.exp2(np.floor(np.log2(_ROUNDING * np.sqrt(12 / width) / sizes)))
+
+    def cut(block: np.ndarray) -> np.ndarray:
+        seen = np.hstack([block[:, :n] @ root, block[:, n:-1]])
+        strength, axes = np.linalg.eigh(seen @ seen.T)
+        kept = axes[:, strength > _NEGLIGIBLE_STRENGTH].T @ block
+        return (np.round(kept / steps) * steps + 0.0).astype(np.float32)
+
+    return replace(shares, each=list(map_each(cut, shares.each)))
+
+
+def _generous_root(estimate: Estimate) -> np.ndarray:
+    """Of ten times the clock's spectrum, or ten times that which a later filter would infer.
+
+    The second is far the larger if the clock has events, which that filter takes for noise.
+    """
+    sums = StoredSums(estimate)
+    family = sums.family
+    probability = normalised(wiener(family, *sums.total).log_likelihood + family.log_prior)
+    found = shares_of(estimate).spectrum_us2_day[-1] / sums.basis.period_days
+    return sums.basis.root(10 * np.maximum(found, family.mean_variance(probability)))

@@ -1,0 +1,36 @@
+import zlib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pint_ensemble import simulate_array
+from pint_ensemble.estimators import optimal
+from pint_ensemble.estimators.optimal import compact, joint
+from pint_ensemble.estimators.optimal.reuse import StoredSums
+
+
+def excursion(mjd):
+    return 30 * np.exp(-0.5 * ((mjd - 54000) / 40) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("white_us", "clock", "prior"),
+    [
+        (0.02, 0.01, "powerlaw"),
+        (0.1, 100, "powerlaw"),
+        (30, 1, "powerlaw"),
+        (0.3, excursion, "evolving"),
+    ],
+)
+def test_the_shares_shrink_and_give_the_same_subsets(white_us, clock, prior, monkeypatch):
+    monkeypatch.setattr(joint, "_MOST_SWEEPS", 0)
+    pulsars = simulate_array(6, years=6, white_us=white_us, red_us=0, clock=clock).pulsars
+    found = optimal.estimate(pulsars, prior=prior, terms=[])
+    monkeypatch.setattr(compact, "_COMPACT_ABOVE", 0)
+    both = found, replace(found, shares=compact.compacted(found, map))
+    whole, cut = (StoredSums(one).without([pulsars[0].name]) for one in both)
+    assert np.abs((cut.offset_us - whole.offset_us) / whole.uncertainty_us).max() < 0.02
+    assert np.abs(cut.uncertainty_us / whole.uncertainty_us - 1).max() < 0.01
+    before, after = (len(zlib.compress(np.vstack(one.shares.each, dtype="f4"))) for one in both)
+    assert after < before
