@@ -78,7 +78,7 @@ class BackgroundSums:
     def log_posterior(self, state: int, left: np.ndarray) -> float:
         """Of an amplitude, given `left_by`, with every series integrated out."""
         kept, factor = self._solve(state)
-        white = forward(factor, self._to_earth(self._modes @ (kept * left)[:, :, None]))[:, 0]
+        white = self._whitened(state, left)
         scale = self._model.scales[state]
         own = np.sum(self._own(state) * kept * left**2) + np.log(kept).sum()
         occam = np.log(scale * factor.diagonal()).sum()
@@ -98,7 +98,7 @@ class BackgroundSums:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each pulsar's coefficients from the patterns, and its own. With no ``rng``, the means."""
         (kept, factor), left = self._solve(state), self.left_by(shared)
-        white = forward(factor, self._to_earth(self._modes @ (kept * left)[:, :, None]))[:, 0]
+        white = self._whitened(state, left)
         white += rng.standard_normal(len(white)) if rng else 0
         earth = self._model.patterns @ backward(factor, white).reshape(-1, left.shape[1])
         variance = self._own(state) * kept
@@ -110,6 +110,11 @@ class BackgroundSums:
 
     def _own(self, state: int) -> np.ndarray:
         return self._model.scales[state] ** 2 * self._model.own[:, None]
+
+    def _whitened(self, state: int, left: np.ndarray) -> np.ndarray:
+        """R⁻ᵀ of the patterns' signal, given `left_by`."""
+        kept, factor = self._solve(state)
+        return forward(factor, self._to_earth(self._modes @ (kept * left)[:, :, None]))[:, 0]
 
     def _to_earth(self, values: np.ndarray) -> np.ndarray:
         """From an array over pulsar, shape and column, to a row for each pattern and shape."""

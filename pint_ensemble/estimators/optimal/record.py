@@ -53,13 +53,17 @@ class Record:
 
     number: int
     state: State | None = None
-    count: int = 0
     draws: list[Draw] = field(default_factory=list)
     within: Average = field(default_factory=Average)
     terms_within: Average = field(default_factory=Average)
     red_probability: Average = field(default_factory=Average)
     snapshots: list[Snapshot] = field(default_factory=list)
     spacing: int = 8
+
+    @property
+    def count(self) -> int:
+        """Of all the chain's draws, of which ``draws`` may hold only the latest."""
+        return self.within.count
 
     def advance(self, model: Model, draws: int) -> Iterator[None]:
         """Sweep until the ``count`` of draws is this, and yield after each sweep."""
@@ -76,7 +80,6 @@ class Record:
     def _keep(self, sweep: Sweep, has_sites: bool) -> None:
         assert sweep.clock is not None
         numbers, mean = [event.number for event in sweep.clock.events], sweep.clock.draw(None)[0]
-        self.count += 1
         self.draws.append(
             Draw(
                 mean,
