@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..clocks.account import Policy
+from ..clocks.provenance import Policy
 from ..errors import EnsembleError
 from ..formats.par.file import ParFile
 from ..runtime import cache as disk

@@ -24,12 +24,14 @@ def converted_files(
     """The files by relative name, and what had to be done to them."""
     done = map_tasks(partial(_convert, program), pulsars, jobs=jobs, progress="Converting")
     files: dict[str, str] = {}
-    for pulsar, (own, _) in zip(pulsars, done, strict=True):
-        if any(name.startswith("par/") and name.lower() in map(str.lower, files) for name in own):
+    for pulsar, (its_files, _) in zip(pulsars, done, strict=True):
+        if any(
+            name.startswith("par/") and name.lower() in map(str.lower, files) for name in its_files
+        ):
             raise EnsembleError(
                 f"{pulsar.name} would take the file of another pulsar. Convert it by itself."
             )
-        files |= own
+        files |= its_files
     return files, gathered(remark for _, remarks in done for remark in remarks)
 
 

@@ -46,7 +46,7 @@ def with_given_noise(
             )
             remarks.append(warning("noise-unused", text).about(pulsar.name))
     missing = [
-        p.name for p, own in zip(pulsars, parameters, strict=True) if own == NoiseParameters()
+        p.name for p, noise in zip(pulsars, parameters, strict=True) if noise == NoiseParameters()
     ]
     if len(missing) == len(pulsars):
         raise EnsembleError(
@@ -64,13 +64,15 @@ def with_given_noise(
                 "The noise files' log10_equad was read as enterprise wrote it: as tnequad.",
             )
         )
-    if any("dm" in own.processes for own in parameters):
+    if any("dm" in noise.processes for noise in parameters):
         temponest, remark = _dm_convention(pulsars, parameters)
         remarks += remark
-        parameters = [_from_temponest(own) for own in parameters] if temponest else parameters
+        parameters = [_from_temponest(noise) for noise in parameters] if temponest else parameters
     changed = [
-        replace(apply_parameters(pulsar, own), info=replace(pulsar.info, given_noise=own.to_json()))
-        for pulsar, own in zip(pulsars, parameters, strict=True)
+        replace(
+            apply_parameters(pulsar, noise), info=replace(pulsar.info, given_noise=noise.to_json())
+        )
+        for pulsar, noise in zip(pulsars, parameters, strict=True)
     ]
     return changed, remarks
 
@@ -104,10 +106,10 @@ def _from_temponest(parameters: NoiseParameters) -> NoiseParameters:
 def _odds_of_temponest(pulsars: Sequence[Pulsar], parameters: Sequence[NoiseParameters]) -> float:
     """The two conventions share one key and differ 43-fold, which the TOAs can tell apart."""
     return sum(
-        Precision(apply_parameters(pulsar, _from_temponest(own))).log_likelihood()
-        - Precision(apply_parameters(pulsar, own)).log_likelihood()
-        for pulsar, own in zip(pulsars, parameters, strict=True)
-        if "dm" in own.processes
+        Precision(apply_parameters(pulsar, _from_temponest(noise))).log_likelihood()
+        - Precision(apply_parameters(pulsar, noise)).log_likelihood()
+        for pulsar, noise in zip(pulsars, parameters, strict=True)
+        if "dm" in noise.processes
     )
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..arguments import date_range
-from ..clocks.account import Policy, check_policy
+from ..clocks.provenance import Policy, check_policy
 from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError, MissingDataError, OutOfRangeError, warn_of
 from ..formats.par.file import read_par

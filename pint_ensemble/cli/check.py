@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..arrays.load import load_each
-from ..clocks.account import by_site
+from ..clocks.provenance import by_site
 from ..timescale.summary import pulsar_summary
 from ..values.remark import gathered, remarks_from_json
 from .options import add_loading_arguments, loading_options

@@ -41,9 +41,9 @@ def run(args: argparse.Namespace) -> int:
         print(sentence)
     count = f"{len(pulsars)} pulsar{'s' * (len(pulsars) > 1)}"
     print(f"Wrote {count} to {args.out / 'par'} and {args.out / 'tim'}.")
-    own = ", ".join(name for name in files if name.endswith(".clk"))
+    tables = ", ".join(name for name in files if name.endswith(".clk"))
     if args.program == "tempo2":
-        print(f"tempo2 needs the same clock tables in $TEMPO2/clock{own and f', and {own}'}.")
-    elif own:
-        print(f"For {own}, PINT needs  export PINT_CLOCK_OVERRIDE={shlex.quote(str(args.out))}")
+        print(f"tempo2 needs the same clock tables in $TEMPO2/clock{tables and f', and {tables}'}.")
+    elif tables:
+        print(f"For {tables}, PINT needs  export PINT_CLOCK_OVERRIDE={shlex.quote(str(args.out))}")
     return 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..values.pulsar import Pulsar, UnknownClock
 from ..values.remark import Remark, warning
-from .account import is_of_stretch
+from .provenance import is_of_stretch
 
 #: Some TOAs' dates and observatories, and the unknown clocks that they depend on.
 Toas = tuple[np.ndarray, np.ndarray, Sequence[UnknownClock]]
@@ -15,14 +15,14 @@ Toas = tuple[np.ndarray, np.ndarray, Sequence[UnknownClock]]
 
 def remarks_in_brief(pulsars: Sequence[Pulsar]) -> list[Remark]:
     """The pulsars' own remarks, with those on unknown clocks summed up for each observatory."""
-    told = [pulsar for pulsar in pulsars if pulsar.info.unknown_stretches]
+    affected = [pulsar for pulsar in pulsars if pulsar.info.unknown_stretches]
     remarks = [
         remark
         for pulsar in pulsars
         for remark in pulsar.remarks
         if not (pulsar.info.unknown_stretches and is_of_stretch(remark))
     ]
-    return remarks + site_warnings((p.mjd, observatories(p), p.unknown_clocks) for p in told)
+    return remarks + site_warnings((p.mjd, observatories(p), p.unknown_clocks) for p in affected)
 
 
 def observatories(pulsar: Pulsar) -> np.ndarray:
@@ -36,10 +36,10 @@ def site_warnings(sets: Iterable[Toas]) -> list[Remark]:
     dates: dict[str, list[float]] = defaultdict(list)
     sizes_us: dict[str, dict[str, float]] = defaultdict(dict)
     for mjd, site, links in sets:
-        doubted = np.any([np.zeros(len(mjd), bool), *(link.rows for link in links)], axis=0)
-        for name in np.unique(site[doubted]).tolist():
+        unmeasured = np.any([np.zeros(len(mjd), bool), *(link.rows for link in links)], axis=0)
+        for name in np.unique(site[unmeasured]).tolist():
             here = site == name
-            dates[name] += mjd[doubted & here].tolist()
+            dates[name] += mjd[unmeasured & here].tolist()
             sizes_us[name] |= {link.link: link.size_us for link in links if link.rows[here].any()}
     return [_warning(name, dates[name], sizes_us[name]) for name in sorted(dates)]
 

@@ -20,7 +20,7 @@ _LABORATORY_SHARE = 0.05
 
 
 @dataclass(frozen=True)
-class Chain:
+class ClockChain:
     """The clocks from a site to UTC, and the table between each two, or None for a zero."""
 
     clocks: tuple[str, ...]
@@ -28,7 +28,10 @@ class Chain:
 
 
 #: For TOAs that need no correction.
-ON_UTC = Chain((UTC,), ())
+#: Its name in pickles of TOAs that release 0.1.0 made.
+Chain = ClockChain
+
+ON_UTC = ClockChain((UTC,), ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class Corrections:
 
     mjd: np.ndarray
     offset_us: np.ndarray
-    chains: dict[Chain, np.ndarray]
+    chains: dict[ClockChain, np.ndarray]
     unknown: dict[Stretch, np.ndarray]
     files: dict[str, str]
     remarks: tuple[Remark, ...] = ()
@@ -64,7 +67,7 @@ class Corrections:
 def joined(mjd: np.ndarray, parts: list[tuple[np.ndarray, Corrections]]) -> Corrections:
     """One from several, each with the indices of its dates in ``mjd``. The rest are on UTC."""
     offset_us, rest = np.zeros(len(mjd)), np.ones(len(mjd), bool)
-    chains: dict[Chain, np.ndarray] = {}
+    chains: dict[ClockChain, np.ndarray] = {}
     stretches: dict[Stretch, np.ndarray] = {}
     for rows, part in parts:
         offset_us[rows], rest[rows] = part.offset_us, False
@@ -149,7 +152,9 @@ class _Search:
             if link := self.link(step):
                 offset_us += step.sign * link.rows(mjd)
             stretches.update(self._unknown(step, mjd))
-        taken = Chain((*(step.start for step in chain), UTC), tuple(step.name for step in chain))
+        taken = ClockChain(
+            (*(step.start for step in chain), UTC), tuple(step.name for step in chain)
+        )
         files = {step.name: str(step.path) for step in chain if step.name and step.path}
         return Corrections(mjd, offset_us, {taken: np.ones(len(mjd), bool)}, stretches, files)
 

@@ -16,7 +16,7 @@ _GAP_DAYS, _GAP_SPACINGS = (30.0, 200.0), 5
 #: This close to a row inside a table, a clock counts as measured.
 _NEAR_DAYS = 1.0
 #: A clock this far from zero did not read exactly zero in the next three rows.
-_FAR_FROM_ZERO_US, _FEWEST_ZEROS = 0.5, 3
+_FAR_FROM_ZERO_US, _MIN_ZEROS = 0.5, 3
 #: A TOA is in doubt if interpolation gave it more of a step than this.
 _SHARE_OF_STEP_US = 0.5
 #: A reset is a step of at least this much, and this many times the usual one.
@@ -142,6 +142,6 @@ def _filled_with_zeros(value_us: np.ndarray) -> np.ndarray:
     edges = np.flatnonzero(np.diff(value_us == 0, prepend=False, append=False))
     for start, end in edges.reshape(-1, 2):
         beside = np.r_[value_us[:start][-1:], value_us[end : end + 1]]
-        if _FEWEST_ZEROS <= end - start < len(value_us) / 2:
+        if _MIN_ZEROS <= end - start < len(value_us) / 2:
             filled[start:end] = np.abs(beside).min() > _FAR_FROM_ZERO_US
     return filled

@@ -12,7 +12,7 @@ from .links import GPS, NIST, UTC, Link
 _ONWARD = {GPS: {UTC}, NIST: {GPS, UTC}}
 #: PINT places the Paris Observatory at Nançay, for TOAs from there that are on its time already.
 PARIS = ("UTC(OP)", "UTC(OBSPM)")
-_MOST_LINKS, _MOST_CHAINS = 6, 200
+_MAX_LINKS, _MAX_CHAINS = 6, 200
 
 
 @dataclass(frozen=True)
@@ -82,11 +82,11 @@ class Network:
         """The ways to UTC, the preferred first. Any may break off in an assumed zero."""
         found: list[tuple[Step, ...]] = []
         partial_chains: list[tuple[Step, ...]] = [()]
-        for _ in range(_MOST_LINKS + len(self.site.tables)):
+        for _ in range(_MAX_LINKS + len(self.site.tables)):
             longer = [(*chain, step) for chain in partial_chains for step in self._next(chain)]
             longer.sort(key=_rank)
             found += [chain for chain in longer if chain[-1].end == UTC]
-            partial_chains = [chain for chain in longer if chain[-1].end != UTC][:_MOST_CHAINS]
+            partial_chains = [chain for chain in longer if chain[-1].end != UTC][:_MAX_CHAINS]
         return sorted(found, key=_rank)
 
     def _next(self, chain: tuple[Step, ...]) -> Iterator[Step]:

@@ -33,7 +33,7 @@ _FREE_US = 10.0
 _DECLARED_US, _ON_GPS_US = 1.0, 0.05
 #: Until each date, how far time laboratories strayed from UTC, going by UTC(NIST) and GPS.
 _LABORATORY_US = {46500.0: 4.0, 49000.0: 1.0, 51700.0: 0.3, np.inf: 0.05}
-_LEAST_US, _PERCENTILE, _NEARBY_DAYS, _FEWEST_DAYS = 0.01, 95, 1000.0, 10
+_MIN_US, _PERCENTILE, _NEARBY_DAYS, _MIN_DAYS = 0.01, 95, 1000.0, 10
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def _hidden_us(link: Link, row: int) -> float:
         lags = way * np.linspace(0, days, 30)
         value = link.measured_us(end + lags, resets=False)
         seen = np.isfinite(value)
-        if np.count_nonzero(seen) >= _FEWEST_DAYS:
+        if np.count_nonzero(seen) >= _MIN_DAYS:
             drifts_us.append(days * np.polyfit(lags[seen], value[seen], 1)[0])
     change_us = link.rows.offset_us[row + 1] - link.rows.offset_us[row]
     drifts_us = drifts_us or [0.0]
@@ -131,7 +131,7 @@ def _wander_us(link: Link, first: float, last: float, days: float, *, bridged: b
     while lag >= 1:
         error = value[lag:] - value[:-lag]
         error = (error[lag:] - error[:-lag]) / 2 if bridged else error
-        if np.count_nonzero(np.isfinite(error)) >= max(_FEWEST_DAYS, lag / 2):
+        if np.count_nonzero(np.isfinite(error)) >= max(_MIN_DAYS, lag / 2):
             return _typical(error[np.isfinite(error)]) * max(1.0, days / lag)
         lag //= 2
     return _DECLARED_US
@@ -147,4 +147,4 @@ def _laboratory_us(mjd: float) -> float:
 
 
 def _rounded(size_us: float) -> float:
-    return float(f"{max(size_us, _LEAST_US):.2g}")
+    return float(f"{max(size_us, _MIN_US):.2g}")

@@ -108,8 +108,8 @@ def _alone_in(directory: Path) -> Iterator[None]:
     try:
         with suppress(OSError):  # Some network file systems have no locks.
             fcntl.flock(handle, fcntl.LOCK_EX)
-            for left in directory.glob(f"{_ASIDE}*"):
-                shutil.rmtree(left)
+            for leftover in directory.glob(f"{_ASIDE}*"):
+                shutil.rmtree(leftover)
         yield
     finally:
         os.close(handle)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 def corrected_reference(lines: Iterable[str]) -> str | None:
     """The reference that the comments of one of our own clock files name."""
-    said = dict(line[2:].strip().partition(": ")[::2] for line in lines if line.startswith("# "))
-    return said.get("reference") if "pulsars" in said else None
+    header = dict(line[2:].strip().partition(": ")[::2] for line in lines if line.startswith("# "))
+    return header.get("reference") if "pulsars" in header else None
 
 
 def how_to_load(name: str, directory: str | Path) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..clocks.account import by_site
+from ..clocks.provenance import by_site
 from ..estimators.optimal.terms import SITE_TERMS
 from .years import year_of
 

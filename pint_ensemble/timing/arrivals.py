@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..clocks.account import is_unknown, unknown_links
 from ..clocks.chains import Corrections
+from ..clocks.provenance import is_unknown, unknown_links
 from ..errors import FileFormatError, MissingDataError, OutOfRangeError
 from ..formats.par.file import ParFile
 from ..formats.tim.file import TimFile

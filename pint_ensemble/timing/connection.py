@@ -11,7 +11,7 @@ from ..errors import EnsembleError
 # Phases that span less than this cannot have wrapped.
 _SAFE_SPAN = 0.4
 _SIGNIFICANCE = 4.0
-_MOST_CUTS = 6
+_MAX_CUTS = 6
 
 
 def nearest_turns(
@@ -22,7 +22,7 @@ def nearest_turns(
     gaps = np.diff(ordered, append=ordered[0] + 1)
     mean = np.angle(np.exp(2j * np.pi * phase).sum()) / (2 * np.pi)
     # The mean suits scatter with outliers, and the widest gap a drift that is unevenly sampled.
-    centres = [mean, *(ordered + gaps / 2 + 0.5)[np.argsort(-gaps)[:_MOST_CUTS]]]
+    centres = [mean, *(ordered + gaps / 2 + 0.5)[np.argsort(-gaps)[:_MAX_CUTS]]]
     cuts = []
     for centre in centres:
         turns = phase - np.round(phase - centre)

@@ -269,7 +269,10 @@ def _chain_lines(chain: tuple[str, ...], clock: str, folders: tuple[str, ...]) -
 
 def _for_tempo2(rows: Rows) -> Rows:
     flags = [
-        {f"{key}_unused" if key in _OBEYED_BY_TEMPO2 else key: value for key, value in one.items()}
-        for one in rows.flags
+        {
+            f"{key}_unused" if key in _OBEYED_BY_TEMPO2 else key: value
+            for key, value in toa_flags.items()
+        }
+        for toa_flags in rows.flags
     ]
     return replace(rows, flags=flags, site=[_TEMPO2_SITES.get(site, site) for site in rows.site])

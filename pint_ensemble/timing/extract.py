@@ -13,7 +13,7 @@ from pint.phase import Phase
 from pint.toa import TOAs
 from pint.utils import taylor_horner_deriv
 
-from ..clocks.account import chain_rows, stretch_rows, unknown_links, unknown_warnings
+from ..clocks.provenance import chain_rows, stretch_rows, unknown_links, unknown_warnings
 from ..clocks.tables import Folders, clock_folders
 from ..errors import EnsembleError
 from ..values.info import Info
@@ -62,14 +62,14 @@ def extract(
     with pint_session():
         name = str(model.PSR.value or Path(str(model.name)).stem or "unnamed")
         try:
-            return extract_and_spoil(copy.deepcopy(model), toas, name, clock_dirs, Info())
+            return extract_inplace(copy.deepcopy(model), toas, name, clock_dirs, Info())
         except EnsembleError as error:
             if str(error).startswith(name):
                 raise
             raise type(error)(f"{name}: {error}") from error
 
 
-def extract_and_spoil(
+def extract_inplace(
     model: TimingModel, toas: TOAs, name: str, clock_dirs: Folders, info: Info
 ) -> Pulsar:
     """The same without the copy, for a caller in a PINT session who has finished with the model."""
@@ -79,9 +79,9 @@ def extract_and_spoil(
     clock = applied_clock(toas, folders)
     found = applied_corrections(toas, folders)
     # Our loader has said these already, and with the lines of the tim file.
-    doubts = [] if info.tim else [*found.remarks, *unknown_warnings(found)]
+    remarks = [] if info.tim else [*found.remarks, *unknown_warnings(found)]
     sites = np.array(toas.table["obs"], dtype=str)
-    doubts += known_faults(model, np.unique(np.asarray(toas.table["obs"])))
+    remarks += known_faults(model, np.unique(np.asarray(toas.table["obs"])))
     mjd = np.array(toas.table["mjd_float"], dtype=float)
     error_us = np.array(toas.get_errors().to_value("us"), dtype=float)
     _require(np.isfinite(error_us) & (error_us > 0), mjd, "a NaN or non-positive uncertainty")
@@ -121,7 +121,7 @@ def extract_and_spoil(
         clock_dirs=folders,
         shared_model=shared_model,
         info=replace(
-            info.with_remarks(*doubts, *_warnings(model, parameters), *slower_ways()),
+            info.with_remarks(*remarks, *_warnings(model, parameters), *slower_ways()),
             parameters=tuple(parameters),
             spin_hz=float(model.F0.value),
             observatories=observatories_of(np.unique(np.asarray(toas.table["obs"]))),

@@ -8,7 +8,8 @@ from pint.models import TimingModel
 from pint.toa import TOAs
 
 from ..arguments import require_path
-from ..clocks.account import (
+from ..clocks.by_site import site_warnings
+from ..clocks.provenance import (
     Policy,
     check_policy,
     is_of_stretch,
@@ -17,7 +18,6 @@ from ..clocks.account import (
     unknown_links,
     unknown_warnings,
 )
-from ..clocks.by_site import site_warnings
 from ..clocks.span import file_span_warnings
 from ..clocks.tables import (
     DEFAULT_CLOCK,
@@ -39,7 +39,7 @@ from ..values.remark import Remark, note
 from .arrivals import arrivals_of, corrections_for, known_only, within
 from .columns import add_ecliptic_velocity, add_troposphere
 from .ephemerides import DEFAULT_EPHEMERIS, Kernel, find_kernel, is_kernel_file
-from .extract import extract_and_spoil
+from .extract import extract_inplace
 from .model import make_model, repeats_under_aliases, settle
 from .private.internals import pint_session
 from .private.offline import Sources, localize_zero_phase, remember
@@ -150,7 +150,7 @@ def load_pulsar(
         model, toas, info = _load(
             par, tim, ephem, clock_dirs, mjd_range, unknown_clocks, for_user=False
         )
-        pulsar = extract_and_spoil(model, toas, par.name, clock_dirs, info)
+        pulsar = extract_inplace(model, toas, par.name, clock_dirs, info)
         del model, toas
     return pulsar
 
@@ -178,7 +178,7 @@ def _load(
     if unknown_clocks == "refuse":
         refuse_unknown(found, origin)
     arrivals = arrivals_of(tim, sites, found.offset_us + clock(found.mjd))
-    doubts = [
+    warnings = [
         *stated_chain_warnings(par.clock_chain, clock.name, folders),
         *found.remarks,
         *unknown_warnings(found, origin),
@@ -210,7 +210,7 @@ def _load(
         aliases=tuple(par.aliases),
         ntoa_par=par.ntoa,
         tres_us=par.tres_us,
-        remarks=(*par.remarks, *tim.remarks, *_choices(par, clock, kernel), *settled, *doubts),
+        remarks=(*par.remarks, *tim.remarks, *_choices(par, clock, kernel), *settled, *warnings),
         tim_files=tuple(str(Path(file).absolute()) for file in tim.files),
         clock_files=tables,
         ephemeris_file=kernel.path,

@@ -15,7 +15,7 @@ from ..formats.par.file import ParFile
 from ..formats.par.lines import Line
 from ..formats.tim.file import TimFile, repeat_warnings, repeated_rows
 from ..values.remark import Remark, note
-from .doubts import decide
+from .ambiguities import decide
 from .failures import pints_reason
 from .phase_offsets import add_delays_below_horizon, add_own_dms
 from .private.builder import build_model, convert_to_tdb
@@ -99,7 +99,7 @@ def _for_pint(line: Line) -> Line:
 
 
 def settle(model: TimingModel, toas: TOAs, par: ParFile) -> tuple[TimingModel, list[Remark]]:
-    """Freeze what cannot be fitted, settle doubts, and refit after an approximate conversion."""
+    """Freeze what cannot be fitted, settle ambiguities, and refit after an inexact conversion."""
     notes = []
     if unfittable := _unfittable(model, toas):
         for parameter in unfittable:
@@ -109,7 +109,7 @@ def settle(model: TimingModel, toas: TOAs, par: ParFile) -> tuple[TimingModel, l
             note("ignored", f"PINT cannot fit {names} to these TOAs, so the fit flag is ignored.")
         )
     add_own_dms(model, toas)
-    notes += [decide(model, toas, doubt) for doubt in par.doubts]
+    notes += [decide(model, toas, ambiguity) for ambiguity in par.ambiguities]
     notes += add_delays_below_horizon(model, toas) if par.tempo2 else []
     if par.approximate:
         model = refit(model, toas)

@@ -127,8 +127,8 @@ def _set_masks(
     component = kind()
     for prefix in values:
         first = getattr(component, f"{prefix}1")
-        own = [entry[1:] for entry in entries if entry[0] == prefix]
-        for index, (key, key_value, value) in enumerate(own, 1):
+        of_prefix = [entry[1:] for entry in entries if entry[0] == prefix]
+        for index, (key, key_value, value) in enumerate(of_prefix, 1):
             parameter = first if index == 1 else first.new_param(index)
             parameter.key, parameter.key_value, parameter.value = key, key_value, value
             if index > 1:

@@ -11,7 +11,7 @@ from pint.toa import TOAs
 
 from ..formats.par.flags import OWN_DM
 from ..values.remark import Remark, warning
-from .doubts import are_wanted, spoil_for_turns
+from .ambiguities import are_wanted, phase_inplace
 from .private.internals import plain_flags
 
 
@@ -22,7 +22,7 @@ def add_own_dms(model: TimingModel, toas: TOAs) -> None:
         return
     more = copy.deepcopy(model)
     more.DM.value += most
-    change = spoil_for_turns(more, toas) - spoil_for_turns(copy.deepcopy(model), toas)
+    change = phase_inplace(more, toas) - phase_inplace(copy.deepcopy(model), toas)
     _add(toas, extra / most * np.asarray(change.int + change.frac, dtype=float))
     for row in np.flatnonzero(extra):
         del toas.table["flags"][row][OWN_DM]

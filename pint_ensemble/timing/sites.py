@@ -7,7 +7,7 @@ import numpy as np
 from pint.observatory import Observatory, get_observatory
 from pint.observatory.topo_obs import TopoObs
 
-from ..clocks.at_hand import network_of, pints_tables, wanted_tables
+from ..clocks.available_tables import network_of, pints_tables, wanted_tables
 from ..clocks.chains import Corrections, correct, joined
 from ..clocks.network import Site
 from ..clocks.tables import supplied_table

@@ -7,7 +7,7 @@ import numpy as np
 from pint.observatory import get_observatory
 from pint.toa import TOAs
 
-from ..clocks.at_hand import network_in_memory, pints_tables
+from ..clocks.available_tables import network_in_memory, pints_tables
 from ..clocks.chains import Corrections, correct, joined
 from ..clocks.tables import find_realization, require_cover
 from ..errors import EnsembleError

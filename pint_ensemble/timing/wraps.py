@@ -9,7 +9,7 @@ from pint.toa import TOAs
 
 from ..errors import EnsembleError
 from ..values.remark import Remark, warning
-from .doubts import spoil_for_turns
+from .ambiguities import phase_inplace
 from .refit import refit
 
 _SAFE_TURNS = 0.4
@@ -33,7 +33,7 @@ def clear_of_wraps(model: TimingModel, toas: TOAs) -> tuple[TimingModel, list[Re
 
 def _farthest_turns(model: TimingModel, toas: TOAs) -> float:
     """PINT takes the turn that is nearest to the first TOA's."""
-    turns = np.array(spoil_for_turns(copy.deepcopy(model), toas).frac, dtype=float)
+    turns = np.array(phase_inplace(copy.deepcopy(model), toas).frac, dtype=float)
     turns += np.asarray(toas.table["delta_pulse_number"], dtype=float)
     turns -= turns[0]
     return float(np.abs(turns - np.round(turns)).max())

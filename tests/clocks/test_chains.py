@@ -1,13 +1,16 @@
 """Chains through small invented tables, whose sums are known, and through the real ones."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from small_pulsars import write_table
 
-from pint_ensemble.clocks.account import is_unknown, unknown_links
+from pint_ensemble.clocks.chains import ClockChain
 from pint_ensemble.clocks.links import Cover
+from pint_ensemble.clocks.provenance import is_unknown, unknown_links
 from pint_ensemble.errors import FileFormatError, MissingDataError
 from pint_ensemble.timing.sites import site_corrections
 
@@ -183,3 +186,7 @@ def test_the_loran_delay_is_taken_out_of_tempo2s_arecibo_table(folder):
     table(folder, "ao2nist.clk", "UTC(AO) UTC(NIST) 100", mjd, 2 - 818.8 * (mjd < 45980))
     table(folder, "nist2utc.clk", "UTC(NIST) UTC", mjd, 0.1)
     np.testing.assert_allclose(found("arecibo", [45600, 45977, 47000], folder).offset_us, 2.1)
+
+
+def test_a_chain_in_an_old_pickle_opens():
+    assert pickle.loads(b"cpint_ensemble.clocks.chains\nChain\n.") is ClockChain

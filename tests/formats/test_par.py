@@ -96,7 +96,10 @@ def test_a_period_becomes_a_frequency(read):
 def test_a_dm_polynomial_becomes_a_taylor_series(read):
     par = read("DM3 0.5 1", "DM_SERIES POLY")
     assert [value(par, key) for key in ("DM1", "DM2", "DM3", "DMEPOCH")] == [0, 0, 3, 55400]
-    assert [read(f"DM2 0.5 {flag}", "EPHVER 5").doubts[0].grave for flag in "01"] == [True, False]
+    assert [read(f"DM2 0.5 {flag}", "EPHVER 5").ambiguities[0].warns for flag in "01"] == [
+        True,
+        False,
+    ]
 
 
 @pytest.mark.parametrize(

@@ -130,7 +130,7 @@ def test_what_is_stated_replaces_the_guess(par):
     assert not par("EPHVER 5", dialect="PINT").tempo2
     assert par("", dialect="tempo").single["NE_SW"].value == "9.961"
     poly = par("EPHVER 5;DM2 3", dm_series="poly")
-    assert float(poly.single["DM2"].value) == 6 and not poly.doubts
+    assert float(poly.single["DM2"].value) == 6 and not poly.ambiguities
     assert len({cache.digest(par("", dm_series=each)) for each in (None, "poly", "taylor")}) == 3
     with pytest.raises(EnsembleError, match="dialect must be one of pint, tempo, tempo2"):
         par("", dialect="t2")

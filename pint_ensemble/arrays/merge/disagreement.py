@@ -16,7 +16,7 @@ from .stack import column_names
 
 _BIN_DAYS = 100.0
 _ECLIPTIC_POLE = np.array([0.0, -0.39778, 0.91748])
-_FEWEST, _SIGMA, _LEAST_US = 4, 5.0, 0.05
+_MIN_COUNT, _SIGMA, _MIN_US = 4, 5.0, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +46,15 @@ def differences(
     means = [_Means(*row) for row in zip(copies, recordings, shifts_us, strict=True)]
     found = []
     for match in matches:
-        one, other = means[match.winner], means[match.loser]
+        winner, loser = means[match.winner], means[match.loser]
         kept, dropped = match.kept, match.dropped
-        value, dm = one.value_us[kept] - other.value_us[dropped], one.dm[kept] - other.dm[dropped]
-        pair = one.system[kept] * (other.system.max() + 1) + other.system[dropped]
-        error = np.hypot(one.error_us[kept], other.error_us[dropped])
-        value = _centred(value + _centred(dm, pair) * other.delay_us[dropped], pair)
-        chromatic = _centred(np.hstack([one.chromatic[kept], other.chromatic[dropped]]), pair)
-        yearly = _centred(other.doppler[dropped], pair)[:, None] * (
+        value = winner.value_us[kept] - loser.value_us[dropped]
+        dm = winner.dm[kept] - loser.dm[dropped]
+        pair = winner.system[kept] * (loser.system.max() + 1) + loser.system[dropped]
+        error = np.hypot(winner.error_us[kept], loser.error_us[dropped])
+        value = _centred(value + _centred(dm, pair) * loser.delay_us[dropped], pair)
+        chromatic = _centred(np.hstack([winner.chromatic[kept], loser.chromatic[dropped]]), pair)
+        yearly = _centred(loser.doppler[dropped], pair)[:, None] * (
             pair[:, None] == np.unique(pair)
         )
         fitted = orthonormalise(np.hstack([chromatic, yearly]) / error[:, None])[0]
@@ -75,8 +76,8 @@ def differences(
 def disagreements(found: Sequence[Differences]) -> list[Remark]:
     """A warning for each observatory and pair of releases that differ, with the dates."""
     groups = defaultdict(list)
-    for one in found:
-        groups[one.observatory, one.releases].append(one)
+    for entry in found:
+        groups[entry.observatory, entry.releases].append(entry)
     remarks = []
     for (observatory, (first, second)), group in sorted(groups.items()):
         if stretches := _stretches(group):
@@ -125,10 +126,10 @@ def _centred(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 def _stretches(group: Sequence[Differences]) -> list[str]:
     mjd, value, error = (
-        np.concatenate([getattr(one, name) for one in group])
+        np.concatenate([getattr(entry, name) for entry in group])
         for name in ("mjd", "value_us", "error_us")
     )
-    pulsar = np.concatenate([np.full(len(one.mjd), one.pulsar) for one in group])
+    pulsar = np.concatenate([np.full(len(entry.mjd), entry.pulsar) for entry in group])
     bins = np.floor(mjd / _BIN_DAYS)
     sign = {number: _sign(value[bins == number], error[bins == number]) for number in set(bins)}
     runs: list[list[float]] = []
@@ -152,10 +153,10 @@ def _stretches(group: Sequence[Differences]) -> list[str]:
 
 def _sign(value_us: np.ndarray, error_us: np.ndarray) -> float:
     """The sign of the mean, if that stands out from both the errors and the scatter; else 0."""
-    if len(value_us) < _FEWEST:
+    if len(value_us) < _MIN_COUNT:
         return 0.0
     weight = error_us**-2.0
     mean = np.average(value_us, weights=weight)
     chi2 = np.sum(weight * (value_us - mean) ** 2) / (len(weight) - 1)
     error = np.sqrt(max(chi2, 1) / weight.sum())
-    return float(np.sign(mean)) if abs(mean) > max(_SIGMA * error, _LEAST_US) else 0.0
+    return float(np.sign(mean)) if abs(mean) > max(_SIGMA * error, _MIN_US) else 0.0

@@ -86,7 +86,7 @@ def find_matches(
     matches = []
     for observatory in np.unique(np.concatenate([r.observatory for r in recordings])).tolist():
         here = [np.flatnonzero(r.observatory == observatory) for r in recordings]
-        dates = {n: recordings[n].mjd[own] for n, own in enumerate(here) if len(own)}
+        dates = {n: recordings[n].mjd[rows] for n, rows in enumerate(here) if len(rows)}
         for winner, loser in combinations(_ranked(copies, dates, rule), 2):
             kept, dropped = _nearest(
                 recordings[winner], here[winner], recordings[loser], here[loser], rule
@@ -98,10 +98,10 @@ def find_matches(
 
 def lost_to(recordings: Sequence[Recordings], matches: Sequence[Match]) -> list[np.ndarray]:
     """For each TOA of each copy, the copy that holds its observation instead, or -1."""
-    winners = [np.full(len(own.mjd), -1) for own in recordings]
+    winners = [np.full(len(groups.mjd), -1) for groups in recordings]
     for match in reversed(matches):
         winners[match.loser][match.dropped] = match.winner
-    return [winner[own.of] for winner, own in zip(winners, recordings, strict=True)]
+    return [winner[groups.of] for winner, groups in zip(winners, recordings, strict=True)]
 
 
 def _ranked(copies: Sequence[Pulsar], dates: dict[int, np.ndarray], rule: Rule) -> list[int]:
@@ -116,31 +116,34 @@ def _ranked(copies: Sequence[Pulsar], dates: dict[int, np.ndarray], rule: Rule) 
         place = next((place for place, hit in enumerate(named) if hit), len(rule.prefer))
         return place * len(copies) + n * (rule.prefer[place : place + 1] == (AS_GIVEN,))
 
-    ranked, left = [], list(dates)
-    while left:
-        pool = [n for n in left if wish(n) == min(map(wish, left))]
+    ranked, unranked = [], list(dates)
+    while unranked:
+        pool = [n for n in unranked if wish(n) == min(map(wish, unranked))]
         end = max(dates[n].max() for n in pool)
         pool = [n for n in pool if dates[n].max() > end - _SAME_END_DAYS]
         start = min(dates[n].min() for n in pool)
         ranked.append(next(n for n in pool if dates[n].min() < start + _SAME_END_DAYS))
-        left.remove(ranked[-1])
+        unranked.remove(ranked[-1])
     return ranked
 
 
 def _nearest(
-    one: Recordings, own: np.ndarray, other: Recordings, asked: np.ndarray, rule: Rule
+    winner: Recordings, candidates: np.ndarray, loser: Recordings, asked: np.ndarray, rule: Rule
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Those ``asked`` of the other's that have a match among ``own``, each after its nearest."""
-    own = own[np.argsort(one.mjd[own], kind="stable")]
+    """Those ``asked`` of the loser's that match one of ``candidates``, each after its nearest."""
+    candidates = candidates[np.argsort(winner.mjd[candidates], kind="stable")]
     window = max(rule.window_minutes / 1440, 1e-8)
-    start, end = (np.searchsorted(one.mjd[own], other.mjd[asked] + w) for w in (-window, window))
-    counts = end - start
-    theirs = np.repeat(asked, counts)
-    ours = own[np.arange(counts.sum()) + np.repeat(end - np.cumsum(counts), counts)]
-    gap = np.maximum(
-        one.low_mhz[ours] / other.high_mhz[theirs], other.low_mhz[theirs] / one.high_mhz[ours]
+    start, end = (
+        np.searchsorted(winner.mjd[candidates], loser.mjd[asked] + w) for w in (-window, window)
     )
-    ours, theirs = ours[gap < _SAME_BAND], theirs[gap < _SAME_BAND]
-    order = np.lexsort((np.abs(one.mjd[ours] - other.mjd[theirs]), theirs))
-    dropped, first = np.unique(theirs[order], return_index=True)
-    return ours[order][first], dropped
+    counts = end - start
+    matched = np.repeat(asked, counts)
+    kept = candidates[np.arange(counts.sum()) + np.repeat(end - np.cumsum(counts), counts)]
+    gap = np.maximum(
+        winner.low_mhz[kept] / loser.high_mhz[matched],
+        loser.low_mhz[matched] / winner.high_mhz[kept],
+    )
+    kept, matched = kept[gap < _SAME_BAND], matched[gap < _SAME_BAND]
+    order = np.lexsort((np.abs(winner.mjd[kept] - loser.mjd[matched]), matched))
+    dropped, first = np.unique(matched[order], return_index=True)
+    return kept[order][first], dropped

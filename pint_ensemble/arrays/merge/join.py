@@ -47,7 +47,7 @@ def join(copies: Sequence[Pulsar], kept: Sequence[np.ndarray]) -> Joined:
     if models is None:
         apart = _apart("A copy has no PINT model to compare, since it was made from arrays")
         return Joined(_stacked(pieces, ()), None, [apart])
-    own = [models[n] for n in live]
+    live_models = [models[n] for n in live]
     parts, remarks = frozenset(Part), []
     if len(ephemerides := sorted({piece.ephemeris for piece in pieces})) > 1:
         parts -= {Part.POSITION}
@@ -57,35 +57,37 @@ def join(copies: Sequence[Pulsar], kept: Sequence[np.ndarray]) -> Joined:
         )
         remarks.append(warning("mixed-ephemerides", text))
     if len(live) == 1:
-        shifts = [change.of(parts) for change in changes_to(own[0], copies, models)]
+        shifts = [change.of(parts) for change in changes_to(live_models[0], copies, models)]
         return Joined(pieces[0], shifts, [])
 
     wholes = [copies[n] for n in live]
     judge = Judge(wholes, [kept[n] for n in live], lambda: _stacked(pieces, ()))
-    on_dm, dm_names = on_one_dm(pieces, own)
-    for common, shared in _attempts(own, parts):
+    on_dm, dm_names = on_one_dm(pieces, live_models)
+    for common, shared in _attempts(live_models, parts):
         changes = changes_to(common, copies, models)
-        design = common.design(geometry_of(pieces), own)
+        design = common.design(geometry_of(pieces), live_models)
         at_kept = [changes[n].at(kept[n]) for n in live]
         shifts = [change.of(shared) for change in changes]
         if shared == set(Part) and (
-            ties := find_ties(wholes, [changes[n] for n in live], [model.free for model in own])
+            ties := find_ties(
+                wholes, [changes[n] for n in live], [model.free for model in live_models]
+            )
         ):
-            moved = _on_model(pieces, own, design, at_kept, shared)[0]
+            moved = _on_model(pieces, live_models, design, at_kept, shared)[0]
             tied = [
                 _marked(tie.applied_to(piece, whole), None, wholes[0])
                 for tie, piece, whole in zip(ties, moved, wholes, strict=True)
             ]
-            fits = len(set(own)) == 1 or judge.accepts(stack(tied))
+            fits = len(set(live_models)) == 1 or judge.passes_chi2_test(stack(tied))
             if fits and not shows_step(tied, ties, judge):
-                pulsar = _with_laws(stack(tied), wholes, own)
+                pulsar = _with_laws(stack(tied), wholes, live_models)
                 return Joined(pulsar, shifts, [], wholes[0].info.release)
-        moved, names = _on_model(on_dm, own, design, at_kept, shared)
-        if judge.accepts(pulsar := _stacked(moved, [*names, *dm_names])):
+        moved, names = _on_model(on_dm, live_models, design, at_kept, shared)
+        if judge.passes_chi2_test(pulsar := _stacked(moved, [*names, *dm_names])):
             remarks += [] if Part.ORBIT in shared else [_OWN_ORBITS]
-            return Joined(_with_laws(pulsar, wholes, own), shifts, remarks)
+            return Joined(_with_laws(pulsar, wholes, live_models), shifts, remarks)
     remarks.append(_apart("No one timing model fits all its releases, as after a glitch"))
-    return Joined(_with_laws(_stacked(pieces, ()), wholes, own), None, remarks)
+    return Joined(_with_laws(_stacked(pieces, ()), wholes, live_models), None, remarks)
 
 
 def _models(copies: Sequence[Pulsar]) -> list[Evaluator] | None:
@@ -121,8 +123,8 @@ def _on_model(
     design = design[:, [part in shared for part in parts.values()]]
     blocks = np.split(design, np.cumsum([len(piece.mjd) for piece in pieces])[:-1])
     moved = []
-    for piece, own, change, block in zip(pieces, models, changes, blocks, strict=True):
-        replaced = [name for name, part in own.free.items() if part in shared]
+    for piece, model, change, block in zip(pieces, models, changes, blocks, strict=True):
+        replaced = [name for name, part in model.free.items() if part in shared]
         piece = replace(piece, residual_us=piece.residual_us + change.of(shared))
         moved.append(with_columns(piece, replaced, names, block))
     return moved, names

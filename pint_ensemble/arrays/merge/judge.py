@@ -14,7 +14,7 @@ _FREQUENCIES, _INDEX = 30, 4.0
 #: The slow noise is allowed this many times the residuals' own rms.
 _ALLOWANCE = 30.0
 #: No TOA counts as more than this many sigma, so that a few bad ones cannot decide.
-_MOST_SIGMA = 3.0
+_MAX_SIGMA = 3.0
 _WORSE_BY, _BY_CHANCE = 1.25, 30.0
 
 
@@ -32,7 +32,7 @@ class Judge:
         rms_us = max(np.hypot(c.residual_us.std(), np.median(c.noise.white_us)) for c in copies)
         self._lowest_us2 = (_ALLOWANCE * rms_us) ** 2
 
-    def accepts(self, joined: Pulsar) -> bool:
+    def passes_chi2_test(self, joined: Pulsar) -> bool:
         """``joined`` holds the kept TOAs of the copies, in order.
 
         A release passes if it fits its error bars, or fits as well as it does alone, or as well
@@ -40,9 +40,9 @@ class Judge:
         """
         return all(
             _as_good(new, np.zeros(len(new)))
-            or _as_good(new, self._misses_alone[n])
-            or _as_good(new, self._misses_apart[n])
-            for n, new in enumerate(self._misses(joined))
+            or _as_good(new, self._whitened_alone[n])
+            or _as_good(new, self._whitened_apart[n])
+            for n, new in enumerate(self._whitened(joined))
         )
 
     def fit(self, pulsar: Pulsar) -> Fit:
@@ -55,26 +55,26 @@ class Judge:
         return Precision(replace(pulsar, noise=replace(pulsar.noise, processes=tuple(slow)))).fit()
 
     @cached_property
-    def _misses_alone(self) -> list[np.ndarray]:
+    def _whitened_alone(self) -> list[np.ndarray]:
         pairs = zip(self._copies, self._kept, strict=True)
         return [self.fit(copy).whitened[rows] for copy, rows in pairs]
 
     @cached_property
-    def _misses_apart(self) -> list[np.ndarray]:
-        return self._misses(self._apart())
+    def _whitened_apart(self) -> list[np.ndarray]:
+        return self._whitened(self._apart())
 
-    def _misses(self, joined: Pulsar) -> list[np.ndarray]:
+    def _whitened(self, joined: Pulsar) -> list[np.ndarray]:
         ends = np.cumsum([np.count_nonzero(rows) for rows in self._kept])
         return np.split(self.fit(joined).whitened, ends[:-1])
 
 
-def scatter_of(misses: np.ndarray) -> float:
+def scatter_of(whitened: np.ndarray) -> float:
     """A robust rms of values in units of their error bars, and never under 1."""
-    return max(1.0, 1.48 * float(np.median(np.abs(misses))))
+    return max(1.0, 1.48 * float(np.median(np.abs(whitened))))
 
 
 def _as_good(new: np.ndarray, old: np.ndarray) -> bool:
     after, before = (
-        np.sum(np.abs(z / scatter_of(old)).clip(max=_MOST_SIGMA) ** 2) for z in (new, old)
+        np.sum(np.abs(z / scatter_of(old)).clip(max=_MAX_SIGMA) ** 2) for z in (new, old)
     )
     return bool(after < _WORSE_BY * max(before, len(old)) + _BY_CHANCE)

@@ -51,11 +51,11 @@ def changes_to(
 ) -> list[Change]:
     """How each copy's residuals move when the common model takes the place of its own."""
     changes = []
-    for copy, own in zip(copies, models, strict=True):
-        if own is common:
+    for copy, copy_model in zip(copies, models, strict=True):
+        if copy_model is common:
             changes.append(Change(dict.fromkeys(Part, np.zeros(len(copy.mjd)))))
             continue
-        new, old = (model.predict(geometry_of([copy])) for model in (common, own))
+        new, old = (model.predict(geometry_of([copy])) for model in (common, copy_model))
         turns = new.turns - old.turns
         whole_us = (turns - turns.mean()).astype(float) * 1e6 / common.spin_hz
         shifts = {p: (old.delay_us[p] - new.delay_us[p]).astype(float) for p in new.delay_us}
@@ -72,8 +72,8 @@ def with_columns(
     dm_columns: np.ndarray | None = None,
 ) -> Pulsar:
     """The copy with these columns in front, in place of those that are removed."""
-    own = column_names(copy)
-    kept = [n for n, name in enumerate(own) if name not in removed]
+    old_names = column_names(copy)
+    kept = [n for n, name in enumerate(old_names) if name not in removed]
     if (dm := copy.wideband) is not None:
         added = np.zeros_like(columns) if dm_columns is None else dm_columns
         dm = replace(dm, design=np.hstack([added, dm.design[:, kept]]))
@@ -81,7 +81,7 @@ def with_columns(
         copy,
         design=np.hstack([columns, copy.design[:, kept]]),
         wideband=dm,
-        info=replace(copy.info, parameters=(*names, *(own[n] for n in kept))),
+        info=replace(copy.info, parameters=(*names, *(old_names[n] for n in kept))),
     )
 
 

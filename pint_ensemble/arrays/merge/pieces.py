@@ -20,7 +20,7 @@ from .stack import column_names, stack
 _SAME_US = 0.01
 #: One TOA in two files: within this time, and with this relative change of barycentric frequency.
 _SAME_DAYS, _SAME_MHZ = 10 / 86400, 1e-7
-_FEWEST_SAME, _LONGEST_GAP_DAYS, _STEP_SIGMA = 3, 365.0, 5.0
+_MIN_SAME, _LONGEST_GAP_DAYS, _STEP_SIGMA = 3, 365.0, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +35,11 @@ class Tie:
     def applied_to(self, piece: Pulsar, copy: Pulsar) -> Pulsar:
         """``piece`` has some of the rows and columns of ``copy``, and may have others in front."""
         place = {name: n for n, name in enumerate(column_names(copy))}
-        own = [place.get(name) for name in column_names(piece)]
-        step = np.array([0.0 if n is None else self.step[n] for n in own])
+        columns = [place.get(name) for name in column_names(piece)]
+        step = np.array([0.0 if n is None else self.step[n] for n in columns])
         names = (
             old if n is None else self.names[n]
-            for old, n in zip(column_names(piece), own, strict=True)
+            for old, n in zip(column_names(piece), columns, strict=True)
         )
         dm = piece.wideband
         return replace(
@@ -68,13 +68,13 @@ def find_ties(
             return None
         if n in ties:
             continue
-        own = {
+        settings = {
             name: (name, 0.0) if name in shared[n] else model.settings[name]
             for name in column_names(copy)
         }
-        step = np.array([value - values.get(key, value) for key, value in own.values()])
+        step = np.array([value - values.get(key, value) for key, value in settings.values()])
         shift_us = changes[n].whole_us + copy.design @ step
-        tie = Tie(tuple(key for key, _ in own.values()), step, 0.0)
+        tie = Tie(tuple(key for key, _ in settings.values()), step, 0.0)
         if ties:
             offset_us = _measured(copies[known], on_first[known], copy, copy.residual_us + shift_us)
             if offset_us is None and _adjoin(copies[known], copy) and shift_us.std() < _SAME_US:
@@ -87,7 +87,7 @@ def find_ties(
         if len(set(tie.names)) < len(tie.names):
             return None
         ties[n], on_first[n] = tie, copy.residual_us + shift_us + tie.offset_us
-        values = dict(own.values()) | values
+        values = dict(settings.values()) | values
         waiting += [(n, other) for other in range(len(copies)) if other not in ties]
     return [ties[n] for n in range(len(copies))] if len(ties) == len(copies) else None
 
@@ -100,17 +100,19 @@ def shows_step(pieces: Sequence[Pulsar], ties: Sequence[Tie], judge: Judge) -> b
     for n in (n for n, tie in enumerate(ties) if not tie.measured):
         others = {name for p in (*pieces[:n], *pieces[n + 1 :]) for name in column_names(p)}
         names = column_names(pieces[n])
-        own = [name in others and name.startswith(("Offset", "JUMP")) for name in names]
-        steps = [f"step {n} {column}" for column in np.flatnonzero(own)]
-        freed[n] = with_columns(pieces[n], (), steps, pieces[n].design[:, own])
+        is_offset = [name in others and name.startswith(("Offset", "JUMP")) for name in names]
+        steps = [f"step {n} {column}" for column in np.flatnonzero(is_offset)]
+        freed[n] = with_columns(pieces[n], (), steps, pieces[n].design[:, is_offset])
     tied, free = judge.fit(stack(pieces)), judge.fit(stack(freed))
     allowed = _STEP_SIGMA**2 + 3 * (tied.dof - free.dof)
     return tied.chi2 - free.chi2 > allowed * scatter_of(free.whitened) ** 2
 
 
-def _measured(one: Pulsar, one_us: np.ndarray, other: Pulsar, other_us: np.ndarray) -> float | None:
+def _measured(
+    first: Pulsar, first_us: np.ndarray, second: Pulsar, second_us: np.ndarray
+) -> float | None:
     """The offset that makes the TOAs that both hold agree, if one does."""
-    ours, theirs = (
+    first_keys, second_keys = (
         np.column_stack(
             [
                 p.mjd / _SAME_DAYS,
@@ -118,27 +120,29 @@ def _measured(one: Pulsar, one_us: np.ndarray, other: Pulsar, other_us: np.ndarr
                 np.log(p.error_us) * 1e3,
             ]
         )
-        for p in (one, other)
+        for p in (first, second)
     )
-    distance, nearest = KDTree(ours).query(theirs, distance_upper_bound=1)
-    if np.count_nonzero(same := np.isfinite(distance)) < _FEWEST_SAME:
+    distance, nearest = KDTree(first_keys).query(second_keys, distance_upper_bound=1)
+    if np.count_nonzero(same := np.isfinite(distance)) < _MIN_SAME:
         return None
-    difference = one_us[nearest[same]] - other_us[same]
+    difference = first_us[nearest[same]] - second_us[same]
     offset_us = float(np.median(difference))
     return offset_us if np.quantile(np.abs(difference - offset_us), 0.98) < _SAME_US else None
 
 
-def _adjoin(one: Pulsar, other: Pulsar) -> bool:
-    gap_days = max(one.span[0], other.span[0]) - min(one.span[1], other.span[1])
+def _adjoin(first: Pulsar, second: Pulsar) -> bool:
+    gap_days = max(first.span[0], second.span[0]) - min(first.span[1], second.span[1])
     return -1 < gap_days < _LONGEST_GAP_DAYS and bool(
-        {*observatories(one)} & {*observatories(other)}
+        {*observatories(first)} & {*observatories(second)}
     )
 
 
-def _by_phase(one: Pulsar, ours: Change, other: Pulsar, theirs: Change) -> float | None:
+def _by_phase(
+    first: Pulsar, first_change: Change, second: Pulsar, second_change: Change
+) -> float | None:
     """Undo the centring of each one's residuals, to the nearest turn."""
-    means = [p.shared_model.mean_turns if p.shared_model else None for p in (one, other)]
-    if means[0] is None or means[1] is None or not one.info.spin_hz:
+    means = [p.shared_model.mean_turns if p.shared_model else None for p in (first, second)]
+    if means[0] is None or means[1] is None or not first.info.spin_hz:
         return None
-    turns = means[1] + theirs.mean_turns - means[0] - ours.mean_turns
-    return (turns - round(turns)) * 1e6 / one.info.spin_hz
+    turns = means[1] + second_change.mean_turns - means[0] - first_change.mean_turns
+    return (turns - round(turns)) * 1e6 / first.info.spin_hz

@@ -21,8 +21,8 @@ from ...values.remark import Remark
 from ..gather import as_list, as_pulsars
 from ..inputs import release_folder
 from ..reference import choose_reference, folders_of, on_reference, same_pulsar, together
-from .account import info_of, name_of, sources_of, totals
 from .duplicates import AS_GIVEN, Recordings, find_matches, goes_by, in_order, lost_to
+from .provenance import info_of, name_of, sources_of, totals
 
 
 def merge(
@@ -98,7 +98,10 @@ def merge_pulsars(
         from .disagreement import disagreements
 
         remarks += disagreements(found)
-    return sorted((_told(pulsar, remarks) for pulsar in merged), key=lambda pulsar: pulsar.name)
+    return sorted(
+        (_with_release_remarks(pulsar, remarks) for pulsar in merged),
+        key=lambda pulsar: pulsar.name,
+    )
 
 
 def _key(copies: Sequence[Pulsar], rule: Rule) -> str:
@@ -126,7 +129,7 @@ def merge_copies(copies: Sequence[Pulsar], rule: Rule) -> tuple[Pulsar, list]:
     from .join import join
 
     _require_mergeable(copies)
-    given = _told_apart(in_order(copies, rule))
+    given = _with_unique_releases(in_order(copies, rule))
     copies, name = _on_one_clock([_checked(copy) for copy in given]), name_of(given)
     recordings = [Recordings.in_(copy) for copy in copies]
     matches = find_matches(copies, recordings, rule)
@@ -187,8 +190,8 @@ def _source(copy: Pulsar) -> Source:
 
 def _groups(pulsars: Sequence[Pulsar]) -> list[list[Pulsar]]:
     same = np.zeros((len(pulsars), len(pulsars)), bool)
-    for n, one in enumerate(pulsars):
-        same[n, :n] = [same_pulsar(one, other) for other in pulsars[:n]]
+    for n, pulsar in enumerate(pulsars):
+        same[n, :n] = [same_pulsar(pulsar, other) for other in pulsars[:n]]
     count, label = connected_components(same, directed=False) if pulsars else (0, None)
     return [[pulsars[n] for n in np.flatnonzero(label == group).tolist()] for group in range(count)]
 
@@ -209,7 +212,7 @@ def _require_mergeable(copies: Sequence[Pulsar]) -> None:
             )
 
 
-def _told_apart(copies: Sequence[Pulsar]) -> list[Pulsar]:
+def _with_unique_releases(copies: Sequence[Pulsar]) -> list[Pulsar]:
     """Releases of one name are numbered."""
     names = [copy.info.release for copy in copies]
     return [
@@ -236,7 +239,7 @@ def _on_one_clock(copies: Sequence[Pulsar]) -> list[Pulsar]:
         return [on_reference(copy, TT_TAI) for copy in copies]
 
 
-def _told(pulsar: Pulsar, remarks: Sequence[Remark]) -> Pulsar:
+def _with_release_remarks(pulsar: Pulsar, remarks: Sequence[Remark]) -> Pulsar:
     """Every pulsar carries these, so that they reach the summary of any selection."""
     release = tuple(dict.fromkeys((*pulsar.info.release_remarks, *remarks)))
     return replace(pulsar, info=replace(pulsar.info, release_remarks=release))

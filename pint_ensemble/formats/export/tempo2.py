@@ -46,8 +46,8 @@ _SETTINGS = {
     **{"T2CMETHOD": "IAU2000B", "DM_SERIES": "TAYLOR"},
 }
 _UNLESS_GIVEN = {"NE_SW": "0", "PLANET_SHAPIRO": "N", "CORRECT_TROPOSPHERE": "N"}
-_MOST_LINES = {"T2EFAC": 100, "T2EQUAD": 100, "ECORR": 50, "DMX_": 511}
-_MOST_LINES |= dict.fromkeys(_SELECTED, 50)
+_MAX_LINES = {"T2EFAC": 100, "T2EQUAD": 100, "ECORR": 50, "DMX_": 511}
+_MAX_LINES |= dict.fromkeys(_SELECTED, 50)
 
 
 def unknown_delays(lines: Lines) -> set[str]:
@@ -87,9 +87,11 @@ def for_tempo2(lines: Lines, span_days: float) -> tuple[Lines, list[Remark]]:
         logarithmic = single.get("FDJUMPLOG", ["Y"])[0] == "Y"
         written.append(["FDJUMP_SCALE", "LOG" if logarithmic else "LINEAR"])
         texts += ["FDJUMP needs a tempo2 that knows FDJUMP_SCALE, unlike 2023.05.1."] * logarithmic
-    for start, most in _MOST_LINES.items():
-        if (count := sum(key.startswith(start) for key in keys)) > most:
-            texts.append(f"tempo2 as usually built has room for {most} {start} lines, not {count}.")
+    for start, limit in _MAX_LINES.items():
+        if (count := sum(key.startswith(start) for key in keys)) > limit:
+            texts.append(
+                f"tempo2 as usually built has room for {limit} {start} lines, not {count}."
+            )
     return written, [warning("unlike-tempo2", text) for text in texts]
 
 
@@ -110,8 +112,8 @@ def _annual(single: dict[str, list[str]]) -> dict[str, str]:
     """New keys for a DMWaveX that is no more than tempo2's annual terms."""
     if "DMWXFREQ_0001" not in single or "DMWXFREQ_0002" in single:
         return {}
-    own, epoch = (float(single.get(key, ["0"])[0]) for key in ("DMWXEPOCH", "DMEPOCH"))
-    if abs(365.25 * float(single["DMWXFREQ_0001"][0]) - 1) > 1e-7 or abs(own - epoch) > 1e-3:
+    wave_epoch, epoch = (float(single.get(key, ["0"])[0]) for key in ("DMWXEPOCH", "DMEPOCH"))
+    if abs(365.25 * float(single["DMWXFREQ_0001"][0]) - 1) > 1e-7 or abs(wave_epoch - epoch) > 1e-3:
         return {}
     gone = dict.fromkeys(("DMWXEPOCH", "DMWXFREQ_0001"), "")
     return {**gone, "DMWXSIN_0001": "DM_S1YR", "DMWXCOS_0001": "DM_C1YR"}

@@ -15,7 +15,7 @@ _SUN_S = 4.925490947e-6
 _DAY_S = 86400
 _CHOSEN_BY_PARAMETERS = ("T2", "MSS", "BT1P", "BT2P")
 # PINT's DDK divides by the parallax. This puts the pulsar too far away for that to matter.
-_LEAST_PARALLAX_MAS = 1e-3
+_MIN_PARALLAX_MAS = 1e-3
 
 
 def convert_binary(sheet: Sheet) -> None:
@@ -66,8 +66,9 @@ def convert_binary(sheet: Sheet) -> None:
 
 def _require_whole(sheet: Sheet, model: str) -> None:
     """PINT would give some of these a default of its own, in silence."""
-    own = {"DDK": ["KIN", "KOM"], "DDGR": ["MTOT", "M2"], "DDH": ["H3", "STIGMA"]}.get(model, [])
-    needs = ["PB|FB0", "A1", "TASC" if model.startswith("ELL1") else "T0", *own]
+    special = {"DDK": ["KIN", "KOM"], "DDGR": ["MTOT", "M2"], "DDH": ["H3", "STIGMA"]}
+    needs = ["PB|FB0", "A1", "TASC" if model.startswith("ELL1") else "T0"]
+    needs += special.get(model, [])
     if missing := [need.replace("|", " or ") for need in needs if not sheet.matching(need)]:
         raise sheet.error("BINARY", f"this {model} orbit needs {', '.join(missing)}. Add that.")
     for key, other in (("H4", "H3"), ("H3", "STIGMA" if model == "DDH" else "H3")):
@@ -118,12 +119,12 @@ def _ddk_angles(sheet: Sheet) -> None:
     if sheet.stated.dialect == "tempo":
         _convert_angles(sheet)
     else:
-        sheet.doubt(
+        sheet.ambiguous(
             list(_from_iau(sheet).values()),
             "KIN and KOM follow PINT's convention",
             "KIN and KOM follow the IAU's convention, as TEMPO's do",
             "State the dialect.",
-            grave=False,
+            warns=False,
         )
 
 
@@ -131,7 +132,7 @@ def _shapiro_of_t2(sheet: Sheet, model: str) -> None:
     """T2 takes notice of H3 only in a circular orbit, and only beside STIG or H4."""
     alone = model == "ELL1H" and not sheet.matching("H4|STIGMA")
     if (alone or model == "DDH") and sheet.number("H3") > 0:
-        sheet.doubt(
+        sheet.ambiguous(
             [sheet.single["H3"]],
             "H3 has no effect here, as in tempo2's T2",
             "H3 gives a Shapiro delay, which tempo2's T2 would leave out",
@@ -196,8 +197,8 @@ def _harmonics(sheet: Sheet) -> None:
     stigma, axis, count = map(sheet.number, ("STIGMA", "A1", "NHARMS"))
     if "H4" in sheet:
         # PINT never writes fewer than its least, so a file with its header and fewer is our own.
-        own = sheet.by_pint and count and not sheet.stated.dialect
-        sheet.put("NHARMS", max(count, 4 if sheet.tempo2 or own else PINT_HARMONICS))
+        written_by_us = sheet.by_pint and count and not sheet.stated.dialect
+        sheet.put("NHARMS", max(count, 4 if sheet.tempo2 or written_by_us else PINT_HARMONICS))
         if sheet.number("NHARMS") < PINT_HARMONICS:
             sheet.note(
                 "unlike-pint",
@@ -238,7 +239,7 @@ def _within_bounds(sheet: Sheet, model: str) -> None:
         (sheet.warn if "PX" in sheet else sheet.note)(
             "value-bounded",
             "PX",
-            f"PINT's DDK needs a positive PX, so it is held at {_LEAST_PARALLAX_MAS} mas.",
+            f"PINT's DDK needs a positive PX, so it is held at {_MIN_PARALLAX_MAS} mas.",
         )
-        sheet.put("PX", _LEAST_PARALLAX_MAS, free=False)
+        sheet.put("PX", _MIN_PARALLAX_MAS, free=False)
         sheet.approximate = True

@@ -43,7 +43,7 @@ def _fdjump_scale(sheet: Sheet) -> None:
             sheet.put("FDJUMPLOG", "N" if scale.value == "LINEAR" else "Y")
     elif jumps and sheet.tempo2 and "FDJUMPLOG" not in sheet:
         sheet.put("FDJUMPLOG", "N")
-        sheet.doubt(
+        sheet.ambiguous(
             [replace(jumps[0], key="FDJUMPLOG", value="Y", selector=())],
             "FDJUMP goes by powers of the frequency, as in tempo2 of June 2023",
             "FDJUMP goes by powers of the frequency's logarithm, as in PINT",

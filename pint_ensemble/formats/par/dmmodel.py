@@ -8,7 +8,7 @@ from ..tim.file import TimFile
 from .chromatic import DISPERSION_S
 from .lines import Sheet
 
-_MOST_NODES = 2000
+_MAX_NODES = 2000
 # How closely windows of DMX follow the lines, and how far apart two TOAs must be to be parted.
 _STEP_ERROR_S = 5e-10
 _PARTED_DAYS = 1e-3
@@ -67,9 +67,9 @@ def check_dmmodel(sheet: Sheet) -> None:
             sheet.note("ignored", line, "ignored, as a DM model needs both DMMODEL and its nodes.")
         sheet.nodes.clear()
         return
-    if len(sheet.nodes) > _MOST_NODES:
+    if len(sheet.nodes) > _MAX_NODES:
         raise sheet.error(
-            sheet.nodes[_MOST_NODES], f"a DMMODEL has at most {_MOST_NODES:,} nodes. Use fewer."
+            sheet.nodes[_MAX_NODES], f"a DMMODEL has at most {_MAX_NODES:,} nodes. Use fewer."
         )
     dates = set()
     for line in sheet.nodes:

@@ -14,7 +14,7 @@ from .chromatic import convert_chromatic
 from .dmmodel import DmNodes, bind_dmmodel, check_dmmodel
 from .flags import convert_flags
 from .limits import check_limits
-from .lines import Doubt, Line, Sheet, read_sheet
+from .lines import Ambiguity, Line, Sheet, read_sheet
 from .masks import Selection, convert_masks
 from .noise import convert_noise, convert_white_noise
 from .selected_noise import SelectedNoise, bind_selected_noise, read_selected_noise
@@ -34,7 +34,7 @@ class ParFile:
     ----------
     aliases
         The pulsar's other names in the file.
-    single, masks, nodes, tempo2, approximate, doubts, stated
+    single, masks, nodes, tempo2, approximate, ambiguities, stated
         As in `Sheet`.
     uncorrected
         Whether CLK UNCORR forbids site clock corrections.
@@ -56,7 +56,7 @@ class ParFile:
     nodes: list[Line]
     tempo2: bool
     approximate: bool
-    doubts: list[Doubt]
+    ambiguities: list[Ambiguity]
     stated: Stated
     uncorrected: bool
     remarks: list[Remark]
@@ -126,7 +126,7 @@ class ParFile:
             nodes=[],
             dm_nodes=dm_nodes,
             selected_noise=bind_selected_noise(self.selected_noise, sheet, selection),
-            doubts=[*self.doubts, *sheet.doubts],
+            ambiguities=[*self.ambiguities, *sheet.ambiguities],
             remarks=[*self.remarks, *sheet.remarks, *lone_dates(tim)],
         )
         return bound, tim
@@ -172,7 +172,7 @@ def read_par(path: str | os.PathLike[str], stated: Stated = NOTHING_STATED) -> P
         nodes=sheet.nodes,
         tempo2=sheet.tempo2,
         approximate=sheet.approximate,
-        doubts=sheet.doubts,
+        ambiguities=sheet.ambiguities,
         stated=stated,
         uncorrected=uncorrected,
         selected_noise=read_selected_noise(sheet),

@@ -44,7 +44,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Ambiguity:
     """Some lines have two meanings, and the TOAs may tell which was meant.
 
     Attributes
@@ -53,7 +53,7 @@ class Doubt:
         The parameters as they would be with the other meaning.
     as_read, otherwise, cure
         A clause for each meaning, and a sentence on how to state which is right.
-    grave
+    warns
         Whether it calls for a warning. It does not where a fit would make up for a wrong choice.
     """
 
@@ -62,7 +62,7 @@ class Doubt:
     as_read: str
     otherwise: str
     cure: str
-    grave: bool
+    warns: bool
 
 
 @dataclass
@@ -89,7 +89,7 @@ class Sheet:
         Whether it is known to be for TEMPO, or for tempo2's imitation of that.
     stated
         What the user says of it.
-    doubts
+    ambiguities
         What is left for the TOAs to decide.
     """
 
@@ -103,7 +103,7 @@ class Sheet:
     by_pint: bool = False
     tempo: bool = False
     stated: Stated = NOTHING_STATED
-    doubts: list[Doubt] = field(default_factory=list)
+    ambiguities: list[Ambiguity] = field(default_factory=list)
     remarks: Remarks = field(default_factory=Remarks)
 
     def __contains__(self, key: str) -> bool:
@@ -137,11 +137,11 @@ class Sheet:
     def warn(self, code: str, line: Line | str | None, sentence: str) -> None:
         self.remarks.warn(code, self._place(line), sentence)
 
-    def doubt(
-        self, lines: list[Line], as_read: str, otherwise: str, cure: str, *, grave: bool = True
+    def ambiguous(
+        self, lines: list[Line], as_read: str, otherwise: str, cure: str, *, warns: bool = True
     ) -> None:
         place = self._place(lines[0])
-        self.doubts.append(Doubt(place, tuple(lines), as_read, otherwise, cure, grave))
+        self.ambiguities.append(Ambiguity(place, tuple(lines), as_read, otherwise, cure, warns))
 
     def give_up(self, line: Line, reason: str) -> None:
         """Say that a line is left out, which matters unless its value is a fixed 0."""

@@ -165,7 +165,7 @@ def _jumps_by_site(sheet: Sheet) -> None:
                 "Select by a flag.",
             )
     if jumps:
-        sheet.doubt(
+        sheet.ambiguous(
             jumps,
             "JUMP TEL acts on every other site's TOAs, as in tempo2",
             "JUMP TEL acts on that site's own TOAs, as in PINT",
@@ -185,7 +185,7 @@ def _jumps_by_count(sheet: Sheet, selection: Selection, written: list[Line]) -> 
         sheet.masks.append(jump)
         others.append(replace(jump, value=line.value))
     if others:
-        sheet.doubt(
+        sheet.ambiguous(
             others,
             "the tim file's JUMP lines come in pairs, as in TEMPO",
             "each JUMP line of the tim file starts the par file's next JUMP, as in tempo2",

@@ -8,7 +8,7 @@ from .lines import Sheet
 
 # Long before any TOA.
 _LONG_AGO = 20000
-_MOST_WAVES = 1000
+_MAX_WAVES = 1000
 # Settings for which PINT would make a component, and the terms without which that fails.
 _SETTINGS = {
     "DMX": r"DMX_\d+",
@@ -83,10 +83,8 @@ def _waves(sheet: Sheet) -> None:
         return
     if not sheet.number("WAVE_OM"):
         raise sheet.error(f"WAVE{orders[0]}", "WAVE terms need a WAVE_OM that is not 0. Add it.")
-    if max(orders) > _MOST_WAVES:
-        raise sheet.error(
-            f"WAVE{max(orders)}", f"there are at most {_MOST_WAVES} waves. Use fewer."
-        )
+    if max(orders) > _MAX_WAVES:
+        raise sheet.error(f"WAVE{max(orders)}", f"there are at most {_MAX_WAVES} waves. Use fewer.")
     for order in sorted(set(range(1, max(orders))) - set(orders)):
         sheet.put(f"WAVE{order}", "0 0")
 

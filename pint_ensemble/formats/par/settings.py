@@ -11,7 +11,7 @@ from .lines import Line, Sheet
 _TEMPO2_DEFAULTS = {"NE_SW": "4", "PLANET_SHAPIRO": "Y", "CORRECT_TROPOSPHERE": "Y"}
 _SAME_AS_TAI = ("UTC", "UTC(BIPM)", "TAI", "TT(UTC)")
 _LABORATORY = re.compile(r"(TT\()?(UTC|TA)\(\w+\)\)?|PTB|AT1")
-_MOST_TERMS = 40
+_MAX_TERMS = 40
 _TEMPO_WIND = 9.961
 
 
@@ -34,9 +34,9 @@ def convert_settings(sheet: Sheet) -> None:
             sheet.note("ignored", sheet.single.pop(key), "ignored, as there is no TZRMJD.")
     for prefix in ("F", "DM", "CM", "FD", "FB"):
         orders = [int(key.removeprefix(prefix)) for key in sheet.matching(rf"{prefix}\d+")]
-        if max(orders, default=0) > _MOST_TERMS:
+        if max(orders, default=0) > _MAX_TERMS:
             raise sheet.error(
-                f"{prefix}{max(orders)}", f"a series has at most {_MOST_TERMS} terms. Remove it."
+                f"{prefix}{max(orders)}", f"a series has at most {_MAX_TERMS} terms. Remove it."
             )
         # PINT needs every term below the highest.
         for order in sorted(set(range(1, max(orders, default=0))) - set(orders)):
@@ -116,12 +116,12 @@ def _dm_series(sheet: Sheet) -> None:
                 "converted", key, "converted from a polynomial's coefficient to a derivative."
             )
     elif sheet.tempo2 and terms and not series:
-        sheet.doubt(
+        sheet.ambiguous(
             list(derivatives.values()),
             "DM2 and higher terms are derivatives",
             "DM2 and higher terms are a polynomial's coefficients, as in tempo2 before June 2020",
             "Add DM_SERIES TAYLOR or POLY, or give --dm-series.",
-            grave=not all(map(sheet.is_free, terms)),
+            warns=not all(map(sheet.is_free, terms)),
         )
 
 
@@ -146,10 +146,10 @@ def _tempo_defaults(sheet: Sheet) -> None:
     usual = f"the solar wind has TEMPO's density, NE_SW {_TEMPO_WIND}"
     if "NE_SW" not in sheet and "IPM" not in sheet:
         sheet.put("NE_SW", _TEMPO_WIND)
-        sheet.doubt([Line("NE_SW", "0")], usual, "there is no solar wind", "Add NE_SW.")
+        sheet.ambiguous([Line("NE_SW", "0")], usual, "there is no solar wind", "Add NE_SW.")
     elif "NE_SW" in sheet and not sheet.stated.dialect and sheet.number("NE_SW") != _TEMPO_WIND:
         # When it imitates TEMPO, tempo2 overrides the file's own density.
-        sheet.doubt(
+        sheet.ambiguous(
             [replace(sheet.single["NE_SW"], value=str(_TEMPO_WIND))],
             "the solar wind is as written",
             f"{usual}, which tempo2 enforces for EPHVER 2",

@@ -13,7 +13,6 @@ from pint.observatory.topo_obs import TopoObs
 from pint.solar_system_ephemerides import objPosVel_wrt_SSB
 from pint.utils import PosVel
 
-from .orientation import load_orientation
 from .trust import confirmed
 
 #: A polynomial through so many days places an observatory to 0.2 mm, which is under a picosecond.
@@ -44,7 +43,6 @@ _pole = _Daily(lambda jd1, jd2: np.column_stack(erfa.xys06a(jd1, jd2)))
 
 def turns_with_earth(site: Any) -> bool:
     """Whether PINT places this site by the Earth's rotation alone, and `rotation` is astropy's."""
-    load_orientation()
     return type(site).posvel is TopoObs.posvel and confirmed("turning the Earth", _agrees)
 
 

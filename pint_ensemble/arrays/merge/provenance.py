@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...clocks.account import is_of_stretch, unknowns_left
+from ...clocks.provenance import is_of_stretch, remaining_unknowns
 from ...values.info import Info
 from ...values.pulsar import Pulsar
 from ...values.remark import Remark, note
@@ -51,13 +51,15 @@ def info_of(
     infos = [copy.info for copy in copies]
     used = [info for info, source in zip(infos, sources, strict=True) if source["ntoa"]]
     names = {name for copy in copies for name in (copy.name, *copy.info.aliases)}
-    own = [
+    of_copies = [
         replace(remark, text=f"In {info.release}: {remark.text}")
         for info in used
         for remark in info.remarks
         if not (info.unknown_stretches and is_of_stretch(remark))
     ]
-    stretches, doubts = unknowns_left(chain(*(info.unknown_stretches for info in used)), joined)
+    stretches, warnings = remaining_unknowns(
+        chain(*(info.unknown_stretches for info in used)), joined
+    )
     dropped = [
         note("duplicates", _dropped(source["release"], winner), count=count)
         for source in sources
@@ -67,7 +69,7 @@ def info_of(
         text = (
             "Its copies proved to be pieces of one data set, so they share their offset and JUMPs."
         )
-        own.append(note("merge-pieces", text))
+        of_copies.append(note("merge-pieces", text))
     return Info(
         aliases=tuple(sorted(names - {name_of(copies)})),
         tim_files=tuple(dict.fromkeys(chain(*(info.tim_files for info in used)))),
@@ -80,7 +82,7 @@ def info_of(
         observatories={k: v for info in used for k, v in info.observatories.items()},
         given_noise=joined.info.given_noise,
         sources=tuple(sources),
-        remarks=(*remarks, *dropped, *own, *doubts),
+        remarks=(*remarks, *dropped, *of_copies, *warnings),
         release_remarks=tuple(dict.fromkeys(chain(*(info.release_remarks for info in infos)))),
         extra={k: v for info in reversed(used) for k, v in info.extra.items()},
     )

@@ -53,7 +53,7 @@ def network_of(
     usual = {n: h for n, h in headers.items() if h and (n in stated or h.badness <= 1)}
     offered = [{h.start, h.end} for name, h in usual.items() if name in supplied]
     dialects = dict(zip(site.tables, site.dialects, strict=True))
-    own = []
+    pints_names = []
     for name in (*site.tables, *[GPS_TABLE] * site.through_gps):
         starts = [GPS] if name == GPS_TABLE else site.names if len(site.tables) == 1 else []
         path = supplied_table(name, folders)
@@ -69,11 +69,11 @@ def network_of(
                 path = newer_table(name, folders) or path
         paths[name] = path
         headers[name] = read_header(paths[name]) if dialects.get(name) != "tempo" else None
-        own.append(name)
+        pints_names.append(name)
 
-    clock, steps = _pints_steps(site, {name: headers[name] for name in own})
+    clock, steps = _pints_steps(site, {name: headers[name] for name in pints_names})
     for name in paths:
-        if name in own:
+        if name in pints_names:
             continue
         if header := headers.get(name):
             if header.start.startswith("TT(") or header.end.startswith("TT("):
@@ -96,7 +96,7 @@ def network_of(
             read=partial(_read, name, paths[name], dialects.get(name, "tempo2"), in_house),
             rank=rank,
             stated=name in stated,
-            required=name in stated or name in own,
+            required=name in stated or name in pints_names,
         )
 
     return Network(site, clock, tuple(map(located, steps)))

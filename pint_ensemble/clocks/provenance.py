@@ -44,22 +44,24 @@ def unknown_links(found: Corrections) -> tuple[UnknownClock, ...]:
 def unknown_warnings(found: Corrections, origin: np.ndarray | None = None) -> list[Remark]:
     """One for each stretch, in words that are the same for every pulsar."""
     return [
-        _doubt(_row(stretch), int(rows.sum()), *([] if origin is None else [str(origin[rows][0])]))
+        _stretch_warning(
+            _row(stretch), int(rows.sum()), *([] if origin is None else [str(origin[rows][0])])
+        )
         for stretch, rows in found.unknown.items()
     ]
 
 
-def unknowns_left(
+def remaining_unknowns(
     rows: Iterable[Mapping[str, Any]], pulsar: Pulsar
 ) -> tuple[tuple[dict[str, Any], ...], list[Remark]]:
     """These rows of ``unknown_stretches`` for the TOAs that a pulsar has now, and the warnings."""
     stretches = {row["link"]: row for row in rows}
-    left, remarks = [], []
+    remaining, remarks = [], []
     for link in pulsar.unknown_clocks:
         if row := stretches.get(link.link):
-            left += [{**row, **use} for use in _uses(pulsar.mjd, pulsar.site, link.rows)]
-            remarks.append(_doubt(row, int(link.rows.sum())))
-    return tuple(sorted(left, key=lambda row: (row["site"], row["start_mjd"]))), remarks
+            remaining += [{**row, **use} for use in _uses(pulsar.mjd, pulsar.site, link.rows)]
+            remarks.append(_stretch_warning(row, int(link.rows.sum())))
+    return tuple(sorted(remaining, key=lambda row: (row["site"], row["start_mjd"]))), remarks
 
 
 def is_of_stretch(remark: Remark) -> bool:
@@ -151,7 +153,7 @@ def _row(stretch: Stretch) -> dict[str, Any]:
     }
 
 
-def _doubt(row: Mapping[str, Any], count: int, *places: str) -> Remark:
+def _stretch_warning(row: Mapping[str, Any], count: int, *places: str) -> Remark:
     text = f"{{count}} TOAs depend on {_described(row)} It may be wrong by {row['size_us']:g} µs."
     return warning(_CODES[_COVER[row["treatment"]]], text, *places, count=count)
 

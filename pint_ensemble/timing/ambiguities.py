@@ -22,7 +22,7 @@ import numpy as np
 from pint.models import TimingModel
 from pint.toa import TOAs
 
-from ..formats.par.lines import Doubt, Line
+from ..formats.par.lines import Ambiguity, Line
 from ..noise.spectra import YEAR_DAYS
 from ..values.remark import Remark, note, warning
 from .failures import cannot_evaluate
@@ -36,35 +36,38 @@ _DECISIVE_CHI2 = _SIGMAS**2
 _STRETCHES = 6
 
 
-def decide(model: TimingModel, toas: TOAs, doubt: Doubt) -> Remark:
+def decide(model: TimingModel, toas: TOAs, ambiguity: Ambiguity) -> Remark:
     """Give the model the other meaning if the TOAs plainly prefer it, and say what they showed.
 
     Nothing is refitted, since the file's values were fitted with the right meaning.
     """
     other = copy.deepcopy(model)
-    _set(other, doubt.lines)
+    _set(other, ambiguity.lines)
     as_read, otherwise = (
-        _whitened(spoil_for_turns(each, toas).frac, model, toas)
+        _whitened(phase_inplace(each, toas).frac, model, toas)
         for each in (copy.deepcopy(model), other)
     )
-    mjd, say = np.asarray(toas.table["mjd_float"]), warning if doubt.grave else note
+    mjd, say = np.asarray(toas.table["mjd_float"]), warning if ambiguity.warns else note
     if _beats(otherwise, as_read, mjd):
-        _set(model, doubt.lines)
-        return say("decided-by-toas", f"the TOAs show that {doubt.otherwise}.", doubt.place)
+        _set(model, ambiguity.lines)
+        return say("decided-by-toas", f"the TOAs show that {ambiguity.otherwise}.", ambiguity.place)
     if _beats(as_read, otherwise, mjd):
-        return say("decided-by-toas", f"the TOAs show that {doubt.as_read}.", doubt.place)
-    text = f"the TOAs cannot tell whether {doubt.as_read}, as is assumed, or {doubt.otherwise}."
-    return say("assumed", f"{text} {doubt.cure}", doubt.place)
+        return say("decided-by-toas", f"the TOAs show that {ambiguity.as_read}.", ambiguity.place)
+    text = (
+        f"the TOAs cannot tell whether {ambiguity.as_read}, as is assumed, or "
+        f"{ambiguity.otherwise}. {ambiguity.cure}"
+    )
+    return say("assumed", text, ambiguity.place)
 
 
 def are_wanted(turns: np.ndarray, model: TimingModel, toas: TOAs) -> bool:
     """Whether the TOAs plainly call for these phases to be added."""
-    plain = np.asarray(spoil_for_turns(copy.deepcopy(model), toas).frac, dtype=float)
+    plain = np.asarray(phase_inplace(copy.deepcopy(model), toas).frac, dtype=float)
     added, without = (_whitened(each, model, toas) for each in (plain + turns, plain))
     return _beats(added, without, np.asarray(toas.table["mjd_float"]))
 
 
-def spoil_for_turns(model: TimingModel, toas: TOAs) -> Any:
+def phase_inplace(model: TimingModel, toas: TOAs) -> Any:
     """The phase of each TOA, by a model that is not wanted afterwards."""
     try:
         return model.phase(freeze(model, toas), abs_phase=False)
@@ -85,19 +88,19 @@ def _jump(model: TimingModel, line: Line) -> Any:
     return next(jump for jump in jumps if (jump.key.lower(), jump.key_value) == wanted)
 
 
-def _beats(one: np.ndarray, other: np.ndarray, mjd: np.ndarray) -> bool:
+def _beats(better: np.ndarray, worse: np.ndarray, mjd: np.ndarray) -> bool:
     """Whether the difference of two meanings is plainly absent from one, and present in the other.
 
     A lower χ² is not enough: what a model misses for other reasons can resemble the difference.
     """
-    if not np.isfinite(other).all():
-        return bool(np.isfinite(one).all())
-    difference, chi2 = other - one, one @ one
-    if not other @ other - chi2 > _DECISIVE_CHI2 * max(chi2 / len(np.unique(np.floor(mjd))), 1):
+    if not np.isfinite(worse).all():
+        return bool(np.isfinite(better).all())
+    difference, chi2 = worse - better, better @ better
+    if not worse @ worse - chi2 > _DECISIVE_CHI2 * max(chi2 / len(np.unique(np.floor(mjd))), 1):
         return False
     stretch = np.digitize(mjd, np.linspace(mjd.min(), mjd.max(), _STRETCHES + 1)[1:-1])
-    left = np.bincount(stretch, one * difference) / (difference @ difference)
-    return bool(abs(left.sum()) < 0.25 and _SIGMAS * np.linalg.norm(left) < 1)
+    fraction = np.bincount(stretch, better * difference) / (difference @ difference)
+    return bool(abs(fraction.sum()) < 0.25 and _SIGMAS * np.linalg.norm(fraction) < 1)
 
 
 def _whitened(phase: Any, model: TimingModel, toas: TOAs) -> np.ndarray:
