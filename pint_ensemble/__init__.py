@@ -2,6 +2,7 @@
 
 Making a time scale
     load_pulsars        par and tim files, as a list of Pulsar
+    read_residuals      tables of post-fit residuals, as the same
     merge               several releases' copies of each pulsar, as one
     build_timescale     pulsars or PINT objects, as a Timescale
     refine              the same, refitting every model until nothing changes; a Refinement
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from .arrays.datasets import fetch
     from .arrays.load import load_pulsars
     from .arrays.merge.releases import merge
+    from .arrays.residuals import read_residuals
     from .arrays.simulate import Simulation, simulate_array
     from .errors import EnsembleError, EnsembleWarning
     from .formats.series.file import read_clock
@@ -71,6 +73,7 @@ else:
         "get_model_and_toas": "timing.from_files",
         "load_pulsars": "arrays.load",
         "read_clock": "formats.series.file",
+        "read_residuals": "arrays.residuals",
         "merge": "arrays.merge.releases",
         "refine": "timescale.refine",
         "replay": "timescale.replay",
@@ -108,6 +111,7 @@ __all__ = [
     "load_pulsars",
     "merge",
     "read_clock",
+    "read_residuals",
     "refine",
     "replay",
     "sigma_z",

@@ -1,8 +1,9 @@
 """From whatever a user hands in to an array: pulsars on one reference, with their given noise."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,17 @@ from ..clocks.given import find_clock, gap_warnings, is_name
 from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError
 from ..formats.noisefile import read_noise_files
+from ..formats.residuals.enterprise import is_enterprise_pulsar, read_feather, record_of
 from ..values.clocktable import ClockTable
 from ..values.pulsar import Pulsar
-from ..values.remark import Remark, gathered
+from ..values.remark import Remark, gathered, warning
+from ..values.residuals import UNNAMED, StatedClock, require_named
 from .given_noise import with_given_noise
 from .reference import check_array, choose_reference, doubts_about_default, folders_of, on_reference
+from .residuals import pulsar_of
+
+#: The notes on single pulsars that are repeated for the whole array.
+_NOTES_SHOWN = ("slower-way", "design-assumed")
 
 
 @dataclass(frozen=True)
@@ -46,16 +53,25 @@ def gather(
     # Each copy takes in whatever a user has written to its pulsar's info.
     pulsars = sorted((replace(pulsar) for pulsar in pulsars), key=lambda p: p.name)
     folders = existing_folders(clock_dirs)
+    pulsars = _with_clock_tables(pulsars, folders)
     remarks = check_array(pulsars)
-    if reference is None or is_name(reference):
+    if any(pulsar.clock.name == UNNAMED.name for pulsar in pulsars):
+        table, chosen = _assumed_reference(pulsars, reference, folders)
+        pulsars = [replace(pulsar, clock=table) for pulsar in pulsars]
+    elif reference is None or is_name(reference):
         table, chosen = choose_reference(pulsars, reference, folders)
     else:
         table = find_clock(reference, (*folders, *folders_of(pulsars)))
+        require_named(table, "pulsars on a named clock cannot join it")
         chosen = gap_warnings(table, np.concatenate([pulsar.mjd for pulsar in pulsars]))
-    remarks += chosen + (doubts_about_default(table) if reference is None else [])
+    remarks += chosen
+    if reference is None and table.name != UNNAMED.name:
+        remarks += doubts_about_default(table)
+    if anchor is not None:
+        require_named(table, "it cannot be anchored to another")
     remarks += [remark for pulsar in pulsars for remark in pulsar.info.release_remarks]
     said = remarks_in_brief(pulsars)
-    remarks += [r for r in said if r.level == "warning" or r.code == "slower-way"]
+    remarks += [r for r in said if r.level == "warning" or r.code in _NOTES_SHOWN]
     if noise_files:
         pulsars, read = with_given_noise(pulsars, read_noise_files(noise_files))
         remarks += read
@@ -65,23 +81,74 @@ def gather(
     return Array(moved, pulsars, table, anchored, folders, gathered(remarks))
 
 
-def as_pulsars(items: Iterable[Any], clock_dirs: Folders) -> list[Pulsar]:
-    """Extract the items that are PINT objects, in order."""
-    pulsars = []
-    for item in as_list(items):
-        if not isinstance(item, Pulsar):
-            from ..timing.extract import as_pair, extract
+def _with_clock_tables(pulsars: Sequence[Pulsar], clock_dirs: Folders) -> list[Pulsar]:
+    """With the table of each clock that was only stated."""
+    tables: dict[Any, ClockTable] = {}
+    resolved = []
+    for pulsar in pulsars:
+        if isinstance(pulsar.clock, StatedClock):
+            given = pulsar.clock.given
+            key = given if isinstance(given, str) else id(given)
+            if key not in tables:
+                tables[key] = find_clock(given, (*existing_folders(clock_dirs), *pulsar.clock_dirs))
+            pulsar = replace(pulsar, clock=tables[key])
+        resolved.append(pulsar)
+    return resolved
 
-            item = extract(*as_pair(item), clock_dirs=clock_dirs)
-        pulsars.append(item)
-    return pulsars
+
+def _assumed_reference(
+    pulsars: Sequence[Pulsar], reference: Any, folders: Sequence[str]
+) -> tuple[ClockTable, list[Remark]]:
+    """Residuals that name no clock cannot be moved, so they must be on the reference already."""
+    if named := [pulsar for pulsar in pulsars if pulsar.clock.name != UNNAMED.name]:
+        unnamed = next(pulsar for pulsar in pulsars if pulsar.clock.name == UNNAMED.name)
+        raise EnsembleError(
+            f"{named[0].name} is on {named[0].clock.name}, but the residuals of {unnamed.name} "
+            "name no clock. Name it with clock= (--clock) when you read them."
+        )
+    table = (
+        UNNAMED if reference is None else find_clock(reference, (*folders, *folders_of(pulsars)))
+    )
+    if table.name == UNNAMED.name:
+        return table, []
+    text = (
+        f"The residuals name no clock, so they are taken to be on the reference, {table.name}, "
+        "already. If they are not, the clock file is wrong: name theirs with clock= (--clock)."
+    )
+    return table, [warning("assumed", text)]
+
+
+def as_pulsars(items: Iterable[Any], clock_dirs: Folders) -> list[Pulsar]:
+    """Each item as a `Pulsar`, in order."""
+    return _with_clock_tables([_as_pulsar(item, clock_dirs) for item in as_list(items)], clock_dirs)
+
+
+def _as_pulsar(item: Any, clock_dirs: Folders) -> Pulsar:
+    if isinstance(item, Pulsar):
+        return item
+    if is_enterprise_pulsar(item):
+        return pulsar_of(record_of(item))
+    if isinstance(item, str | PathLike):
+        if Path(item).suffix.lower() != ".feather":
+            raise _not_pulsars(item)
+        return pulsar_of(read_feather(Path(item)))
+    from ..timing.extract import as_pair, extract
+
+    return extract(*as_pair(item), clock_dirs=clock_dirs)
 
 
 def as_list(items: Iterable[Any]) -> list[Any]:
     """The items, taking a lone pulsar as a list of one so that the error is about that."""
     if isinstance(items, str | PathLike):
-        raise EnsembleError(f"Expected pulsars, but got a path: pass load_pulsars({str(items)!r}).")
+        raise _not_pulsars(items)
     if not isinstance(items, Iterable):
         return [items]
-    items = list(items)
+    items = list(items.values() if isinstance(items, Mapping) else items)
     return [items] if len(items) == 2 and any(hasattr(i, "ntoas") for i in items) else items
+
+
+def _not_pulsars(path: str | PathLike) -> EnsembleError:
+    return EnsembleError(
+        f"Expected pulsars, but got a path: pass load_pulsars({str(path)!r}), or for tables of "
+        "residuals call read_residuals."
+    )

@@ -12,6 +12,7 @@ from ..noise.basis import Basis, fourier_columns
 from ..noise.parameters import NoiseParameters, PowerLaw, White, apply_parameters
 from ..noise.spectra import YEAR_DAYS, hellings_downs, log10_amplitude, power_law
 from ..values.pulsar import Noise, Pulsar
+from ..values.residuals import spin_and_astrometry
 
 Signal = Callable[[np.ndarray], np.ndarray]
 
@@ -201,6 +202,10 @@ def _spatial_signals(
     pulsars: Sequence[Pulsar], source: _RedSource, background: float, dipole_us: float
 ) -> list[np.ndarray]:
     signals = [np.zeros(len(pulsar.mjd)) for pulsar in pulsars]
+    if not (background or dipole_us):
+        return signals
+    if unplaced := [pulsar.name for pulsar in pulsars if pulsar.position is None]:
+        raise EnsembleError(f"{unplaced[0]} needs a position for a background or a dipole.")
     positions = np.array([pulsar.position for pulsar in pulsars])
     mixings = []
     if background:
@@ -237,7 +242,7 @@ def _invent(
             mjd=_START_MJD + days,
             residual_us=np.zeros(len(days)),
             error_us=error,
-            design=_spin_and_astrometry(days),
+            design=spin_and_astrometry(days),
             frequency_mhz=np.full(len(days), 1400.0),
             backend=np.full(len(days), _BACKEND),
             site=np.full(len(days), "geocenter"),
@@ -245,10 +250,3 @@ def _invent(
             position=np.array([np.cos(ra) * np.cos(dec), np.sin(ra) * np.cos(dec), np.sin(dec)]),
         )
     return list(pulsars.values())
-
-
-def _spin_and_astrometry(days: np.ndarray) -> np.ndarray:
-    """The shapes that spin, position and proper motion give to residuals."""
-    years = (days - days.mean())[:, None] / YEAR_DAYS
-    annual = fourier_columns(days, np.array([1 / YEAR_DAYS]))
-    return np.hstack([years ** np.arange(3), annual, years * annual])

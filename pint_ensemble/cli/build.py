@@ -10,6 +10,10 @@ from .series import add_series_arguments, given_clock
 
 if TYPE_CHECKING:
     from ..timescale.scale import Timescale
+    from ..values.pulsar import Pulsar
+
+_NEED_TIMING_MODELS = ["iterate", "ephem", "unknown_clocks", "dialect", "dm_series"]
+_NEED_TIMING_MODELS += ["dm_convention", "merge", "prefer", "skip_bad"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,12 +58,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="an enterprise-style noise dictionary, or a folder of them; may be repeated",
     )
     add("--keep-outliers", action="store_true", help="give outliers their full weight")
+    add = parser.add_argument_group("tables of residuals").add_argument
+    add("--residuals", action="store_true", help="the inputs are tables or feather files")
+    add("--clock", help="what the residuals were formed against, such as 'TT(BIPM2023)'")
+    add(
+        "--columns",
+        help="if the heading does not say: every title, as in 'mjd residual_us error_us' or "
+        "general2's '{sat} {post} {err}', or some, as in 'residual=dt,error=sig'",
+    )
+    add(
+        "--residual-units",
+        metavar="UNIT[,UNIT]",
+        help="of the residuals and their uncertainties, if the titles do not say: us, or s,us",
+    )
     add_series_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from ..arrays.convert import require_no_inputs
-    from ..arrays.load import load_pulsars
     from ..formats.atomic import require_writable
     from ..timescale.build import build_timescale
     from ..timescale.choices import Choices
@@ -67,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
     options, reference = _method_options(args), given_clock(args.reference, args)
     Choices(args.method, args.name, reference, args.noise, args.noise_file, options=options)
     require_writable(args.out)
-    pulsars = load_pulsars(args.inputs, **loading_options(args))
+    pulsars = _read_tables(args) if args.residuals else _load_files(args)
     options |= {
         "method": args.method,
         "name": args.name,
@@ -92,6 +108,36 @@ def run(args: argparse.Namespace) -> int:
     return 0 if refined.converged else 1
 
 
+def _load_files(args: argparse.Namespace) -> "list[Pulsar]":
+    from ..arrays.load import load_pulsars
+
+    if args.clock or args.columns or args.residual_units:
+        raise EnsembleError(
+            "--clock, --columns and --residual-units need --residuals. For a folder of clock "
+            "tables, use --clock-dir."
+        )
+    return load_pulsars(args.inputs, **loading_options(args))
+
+
+def _read_tables(args: argparse.Namespace) -> "list[Pulsar]":
+    from ..arrays.residuals import read_residuals
+
+    for name in _NEED_TIMING_MODELS:
+        if getattr(args, name) not in (None, False, [], "fit"):
+            option = "--" + name.replace("_", "-")
+            raise EnsembleError(f"{option} is for par and tim files, and not for --residuals.")
+    return read_residuals(
+        args.inputs,
+        clock=args.clock,
+        columns=args.columns,
+        units=args.residual_units,
+        include=args.include,
+        exclude=args.exclude,
+        mjd_range=args.mjd_range,
+        clock_dirs=args.clock_dir,
+    )
+
+
 def write_and_tell(scale: "Timescale", out: Path, cache: bool) -> None:
     """Write a scale's folder, and print its verdict and how to use it."""
     from ..formats.atomic import write_files
@@ -103,9 +149,14 @@ def write_and_tell(scale: "Timescale", out: Path, cache: bool) -> None:
 
 def _tell(scale: "Timescale", out: Path) -> None:
     from ..formats.recipe import how_to_load
+    from ..values.residuals import UNNAMED
 
     # The rest of it is the warnings, which have gone to standard error.
     print(str(scale).partition("\n")[0], *scale.summary["notes"], sep="\n")
+    if scale.reference == UNNAMED.name:
+        print(f"\nThe offset is in {out / 'timescale.ecsv'}. There is no clock file or report,")
+        print("since the residuals name no clock: name it with --clock, such as 'TT(BIPM2023)'.")
+        return
     print(f"\nWritten to {out}; open {out / 'report.html'} to see it.\n")
     print(how_to_load(scale.name, out))
 

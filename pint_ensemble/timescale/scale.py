@@ -32,6 +32,7 @@ from ..values.merging import row_for_toas
 from ..values.namesakes import told_apart
 from ..values.quadratic import remove_quadratic
 from ..values.remark import Remark, note, sentences, warning
+from ..values.residuals import UNNAMED, require_named
 from ..values.result import Result
 from ..values.series import as_mjd
 from .comparison import Comparison
@@ -158,6 +159,7 @@ class Timescale:
             For how long the clock files go on with the prediction. By default they hold the last
             offset.
         """
+        require_named(self._result.reference, "no clock file can be written")
         result = with_prediction(self._result, predict_days)
         write_files(directory, output_files(result, directory, report=report))
 
@@ -186,6 +188,7 @@ class Timescale:
         """
         from ..timing.change_clock import apply_table
 
+        require_named(self._result.reference, "TOAs cannot be put on it")
         result = with_prediction(self._result, predict_days)
         moved = apply_table(toas, result.table)
         span, until = (self.mjd[0], self.mjd[-1]), result.summary.get("predicted_to_mjd")
@@ -355,6 +358,8 @@ class Timescale:
 
         if not isinstance(overlay := options.get("overlay", True), bool):
             options["overlay"] = overlay is not None and self._find(overlay, ())
+        elif kind == "offset" and self.reference == UNNAMED.name:
+            options["overlay"] = False
         shown = self._result.estimate if kind == "offset" else latest(self._result.estimate)
         return plot(replace(self._result, estimate=shown), kind, ax, **options)
 
@@ -394,7 +399,9 @@ class Timescale:
         return [" ".join(name).strip() for name in told_apart([self._result, other._result])]
 
     def _find(self, other: Any, clock_dirs: Folders) -> ClockTable:
+        require_named(self._result.reference, "it cannot be compared with another clock")
         if isinstance(other := _opened(other), Timescale):
+            require_named(other._result.reference, "it cannot be compared with another clock")
             # Beyond its own data a pulsar scale is only its reference, so cut it there.
             table, (first, last) = other._result.table, other.mjd[[0, -1]]
             inside = (table.mjd >= first - 1e-6) & (table.mjd <= last + 1e-6)
@@ -417,6 +424,10 @@ def output_files(
     rewritten: Collection[str] = (),
 ) -> dict[str, Any]:
     """Everything for an output folder. An earlier report is removed if it is not replaced."""
+    if result.reference.name == UNNAMED.name:
+        # The clock files and the report would take the reference for TT(TAI).
+        files = {**result_files(result), "report.html": ""}
+        return {name: None if name.endswith((".clk", ".html")) else files[name] for name in files}
     stale = [p for p in Path(directory).glob("par/*.par") if f"par/{p.name}" not in rewritten]
     if Path(directory, f"tai2tt_{result.name.lower()}.clk").exists() and any(
         map(is_refitted, stale)

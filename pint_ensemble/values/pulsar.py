@@ -1,6 +1,6 @@
 """One pulsar as plain arrays: what the estimators know of a timing model and its TOAs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,9 @@ from ..errors import EnsembleError
 from .clocktable import TT_TAI, ClockTable
 from .info import Info
 from .merging import Merger, SharedModel
+from .names import j_names
 from .remark import Remark
+from .residuals import pulsar_fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +115,10 @@ class Pulsar:
     design
         The design matrix of the fitted parameters and the phase offset, in µs per unit of each.
     frequency_mhz
-        The observing frequency at the barycentre.
+        The observing frequency at the barycentre. It is infinite if it is not known.
     backend, site
         Labels: the group that shares white-noise parameters, and PINT's name of the observatory.
+        A site that is not known is "unknown".
     noise
         What the model says of the noise.
     position
@@ -158,6 +161,8 @@ class Pulsar:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "info", Info.of(self.info))
+        if not isinstance(self.noise, Noise):
+            raise EnsembleError("To make a Pulsar from arrays, use Pulsar.from_residuals.")
         if not len(self.mjd):
             raise EnsembleError(f"{self.name} has no TOAs: leave it out, or widen the MJD range.")
         for label in ("residual_us", "error_us", "design", "frequency_mhz", "backend", "site"):
@@ -172,6 +177,70 @@ class Pulsar:
             dm = self.wideband
             usable = np.isfinite(dm.residual) & np.isfinite(dm.error) & (dm.error > 0)
             self._require(usable, "a NaN wideband DM, or a non-positive DM uncertainty")
+
+    @classmethod
+    def from_residuals(
+        cls,
+        name: str,
+        mjd: Any,
+        residual: Any,
+        error: Any,
+        *,
+        position: Any = None,
+        site: Any = None,
+        backend: Any = None,
+        frequency: Any = None,
+        design: Any = None,
+        clock: Any = None,
+    ) -> "Pulsar":
+        """A pulsar from its post-fit residuals. Bare numbers are MJDs, seconds and MHz.
+
+        Parameters
+        ----------
+        name
+            The pulsar's name.
+        mjd
+            The dates of the TOAs, as MJDs or a Time.
+        residual, error
+            Observed minus predicted arrival time, and its uncertainty.
+        position
+            A SkyCoord, an ICRS unit vector, or a right ascension and a declination. The
+            background and the ephemeris need it.
+        site, backend, frequency
+            The observatory by any of its usual names, the group that shares white-noise
+            parameters, and the observing frequency: one value, or one for each TOA.
+        design
+            The design matrix of the fit, with a row for each TOA, in any units. By default only
+            spin, position and proper motion are allowed for.
+        clock
+            The realization of TT against which the residuals were formed, such as
+            "TT(BIPM2023)", or a `Clock`. Without one, no clock file can be written.
+
+        Examples
+        --------
+        >>> Pulsar.from_residuals("A", [55000, 55100], [2e-7, -1e-7], 1e-7, clock="TT(TAI)")
+        <Pulsar A: 2 TOAs, MJD 55000-55100, TT(TAI), unknown>
+        """
+        if not isinstance(name, str) or not name.strip():
+            raise EnsembleError(f"The first argument must be the pulsar's name, not {name!r:.40}.")
+        try:
+            fields = pulsar_fields(
+                mjd,
+                residual,
+                error,
+                position=position,
+                site=site,
+                backend=backend,
+                frequency=frequency,
+                design=design,
+                clock=clock,
+            )
+        except EnsembleError as fault:
+            raise EnsembleError(f"{name}: {fault}") from None
+        if fields["position"] is not None:
+            aliases = tuple(j_names(name, fields["position"]))
+            fields["info"] = replace(fields["info"], aliases=aliases)
+        return cls(name=str(name).strip(), noise=Noise.undescribed(fields["error_us"]), **fields)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Pickles of earlier releases hold ``info`` as a plain dictionary."""

@@ -1,0 +1,1 @@
+"""Tables of timing residuals: text in `text`, and the arrays of enterprise in `enterprise`."""
