@@ -162,7 +162,8 @@ def _unit_vector(position: Any) -> np.ndarray:
     try:
         if not isinstance(position, SkyCoord) and len(position) == 2:
             sexagesimal = all(isinstance(angle, str) and ":" in angle for angle in position)
-            position = SkyCoord(*position, unit=("hourangle", "deg") if sexagesimal else None)
+            units = {"unit": ("hourangle", "deg")} if sexagesimal else {}
+            position = SkyCoord(*position, **units)
         if isinstance(position, SkyCoord):
             position = position.icrs.represent_as("unitspherical").to_cartesian().xyz.value
         vector = np.array(position, dtype=float).reshape(3)

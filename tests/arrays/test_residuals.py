@@ -316,6 +316,7 @@ def test_one_file_may_hold_several_pulsars(tmp_path):
         ("mjd res_us err_us\n" + rows("{} {} {}") + "55100 1 0\n", {}, "5: '0' under"),
         ("mjd res_us err_us\n" + rows("{} {} {}") + "55100 1\n", {}, "5: .* has 2 cells"),
         ("mjd res_ns err_ns\n55000 1,234 500\n", {}, "2: .* decimals or thousands"),
+        ("5500 1 1\n" + rows("{} {} {}"), {"columns": "mjd res_us err_us"}, "1: .* likely MJD"),
         ("date,res_us,err_us\n45000,1,1\n", {}, "2: .* spreadsheet"),
         ("Starting general2 plugin\n" + rows("{} {} {}"), {}, "1: .* one whole run"),
     ],

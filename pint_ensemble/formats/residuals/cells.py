@@ -18,6 +18,7 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r"""\s*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)+\s*""")
 _GENERAL2_START, _GENERAL2_END = "Starting general2 plugin", "Finished general2 plugin"
 _STATEMENT = re.compile(r"""["']?(\w+)\s*[:=][\s,;"']*([^\s,;"'](?:[^,;"']*[^\s,;"'])?)[\s,;"']*""")
+_DATE = re.compile(r"\d{5}|\d\d[,. ]\d{3}[,.]|\d[eE]\+?0*[46]\b|\d+[-/.]\d+[-/.]\d")
 _HEADING_LINES = 2000
 
 Line = tuple[int, str]
@@ -61,13 +62,13 @@ def read_cells(path: Path, listed: Sequence[str], chosen: Mapping[str, str]) -> 
         lines = [(n, line) for n, line in lines if starts[0] < n < ends[0] or line[0] == "#"]
     first = next((n for n, line in lines if _is_row(line)), None)
     if first is None:
-        raise FileFormatError(f"{path}:1: there are no rows of a date, a residual and an error.")
+        raise FileFormatError(f"{path}:1: there are no rows of an MJD, a residual and an error.")
     above = [(n, line) for n, line in lines if n < first][-_HEADING_LINES:]
     heading = _find_heading(above, chosen, general2=bool(starts))
     if listed:
         titles = [Title.parse(title, general2=bool(starts)) for title in listed]
         _require_same_columns(path, heading, titles)
-        heading = (heading[0] if heading else first - 1), titles
+        heading = (heading[0] if heading else _line_above_rows(above, first)), titles
     if heading is None:
         raise FileFormatError(
             f"{path}:{first}: no line above this one titles the columns, as 'mjd residual_us "
@@ -119,10 +120,23 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _is_row(line: str) -> bool:
-    """Whether it holds three numbers or dates, and is not a sentence that happens to."""
+    """Whether it holds a date and two more numbers, and is not a sentence that happens to."""
+    return _DATE.search(line) is not None and _is_numeric(line, 3)
+
+
+def _is_numeric(line: str, least: int) -> bool:
     words = [word for word in re.split(r"""[\s,;|"']+""", line) if word]
-    numeric = sum(is_number(w) or bool(re.match(r"\d+[-/.]\d+[-/.]\d", w)) for w in words)
-    return numeric >= 3 and 3 * numeric >= len(words) and not _COMMENT.match(line)
+    count = sum(is_number(word) or _DATE.match(word) is not None for word in words)
+    return count >= least and 3 * count >= len(words) and not _COMMENT.match(line)
+
+
+def _line_above_rows(above: Sequence[Line], first: int) -> int:
+    """With no heading to mark their start, a damaged first row must not pass for a title."""
+    for number, line in reversed(above):
+        if not _is_numeric(line, 2):
+            break
+        first = number
+    return first - 1
 
 
 def _is_units(line: str) -> bool:
