@@ -23,7 +23,7 @@ _MARKS = (
 _PLAIN = {"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u2212": "-"}
 # C writes four digits of a long double's exponent. Fortran drops its D or Q to make room for three.
 _NUMBER = re.compile(
-    r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([+-]?0*\d{1,4}))?|([+-]?\d*\.\d+)([+-]\d{3})",
+    r"([+-]?(?:\d++\.?\d*+|\.\d++))(?:[EDQ]([+-]?0*\d{1,4}))?|([+-]?\d*\.\d+)([+-]\d{3})",
     re.ASCII | re.IGNORECASE,
 )
 
@@ -52,12 +52,12 @@ def signed_by_pint(lines: list[str]) -> bool:
 
 def is_number(word: str) -> bool:
     """Whether a word is a decimal number, as C, Fortran or Python may write it."""
-    return len(word) < 100 and _NUMBER.fullmatch(word) is not None
+    return _NUMBER.fullmatch(word) is not None
 
 
 def plain_number(word: str) -> str:
     """The word with any exponent respelled with e, so that every digit is kept."""
-    match = _NUMBER.fullmatch(word) if len(word) < 100 else None
+    match = _NUMBER.fullmatch(word)
     return "e".join(filter(None, match.groups())) if match else word
 
 
