@@ -86,6 +86,7 @@ def clock_name(name: str) -> str:
             "LAB or UTC(OP)."
         )
     name = re.sub(r"^(BIPM\d*)$", r"TT(\1)", name.strip().upper())
+    name = re.sub(r"^(UTC|TA|TT) *\( *(\S+?) *\)$", r"\1(\2)", name)
     # BIPM writes two digits of the year, and the tables of PINT and tempo2 four.
     name = re.sub(r"^TT\(BIPM(0[34]|[1-8]\d)\)$", r"TT(BIPM20\1)", name)
     return {"TAI": TT_TAI.name, "UTC": TT_TAI.name, "GPS": "UTC(GPS)"}.get(name, name)

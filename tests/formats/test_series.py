@@ -63,6 +63,18 @@ def assert_is_the_lab(clock, rows=slice(None)):
         ("# offset and uncertainty in ns, daily", lambda m, x: f"{m} {x} 1", NAMED),
         ("# TA(LAB) TAI\n0.0 0.0", lambda m, x: f"{m} {-x}e-9 from a log", {}),
         ("# TAI TT(LAB)", lambda m, x: f"{m} {32.184 + 1e-9 * x:.14f}", {}),
+        ("# MJD   std dev   LAB - TAI [ns]", lambda m, x: f"{m}  {m % 7}  {x}", {}),
+        ("MJD std dev LAB - TAI [ns]", lambda m, x: f"{m} {m % 7} {x}", {"column": 3}),
+        ("", lambda m, x: f"{m} {m % 7} {x}e-9", NAMED | {"column": "3"}),
+        ("MJD [UTC-UTC(LAB )]/ns", lambda m, x: f"{m} {-x}", {}),
+        ("MJD;[UTC-UTC(LAB )]/ns;uA/ns;u/ns", lambda m, x: f"{m};{-x};{m % 3};{m % 7}", {}),
+        ("MJD u/ns [UTC-UTC(LAB )]/ns", lambda m, x: f"{m} {m % 3} {-x}", {}),
+        ("MJD  UTC - UTC (LAB) [ns]", lambda m, x: f"{m} {-x}", NAMED | {"name": "UTC (LAB)"}),
+        ("MJD  LAB - UTC (NS)", lambda m, x: f"{m} {x}", {}),
+        ("# TAI-Lab in ns", lambda m, x: f"{m} {-x}", NAMED),
+        ("# Time and Frequency Division\n# H-maser", lambda m, x: f"{m} {x}e-9", NAMED),
+        ("# frequency steered", lambda m, x: f"{m} {x}e-9", NAMED | {"unit": "s"}),
+        ("mjd,offset [ns],fractional frequency", lambda m, x: f"{m},{x},{x}e-15", NAMED),
         ("# ours\n# TAI TT(LAB)", lambda m, x: f"{m} {32.184 + 1e-9 * x:.14f}", {}),
     ],
 )
@@ -103,7 +115,9 @@ def test_gaps_are_left_out_and_dates_are_sorted(tmp_path, gap):
             (f"# {words}\n60000 1e-9\n60001 2e-9", NAMED, "suggests that the numbers are not")
             for words in (
                 *("UTC - Maser", "TAI - H-maser", "TAI — LAB", "TAI relative to LAB", "LAB TAI"),
-                *("reference minus clock", "correction to add to LAB"),
+                *("reference minus clock", "correction to add to LAB", "UTC-Maser", "Ref-Maser"),
+                *("Cs5071-LAB", "LAB to TAI", "LAB -> TAI", "TAI/LAB", "UTC(OP)-Maser"),
+                *("utc - utc (lab)", "(TAI)-(Maser)", "TAI -- Maser"),
             )
         ),
         *(
@@ -114,6 +128,22 @@ def test_gaps_are_left_out_and_dates_are_sorted(tmp_path, gap):
             )
         ),
         ("# LAB - TAI\n# uncertainty in ns\n60000 1\n60001 2", {}, "unit of the offsets is not"),
+        ("# Frequency Data\n60000 1e-9\n60001 2e-9", NAMED | {"unit": "s"}, "'Frequency Data'"),
+        ("MJD frequency offset\n60000 1e-9\n60001 2e-9", NAMED, "suggests frequencies.*--unit"),
+        ("mjd,x,freq\n60000,0,1e-9\n60001,0,0", NAMED | {"column": 3}, "suggests frequencies"),
+        ("60000 1e-15\n60001 -2e-14", NAMED, "as fractional frequencies are.*--unit"),
+        ("60000 1e-9 3e-9\n60001 2e-9 4e-9", NAMED, "among 2, 3. .*--column"),
+        ("60000 1e-9 3e-9\n60001 2e-9 4e-9", NAMED | {"column": 1}, "among 2, 3"),
+        ("MJD std dev LAB - TAI [ns]\n60000 1 3\n60001 2 4", {}, "which column"),
+        ("# Maser clock offset\n60000 1e-9 0\n60001 2e-9 1e-9", NAMED, "which column"),
+        ("MJD   clock offset\n60000 1e-9 0\n60001 2e-9 1e-9", NAMED, "which column"),
+        ("# TA(LAB) TAI\n60000 1e-9 0\n60001 2e-9 0", {"column": 3}, "in column 2"),
+        *(
+            (f"MJD x sigma\n60000 1.5 0.1\n{row}\n60002 2.5 0.3".replace(" ", gap), NAMED, cure)
+            for row, cure in [("60001 0.2", "lab.txt:3: this row has 2 cells.*NaN")]
+            for gap in (" ", "   ", ",", "\t")
+        ),
+        ("MJD [UTC-UTC(OP)]/ns uA uB u\n60000 1\n60005 1 2 3", {}, "lab.txt:3: .* lacks one"),
         ("60000 43200 1\n60001 43200 2", NAMED | {"unit": "ns"}, "which column"),
         ("60000 60005 1\n60005 60010 2", NAMED | {"unit": "ns"}, "which column"),
         ("# LAB - TAI [ns]\n60000 1\n60001 -9999.9\n60002 3", {}, "lab.txt:3: .* missing reading"),
@@ -124,6 +154,49 @@ def test_gaps_are_left_out_and_dates_are_sorted(tmp_path, gap):
 def test_what_is_unstated_or_ambiguous_is_refused(tmp_path, content, options, message):
     with pytest.raises(pe.EnsembleError, match=message):
         read(tmp_path, content, **options)
+
+
+@pytest.mark.parametrize("row", ["{:9}{:>9}{:>9}", "{},{},{}", "{}\t{}\t{}", "| {} | {} | {} |"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_empty_cell_is_told_by_its_place(tmp_path, row, order):
+    cells = [("x [ns]", "sigma"), (12.5, 0.25), (-3.25, 0.5), ("", 0.75), (140.75, ""), (7.0, 1.0)]
+    lines = [row.format(str(m), *c[::order]) for m, c in zip(["MJD", *MJD], cells, strict=True)]
+    assert_is_the_lab(read(tmp_path, "\n".join(lines), **NAMED), NS != 0.5)
+
+
+def test_a_column_that_is_mostly_empty_keeps_the_titles(tmp_path):
+    content = text("mjd,offset [ns],sigma", lambda m, x: f"{m},{x},{'0.3' * (x == 7)}")
+    assert_is_the_lab(read(tmp_path, content, **NAMED))
+
+
+def test_the_bipms_file_for_a_laboratory_has_uncertainties_and_notes_in_some_rows(tmp_path):
+    content = """ MJD   [UTC-UTC(OP  )]/ns   uA/ns  uB/ns  u/ns   Notes
+53000      -21
+53005      -18
+53010       -
+53015      -16
+53020      -12.5             0.7    5.0    5.1   (1) Time step of 4 ns on MJD 53018
+                                                 and a new receiver
+53025        3.25            0.7    5.0    5.1
+"""
+    for options in ({}, {"name": "UTC(OP)", "against": "UTC"}):
+        clock = read(tmp_path, content, "utc-op", **options)
+        assert (clock.name, clock.against) == ("UTC(OP)", "TT(TAI)")
+        np.testing.assert_array_equal(clock.mjd, [53000, 53005, 53015, 53020, 53025])
+        np.testing.assert_allclose(clock.offset.to_value(u.ns), [21, 18, 16, 12.5, -3.25])
+
+
+def test_a_ttbipm_file_is_named_by_its_text_and_not_by_its_column_headings(tmp_path):
+    table = """  2nd   "    : TT(BIPM22) - EAL - 32.184 s, unit is one microsecond
+60659. -1070.5 27.5
+60669. -1071.0 27.75
+"""
+    words = "TT(BIPM24) has been established as before, and starts as TT(BIPM23) does.\n"
+    clock = read(tmp_path, words + table)
+    assert clock.name == "TT(BIPM2024)"
+    np.testing.assert_allclose(clock.offset.to_value(u.us), [27.5, 27.75])
+    with pytest.raises(pe.EnsembleError, match=r"says TT\(BIPM2022\), and the dates end in 2024"):
+        read(tmp_path, table)
 
 
 def test_a_maser_is_the_clock_and_the_national_scale_what_it_is_against(tmp_path):

@@ -1,7 +1,7 @@
 """`read_clock`: the one reader of users' clocks."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from ...values.clocktable import TT_TAI
 from ...values.series import as_numbers
 from ..clockfile import read_realization
 from ..text import excerpt, read_lines
-from . import heading
+from . import bipm, heading
 from .heading import Difference
 from .meaning import stated_by, stated_in_rows
 from .rows import Rows, read_rows
@@ -28,7 +28,8 @@ _HOW_TO_STATE = (
     "read_clock (--series and --unit on the command line)."
 )
 _PLACEHOLDER_MJD = 90_000
-_BIPM_COLUMN = re.compile(r"2nd.*(TT\(BIPM\d+\)) *- *EAL.*microsecond")
+#: No time link is this good, while the fractional frequencies of atomic clocks are all smaller.
+_MIN_LIKELY_OFFSET_S = 1e-11
 
 
 @dataclass(frozen=True)
@@ -41,21 +42,31 @@ class _Series:
     unit: str | None
 
 
+@dataclass(frozen=True)
+class _Options:
+    """What the user says of a series: the clocks named, the column, and whether a unit is given."""
+
+    clocks: list[str]
+    column: str | None
+    unit_given: bool
+
+
 def read_clock(
     source: Any,
     *,
     name: str | None = None,
     against: str | None = None,
     unit: Any = None,
-    column: str | None = None,
+    column: str | int | None = None,
 ) -> Clock:
     """Read a clock's series from a file or an astropy table.
 
     Parameters
     ----------
     source
-        Text with a column of dates and one of offsets, a tempo2 clock table, one of BIPM's TTBIPM
-        files, or a table. A heading such as "UTC - UTC(LAB) [ns]" states the sign and the unit.
+        Text with a column of dates and one of offsets, a tempo2 clock table, a TTBIPM file, the
+        BIPM's file for a laboratory, or a table. A heading such as "UTC - UTC(LAB) [ns]" states
+        the sign and the unit.
     name, against
         The two clocks. If the source does not name them, its numbers are name - against, and are
         seconds unless a unit is stated. If it does, its own sign holds. In a TTBIPM file,
@@ -63,17 +74,19 @@ def read_clock(
     unit
         Such as "ns". It must agree with any that the source states.
     column
-        The title of the offsets, where several columns could be they.
+        The title of the offsets, or their column's number, where several columns could be they.
+        The first column is 1, even if it holds the dates.
     """
     name, against = (None if one is None else clock_name(one) for one in (name, against))
     given = [one for one in (name, against) if one]
+    options = _Options(given, None if column is None else str(column), unit is not None)
     folders: tuple[str, ...] = ()
     if isinstance(source, Table):
-        where, offered = "The table", [_from_table("The table", source, given, column)]
+        where, offered = "The table", [_from_table("The table", source, options)]
     else:
         require_path(source, "A clock's series", "Or give an astropy table, or use Clock.")
         path = Path(source).expanduser()
-        where, offered = f"{path}:1", _from_file(path, given, column)
+        where, offered = f"{path}:1", _from_file(path, options)
         folders = (str(path.absolute().parent),)
     series, sign, name, against = _oriented(where, offered, name, against)
     offset = sign * series.values
@@ -81,31 +94,45 @@ def read_clock(
         offset = offset * stated
     elif len(given) < 2:
         raise FileFormatError(f"{where}: the unit of the offsets is not stated. {_HOW_TO_STATE}")
+    elif 0 < np.nanmax(np.abs(offset), initial=0) < _MIN_LIKELY_OFFSET_S:
+        raise FileFormatError(
+            f"{where}: the numbers are all below {_MIN_LIKELY_OFFSET_S:g}, as fractional "
+            "frequencies are. If they are time offsets, give unit= (--unit on the command line)."
+        )
     try:
         return Clock(series.mjd, offset, name=name, against=against, clock_dirs=folders)
     except EnsembleError as error:
         raise FileFormatError(f"{where.removesuffix(':1')}: {error}") from None
 
 
-def _from_file(path: Path, given: list[str], column: str | None) -> list[_Series]:
+def _from_file(path: Path, options: _Options) -> list[_Series]:
     lines = read_lines(path)
     if "".join(lines[:1]).startswith("# %ECSV"):
         try:
             table = Table.read([line for line in lines if line.strip()], format="ascii.ecsv")
         except (ValueError, KeyError, TypeError) as error:
             raise FileFormatError(f"{path}:1: this ECSV table is damaged ({error}).") from None
-        return [_from_table(f"{path}:1", table, given, column)]
+        return [_from_table(f"{path}:1", table, options)]
     if difference := heading.tempo2_difference(lines, surely_tempo2=path.suffix.lower() == ".clk"):
+        if options.column not in (None, "2"):
+            raise FileFormatError(
+                f"{path}:1: a tempo2 table has its offsets in column 2. Leave out column=."
+            )
         return [_from_tempo2(path, lines, difference)]
-    rows = read_rows(path, lines)
-    if bipm := _BIPM_COLUMN.search("\n".join(rows.heading)):
-        scale, less_eal, less_tai = clock_name(bipm[1]), rows.values(1), rows.values(2)
+    rows = read_rows(path, bipm.laboratory_columns(path, lines))
+    if scale := bipm.realization_in(rows):
+        if options.column is not None:
+            raise FileFormatError(
+                f"{path}:1: in a TTBIPM file the clocks' names choose the column. Leave out "
+                f"column=, and name {scale} or EAL."
+            )
+        less_eal, less_tai = rows.values(1), rows.values(2)
         return [
             _Series(rows.mjd, less_tai, (scale, TT_TAI.name), "us"),
             _Series(rows.mjd, less_tai - less_eal, ("EAL", TT_TAI.name), "us"),
             _Series(rows.mjd, less_eal, (scale, "EAL"), "us"),
         ]
-    return [_from_rows(rows, given, column)]
+    return [_from_rows(rows, options)]
 
 
 def _from_tempo2(path: Path, lines: list[str], difference: Difference) -> _Series:
@@ -129,29 +156,31 @@ def _two_words(line: str) -> str:
     return " ".join(line.partition("#")[0].split()[:2]) if re.match(r"\s*\d", line) else ""
 
 
-def _from_rows(rows: Rows, given: list[str], column: str | None) -> _Series:
-    where = f"{rows.path}:1"
-    if rows.titles or column is not None:
-        titles = [rows.titles[c] for c in rows.columns if c < len(rows.titles)]
-        chosen = _choose(where, titles, given, column)
-        title, number = titles[chosen], rows.columns[chosen]
-    else:
-        title, number = "", rows.untitled_column()
-    return _Series(rows.mjd, rows.values(number), *stated_in_rows(rows, number, title, given))
+def _from_rows(rows: Rows, options: _Options) -> _Series:
+    titles = {c: "".join(rows.titles[c : c + 1]) for c in rows.columns}
+    column = None if rows.titles or options.column is not None else rows.untitled_column()
+    if column is None:
+        column = _choose(f"{rows.path}:1", titles, options)
+    stated = stated_in_rows(
+        rows, column, titles[column], options.clocks, unit_given=options.unit_given
+    )
+    return _Series(rows.mjd, rows.values(column), *stated)
 
 
-def _from_table(where: str, table: Table, given: list[str], column: str | None) -> _Series:
+def _from_table(where: str, table: Table, options: _Options) -> _Series:
     dated = (c for c in table.colnames if isinstance(table[c], Time) or heading.is_date_title(c))
     if len(table.colnames) < 2:
         raise FileFormatError(f"{where} needs a column of dates and one of offsets.")
     dates = next(dated, table.colnames[0])
-    titles = [title for title in table.colnames if title != dates]
-    title = titles[_choose(where, titles, given, column)]
+    titles = {c: title for c, title in enumerate(table.colnames) if title != dates}
+    title = titles[_choose(where, titles, options)]
     values, notes = table[title], [*map(str, table.meta.get("comments", []))]
     notes.append(values.info.description or "")
     if {"name", "against"} <= table.meta.keys():
         notes.append(f"{table.meta['name']} - {table.meta['against']}".upper())
-    difference, unit = stated_by(where, title, notes, given)
+    difference, unit = stated_by(
+        where, title, notes, options.clocks, unit_given=options.unit_given or has_unit(values)
+    )
     seconds = as_numbers(title, values, u.s, gaps=True)
     if has_unit(values):
         unit = str(values.unit)
@@ -159,19 +188,23 @@ def _from_table(where: str, table: Table, given: list[str], column: str | None) 
     return _Series(table[dates], seconds, difference, unit)
 
 
-def _choose(where: str, titles: Sequence[str], given: list[str], column: str | None) -> int:
-    """Which of the titled columns holds the offsets."""
-    if column is not None:
-        left = [i for i, title in enumerate(titles) if column in (title, *title.split()[:1])]
+def _choose(where: str, titles: Mapping[int, str], options: _Options) -> int:
+    """Which column holds the offsets, from the title of each that holds numbers."""
+    if options.column is not None:
+        wanted = heading.tidy_names(options.column)
+        left = [c for c, title in titles.items() if wanted in (title, *title.split()[:1])]
+        left = left or [c for c in titles if wanted == str(c + 1)]
     else:
-        left = [i for i, title in enumerate(titles) if heading.may_be_offsets(title)]
-        for word in (*(rf"(?<!\w){re.escape(one)}(?![^\W_])" for one in given), "offset|phase"):
-            left = [i for i in left if re.search(word, titles[i], re.IGNORECASE)] or left
+        left = [c for c, title in titles.items() if heading.may_be_offsets(title)]
+        names = (rf"(?<!\w){re.escape(one)}(?![^\W_])" for one in options.clocks)
+        for word in (*names, "offset|phase"):
+            left = [c for c in left if re.search(word, titles[c], re.IGNORECASE)] or left
     if len(left) != 1:
+        listed = (f"{c + 1} {excerpt(title) if title else ''}" for c, title in titles.items())
         raise FileFormatError(
             f"{where}: cannot tell which column holds the time offsets, among "
-            f"{', '.join(map(excerpt, titles)) or 'columns without titles'}. Name one with "
-            "column=, or keep only the dates and the offsets."
+            f"{', '.join(map(str.strip, listed))}. Give its number or its title as column= "
+            "(--column on the command line)."
         )
     return left[0]
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from itertools import pairwise
 
 from ...values.clock import clock_name
 
@@ -19,13 +20,25 @@ _UNIT = re.compile(
     rf"|(?<![\d.] )\b(?:({'|'.join(filter(None, _PREFIXES))})seconds?|(?<!leap )seconds)\b",
     re.IGNORECASE,
 )
-_RELATED = r" [-–—] |—| ?minus | (?:vs\.?|versus|wrt|w\.r\.t\.|relative to|against) "
+# A hyphen that makes an adjective, as in "UTC-based", is no minus sign.
+_MINUS = r" ?[-–—]+ | [-–—]+|[–—]|-(?![a-z]+(?:ed|ble|like)\b)| ?minus | less "
+_RELATED = rf"{_MINUS}| (?:vs\.?|versus|wrt|w\.r\.t\.|relative to|against) "
+_FREQUENCY_DATA = re.compile(
+    r"\b(?:fractional|relative|normali[sz]ed)[ _]freq\w*|(?<!and )(?<!& )\bfreq\w*[ _]data\b"
+    r"|\btype\W+freq\w*",
+    re.IGNORECASE,
+)
+_FREQUENCY = re.compile(
+    r"(?<!time and )(?<!time & )(?<![a-z])freq[a-z]*+(?! standard|\W+[\d.]+ ?[kmg]?hz)"
+    r"|[dδΔ]f ?/ ?f|\by\(t\)",
+    re.IGNORECASE,
+)
 _TIME_UNIT = rf"(?:{_SYMBOL}|(?:{'|'.join(_PREFIXES)})seconds?)\b"
 _ALTERED_UNIT = re.compile(
     rf"(?:[(\[] ?|\bin |\bunits?(?: of|:| =)? )(?!1 ?{_TIME_UNIT})"
     rf"(?:[\d.][\d.e^*+-]* ?|(?:ten|hundred)(?:th)?s of ){_TIME_UNIT}"
     rf"|\b{_TIME_UNIT}(?:(?: ?/ ?| per )(?:d|day|s|h)\b|[)\]] ?[x×*] ?\d+)"
-    r"|[(\[](?:days?|cycles?|hz|rad)[)\]]$|\b(?:fractional|relative|normali[sz]ed)[ _]frequency",
+    r"|[(\[](?:days?|cycles?|hz|rad)[)\]]$",
     re.IGNORECASE,
 )
 _OF_ANOTHER_QUANTITY = re.compile(
@@ -34,7 +47,17 @@ _OF_ANOTHER_QUANTITY = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _DATE_TITLES = {"MJD", "JD", "DATE", "TIME", "DAY", "EPOCH", "T"}
-_NOT_OFFSETS = re.compile(r"err|unc|sig|σ|std|rms|flag|weight|index|^u(_|\b)|freq|hz|rate", re.I)
+_NOT_OFFSETS = re.compile(
+    r"err|unc|sig|σ|std|rms|flag|weight|index|^u[ab]?(_|\b)|freq|hz|rate|temp(?!o)|humid|pressure",
+    re.IGNORECASE,
+)
+
+
+def tidy_names(text: str) -> str:
+    """With 'UTC(OP  )' and 'UTC (OP)' as 'UTC(OP)'. In 'UTC (ns)' the brackets hold no name."""
+    text = re.sub(r"(?i)\b(UTC|TA|TT)\( *([\w.+-]{1,30}) *\)", r"\1(\2)", text)
+    name = rf"(?!(?i:{_TIME_UNIT})|M?JD\b)[A-Z][A-Z\d]{{0,29}}"
+    return re.sub(rf"\b(UTC|TA|TT) \( *({name}) *\)", r"\1(\2)", text)
 
 
 def is_known(name: str) -> bool:
@@ -67,6 +90,7 @@ def differences_in(text: str, given: Collection[str], *, title: bool = False) ->
         (clock_name(one), clock_name(other))
         for one, other in _DIFFERENCE.findall(re.sub("_minus_", " - ", text, flags=re.I))
         if (named(one) or named(other))
+        and clock_name(one) != clock_name(other)
         and not {one.upper(), other.upper()} & _DATE_TITLES
         and all(named(word) or title or word.isupper() for word in (one, other))
     }
@@ -74,17 +98,40 @@ def differences_in(text: str, given: Collection[str], *, title: bool = False) ->
 
 def hints_at_other_sign(line: str, name: str, against: str) -> bool:
     """Whether words that are no plain 'A - B' suggest that the numbers are against - name."""
-    line = " ".join(line.split())
-    words = [clock_name(word) for word in re.findall(_ANY, line, re.I | re.A)]
-    leading = re.findall(rf"(?<![\w(-])({_ANY})(?:{_RELATED})\w", line, re.I | re.A)
+    line = " ".join(re.sub(r"_(minus_)?", lambda m: " - " if m[1] else "_", line).split())
+
+    def clocks(pattern: str, text: str = line) -> list[str]:
+        return [clock_name(word) for word in re.findall(pattern, text, re.IGNORECASE)]
+
+    word = rf"(?a:({_ANY}))"
+    minuends = clocks(rf"(?<![\w-])(?<!\w\(){word}[)\]]?(?=(?:{_RELATED})[(\[]?\w)")
+    subtrahends = clocks(rf"(?:\w\w|[)\]])(?:{_MINUS}){word}")
+    # A correction from one clock to another is the second less the first, as in tempo2.
+    origins = clocks(rf"(?<![\w(-]){word}(?: to | ?-+> ?| ?→ ?)\w")
+    words = clocks(word)
+    neighbours = [
+        pair for part in re.split(r"[,;|\t]|\) ", line) for pair in pairwise(clocks(word, part))
+    ]
+    references = (against, "REF", "REFERENCE")
     return (
-        # Under such a line, tempo2's numbers are the second clock less the first.
         (words == [name, against] and len(line.split()) == 2 and "-" not in line)
-        or against in map(clock_name, leading)
-        or re.search(r"(?i)\b(?:ref|reference)(?: clock)?(?: ?- ?| minus )clock\b", line)
-        is not None
+        or (against, name) in neighbours
+        or any(one != name and (one in references or is_known(one)) for one in minuends)
+        or (name in subtrahends and name not in minuends)
+        or name in origins
+        or re.search(r"(?i)\b(?:ref|reference) clock(?: ?- ?| minus )\w", line) is not None
         or re.search(rf"(?i)\badd(?:ed)? to {re.escape(name)}(?!\w)", line) is not None
     )
+
+
+def says_frequency_data(line: str) -> str | None:
+    """Words such as Stable32's 'Frequency Data', under which the numbers are no times."""
+    found = _FREQUENCY_DATA.search(line)
+    return found[0] if found else None
+
+
+def mentions_frequency(line: str) -> bool:
+    return _FREQUENCY.search(line) is not None
 
 
 def altered_unit(line: str) -> str | None:

@@ -10,22 +10,35 @@ _EXAMPLE = "as in 'LAB - TT(TAI) [ns]'"
 
 
 def stated_by(
-    where: str, title: str, notes: list[str], given: list[str]
+    where: str, title: str, notes: list[str], given: list[str], *, unit_given: bool
 ) -> tuple[Difference | None, str | None]:
     """The column's own title is believed before the lines above it."""
+    title, notes = heading.tidy_names(title), [heading.tidy_names(line) for line in notes]
     differences = heading.differences_in(title, given, title=True) or {
         found for line in notes for found in heading.differences_in(line, given)
     }
-    units, telling = heading.units_in(title, title=True), [title]
+    units = heading.units_in(title, title=True)
+    other_units = [heading.foreign_unit(title), heading.altered_unit(title)]
+    other_units.append(heading.says_frequency_data(title))
     if not units:
         units = heading.units_in("\n".join(notes))
-        telling += [
-            line for line in notes if heading.differences_in(line, given) or "unit" in line.lower()
-        ]
-    for foreign in filter(None, [heading.foreign_unit(title), *map(heading.altered_unit, telling)]):
+        for line in notes:
+            if heading.differences_in(line, given) or "unit" in line.lower():
+                other_units.append(heading.altered_unit(line))
+            # A line of titles may speak of frequencies in another column.
+            if not title or title not in line or len(line.split()) == 2:
+                other_units.append(heading.says_frequency_data(line))
+    for other in filter(None, other_units):
         raise FileFormatError(
-            f"{where}: the offsets are in {excerpt(foreign)}. Give them in s, ms, us, ns or ps."
+            f"{where}: the offsets are in {excerpt(other)}. Give them as times, in s, ms, us, ns "
+            "or ps."
         )
+    for line in [title, *notes] if not units and not unit_given else []:
+        if heading.mentions_frequency(line):
+            raise FileFormatError(
+                f"{where}: {excerpt(line)} suggests frequencies, and no unit of time is stated. If "
+                "the numbers are time offsets, give unit= (--unit on the command line)."
+            )
     for stated in ([" - ".join(pair) for pair in differences], units):
         if len(stated) > 1:
             raise FileFormatError(
@@ -36,16 +49,19 @@ def stated_by(
         if heading.hints_at_other_sign(line, *given):
             raise FileFormatError(
                 f"{where}: {excerpt(line)} suggests that the numbers are not {' - '.join(given)}. "
-                f"Write there which clock minus which they are, {_EXAMPLE}."
+                f"Write there which clock minus which they are, {_EXAMPLE}. If it says so already, "
+                "spell name= and against= (--series) as it does."
             )
     return next(iter(differences), None), next(iter(units), None)
 
 
 def stated_in_rows(
-    rows: Rows, column: int, title: str, given: list[str]
+    rows: Rows, column: int, title: str, given: list[str], *, unit_given: bool
 ) -> tuple[Difference | None, str | None]:
     """What the heading states, if units beside the numbers and later headings agree with it."""
-    difference, unit = stated_by(f"{rows.path}:1", title, rows.heading, given)
+    difference, unit = stated_by(
+        f"{rows.path}:1", title, rows.heading, given, unit_given=unit_given
+    )
 
     def changed(number: int) -> FileFormatError:
         return FileFormatError(

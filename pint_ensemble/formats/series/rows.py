@@ -5,13 +5,15 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import FileFormatError
 from ...values.series import PLAUSIBLE_MJD
-from ..text import excerpt, is_number, to_float
+from ..text import excerpt, is_number, plain_number, to_float
+from .heading import tidy_names
 
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _COMMENT = ("#", "%", "!", "//")
@@ -20,6 +22,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)")
 _NINES = re.compile(r"[+-]?9{3,}([.,]9*0*)?")
 _ISO_DAY = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?=$|[T ])", re.ASCII)
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?", re.ASCII)
+_DATE_WORD = re.compile(r"jd|dat[eu]|time|day|epoch|utc|^t\b", re.IGNORECASE)
 _JULIAN_DAY_OF_MJD_0 = 2400000.5
 _MJD_0 = datetime(1858, 11, 17, tzinfo=UTC)
 _LINES_TRIED = 2000
@@ -55,15 +58,14 @@ class Rows:
     columns: list[int]
     later_comments: dict[int, str]
 
-    def untitled_column(self) -> int:
-        """The first after the dates, unless that looks like a time of day or a second date."""
+    def untitled_column(self) -> int | None:
+        """The only column of numbers, or the first if it alone varies and is no second date."""
         first, *others = self.columns
-        values = self.values(first)
-        if others and (np.all(values == values[0]) or np.all(np.abs(values - self.mjd) < 40)):
-            raise FileFormatError(
-                f"{self.path}:{self.numbers[0]}: cannot tell which column holds the time offsets. "
-                "Title the columns, or keep only the dates and the offsets."
-            )
+        if not others:
+            return first
+        varies = [len({"".join(row[c : c + 1]) for row in self.cells}) > 1 for c in self.columns]
+        if not varies[0] or any(varies[1:]) or np.all(np.abs(self.values(first) - self.mjd) < 40):
+            return None
         return first
 
     def values(self, column: int) -> np.ndarray:
@@ -99,6 +101,7 @@ class Rows:
 
 def read_rows(path: Path, lines: list[str]) -> Rows:
     """A line among the rows that is neither a row nor a comment is refused."""
+    lines = [tidy_names(line) if "(" in line else line for line in lines]
     body = [(n, line) for n, line in enumerate(lines, 1) if _has_content(line)]
     separator, at = _layout(path, body[:_LINES_TRIED])
     split = [(n, _cells(line, separator)) for n, line in body]
@@ -106,7 +109,7 @@ def read_rows(path: Path, lines: list[str]) -> Rows:
     rows = [(n, cells) for n, cells in split if dates[n] is not None]
     (first, top), last = rows[0], rows[-1][0]
     above = [cells for n, cells in split if n < first]
-    width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+    width = _width(rows, lines, separator)
     for number, cells in split:
         if dates[number] is None:
             numeric = len(cells) > 1 and any(is_number(_with_point(cell)) for cell in cells[1:])
@@ -127,7 +130,8 @@ def read_rows(path: Path, lines: list[str]) -> Rows:
         if column != at
         and any(is_number(_with_point("".join(row[column : column + 1]))) for _, row in rows)
     ]
-    numbers, cells_of = [n for n, _ in rows], [cells for _, cells in rows]
+    numbers = [n for n, _ in rows]
+    cells_of = _in_columns(path, lines, dict(rows), separator, width, columns)
     mjd = np.array([dates[n] for n in numbers])
     titles = _titles(heading, separator, width, at, _has_time(top, at))
     if titles and separator == "," and len(titles) < width:
@@ -144,10 +148,76 @@ def read_rows(path: Path, lines: list[str]) -> Rows:
         )
     # What stands before the date under no title is the index that pandas writes.
     columns = [c for c in columns if c > at or (titles and titles[c])]
-    titles = titles if len(titles) == width else []
+    # A sentence may happen to have as many words as there are columns.
+    is_prose = separator == " " and not _DATE_WORD.search("".join(titles[at : at + 1]))
+    if len(titles) != width or (is_prose and len(columns) > 1):
+        titles = []
     later = {n: _bare(lines[n - 1]) for n in range(first, last) if n not in dates}
     columns = columns or [at + 1]
     return Rows(path, separator, heading, titles, numbers, mjd, cells_of, columns, later)
+
+
+def _width(rows: list[tuple[int, list[str]]], lines: list[str], separator: str) -> int:
+    """How many cells a full row has. Between separators other than spaces, cells may be empty."""
+    counts = [_cell_count(lines[n - 1], separator) for n, _ in rows]
+    frequency = Counter(counts)
+    usual = max(frequency, key=lambda count: (frequency[count], count))
+    return max(len(cells) for (_, cells), n in zip(rows, counts, strict=True) if n == usual)
+
+
+def _cell_count(line: str, separator: str) -> int:
+    return len(_cells(line, separator, trim=False))
+
+
+def _in_columns(
+    path: Path,
+    lines: list[str],
+    rows: dict[int, list[str]],
+    separator: str,
+    width: int,
+    columns: list[int],
+) -> list[list[str]]:
+    """Each row's cells. Where one is left out, only their places can show which it is."""
+
+    def is_short(number: int) -> bool:
+        cells = rows[number]
+        if len(cells) >= width or _cell_count(lines[number - 1], separator) >= width:
+            return False
+        words = [_with_point(cells[c]) for c in columns if c < len(cells)]
+        count = sum(is_number(word) or word.lower() in _GAPS for word in words)
+        return 0 < count < len(columns)
+
+    short = [number for number in rows if is_short(number)]
+    full = [lines[n - 1] for n in rows if len(rows[n]) == width] if short else []
+    edges = _shared_edges(full, width) if separator == " " else []
+    placed = dict(rows)
+    for number in short:
+        placed[number] = [""] * width
+        for word in list(re.finditer(r"\S+", lines[number - 1]))[: len(rows[number])]:
+            under = [c for c, shared in enumerate(edges) if shared & _edges(word)]
+            if len(under) != 1:
+                raise FileFormatError(
+                    f"{path}:{number}: this row has {len(rows[number])} cells, and most have "
+                    f"{width}. Write NaN in the place of each missing number."
+                )
+            placed[number][under[0]] = word[0]
+    return list(placed.values())
+
+
+def _shared_edges(lines: list[str], width: int) -> list[set[tuple[str, int]]]:
+    """Where each column starts, ends or has its points, if the table is padded to fixed widths."""
+    words = [list(re.finditer(r"\S+", line))[:width] for line in lines]
+    if len(lines) < 2 or any(len(row) < width for row in words):
+        return []
+    edges = [set.intersection(*map(_edges, column)) for column in zip(*words, strict=True)]
+    # Numbers of one length line up under any separator, whichever of them a row lacks.
+    gaps = {b.start() - a.end() for row in words for a, b in pairwise(row)}
+    return edges if all(edges) and len(gaps) > 1 else []
+
+
+def _edges(word: re.Match[str]) -> set[tuple[str, int]]:
+    point = word.start() + len(word[0].partition(".")[0])
+    return {("start", word.start()), ("end", word.end()), ("point", point)}
 
 
 def _bare(line: str) -> str:
@@ -177,16 +247,17 @@ def _layout(path: Path, body: list[tuple[int, str]]) -> tuple[str, int]:
     return max(counts, key=lambda layout: counts[layout])
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def _cells(line: str, separator: str, *, trim: bool = True) -> list[str]:
     line = re.sub(r"\s#(?!N/A).*", "", line)
     if separator == " ":
         line = " ".join(line.split())
     if '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
-        cells = (line.strip(" |") if separator == "|" else line).split(separator)
+        cells = re.sub(r"^ *\||\| *$", "", line).split("|") if separator == "|" else []
+        cells = cells or line.split(separator)
     cells = [cell.strip(" \t'") for cell in cells]
-    while cells and not cells[-1]:
+    while trim and cells and not cells[-1]:
         cells.pop()
     return cells
 
@@ -196,10 +267,9 @@ def _titles(heading: list[str], separator: str, width: int, at: int, timed: bool
     found: list[list[str]] = []
     for line in reversed([line for line in heading if _has_content(line)][-2:]):
         if separator == " " or separator not in line:
-            line = re.sub(r"\s+(-|–|/|in|minus)\s+", lambda m: f"\0{m[1]}\0", line)
-            line = re.sub(r"\s+(?=[(\[])(?=\S)", "\0", line) if line[0] not in "([" else line
-        cells = _cells(line, separator if separator in line else " ")
-        cells = [cell.replace("\0", " ") for cell in cells]
+            cells = _spaced_titles(line, width - timed)
+        else:
+            cells = _cells(line, separator)
         if timed and len(cells) == width - 1:
             cells.insert(at + 1, "time")
         if len(cells) == width:
@@ -215,6 +285,25 @@ def _titles(heading: list[str], separator: str, width: int, at: int, timed: bool
     return found[0] if found else []
 
 
+def _spaced_titles(line: str, count: int) -> list[str]:
+    """Titles that spaces separate. Where wide and single spaces are mixed, the wide ones do."""
+    line = re.sub(r"\s+(-|–|/|in|minus)\s+", lambda m: f"\0{m[1]}\0", line)
+    if line[0] not in "([":
+        # A unit in brackets belongs to the title before it, and a difference of clocks does not.
+        line = re.sub(r"\s+(?=[(\[])(?![(\[]\w\w+(\(\w+\))?\0?-\0?[A-Za-z])", "\0", line)
+    cells = _cells(line, " ")
+    phrases = re.split(r"\s{2,}|\t", line.strip())
+    if '"' not in line and 1 < len(phrases) < len(cells):
+        is_plain = len(cells) == count and not any(map(_is_phrase, phrases))
+        cells = cells if is_plain else phrases
+    return [cell.replace("\0", " ") for cell in cells]
+
+
+def _is_phrase(words: str) -> bool:
+    """Whether these may be one title, like 'clock offset' and unlike 'MJD offset_ns'."""
+    return re.search(r"(?i)(?<!\S)(?!m?jd )[a-z.]+ [a-z]", words) is not None
+
+
 def _has_time(cells: list[str], at: int) -> bool:
     return len(cells) > at + 1 and _TIME_OF_DAY.fullmatch(cells[at + 1]) is not None
 
@@ -224,7 +313,7 @@ def _date(cells: list[str], at: int) -> float | None:
     if at >= len(cells):
         return None
     if is_number(word := _with_point(cells[at])):
-        number = float(word.lower().replace("d", "e"))
+        number = float(plain_number(word))
         days = (number, number - _JULIAN_DAY_OF_MJD_0)
         mjd = next((d for d in days if PLAUSIBLE_MJD[0] <= d <= PLAUSIBLE_MJD[1]), None)
         if mjd is None or not _has_time(cells, at):
