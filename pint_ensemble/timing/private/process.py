@@ -1,4 +1,4 @@
-"""What a program has changed inside PINT or astropy that bears on a loaded pulsar."""
+"""What bears on a loaded pulsar in this process: its precision, and changes to PINT or astropy."""
 
 import hashlib
 import json
@@ -10,9 +10,26 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import EnsembleError
+
+#: Those of x87's extended precision, which holds an MJD to 0.3 ns. A double holds it to 600 ns.
+_MIN_MANTISSA_BITS = 63
+
+
+def require_extended_precision() -> None:
+    """Refuse to time through PINT where its dates would be rounded to doubles."""
+    if np.finfo(np.longdouble).nmant < _MIN_MANTISSA_BITS:
+        raise EnsembleError(
+            "NumPy's longdouble has only 64 bits here, as on Apple Silicon and Windows, so timing "
+            "through PINT would be wrong by about 100 ns. Use Linux (a container or WSL will do), "
+            "or on a Mac an x86-64 Python under Rosetta. Stored time scales and residuals that "
+            "were computed elsewhere can be used here."
+        )
+
 
 def process_changes() -> list[str]:
     """How this process differs from a new one with the same environment. Usually it does not."""
+    require_extended_precision()
     # Nothing has been changed in a library that was never imported, and importing it is slow.
     sites = _changed_sites() if "pint.observatory" in sys.modules else []
     return sites + (_own_earth_orientation() if "astropy.utils.iers" in sys.modules else [])
