@@ -30,6 +30,8 @@ class Dataset:
         The same for whole subfolders.
     brings
         Other sets that come with it, by the subfolder that each is put in.
+    omits
+        What the release has and this set lacks, and where to find it.
     """
 
     name: str
@@ -41,6 +43,7 @@ class Dataset:
     folders: Mapping[str, str] = field(default_factory=dict)
     brings: Mapping[str, str] = field(default_factory=dict)
     command: str = "build"
+    omits: str = ""
 
     @property
     def files(self) -> list[File]:
@@ -63,6 +66,8 @@ _DR3 = "danielreardon/PPTA-DR3/fdbe6eb1c86d4c6cf2f1f518711e44ad1a9fd3fa/analysis
 _NG12 = "sophiasosafiscella/DM_misestimations/e9b9dc51e38e7563fcfdd3aec0edb1433d5c6242"
 _TEMPO2 = "mattpitkin/tempo2/3c993c16dda407ea41252851aae360dce5938b6a/T2runtime/clock"
 _DR2E_CLOCK = "danielreardon/PPTA/e7099670005130f026bba1c3badd80c69f802133/combination_pipeline"
+_DR2_REPOSITORY = "ipta/IPTA_DR2_analysis"
+_DR2_FOLDER = "fac4dbe4605680ef986ff85419f9bdd04a339ad8/data/partim_classic"
 DATASETS = {
     dataset.name: dataset
     for dataset in (
@@ -101,7 +106,8 @@ DATASETS = {
             "IPTA second release without J1713+0747: 64 pulsars from three arrays, 1984-2014",
             "Perera et al. 2019, MNRAS 490, 4666",
             ("{}", "--ephem", "DE440"),
-            "ipta/IPTA_DR2_analysis/fac4dbe4605680ef986ff85419f9bdd04a339ad8/data/partim_classic",
+            f"{_DR2_REPOSITORY}/{_DR2_FOLDER}",
+            omits=f"J1713+0747, which is in https://github.com/{_DR2_REPOSITORY}/tree/{_DR2_FOLDER}",
         ),
         Dataset(
             "ppta-dr2e",

@@ -1,16 +1,8 @@
 """Public data sets, fetched from fixed commits and checked file by file."""
 
-import hashlib
-import http.client
 import os
 import shutil
-import time
-import urllib.error
-import urllib.parse
-import urllib.request
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
@@ -19,15 +11,13 @@ from ..clocks.tables import SHIPPED
 from ..errors import EnsembleError, MissingDataError, warn_of
 from ..formats.atomic import require_writable, write_files
 from ..runtime import cache
+from ..runtime.locks import sole_use_of
 from ..values.remark import warning
+from . import github
 from .catalogue import DATASETS, Dataset, File
 
 SHIPPED_NAME = "pt2026"
 _LOCAL_COPY = "PINT_ENSEMBLE_DATA"
-_HOST = "https://raw.githubusercontent.com"
-_CONNECTIONS = 4
-_TIMEOUT_S = 30.0
-_PAUSES_S = (1.0, 4.0)
 
 
 def fetch(name: str, directory: str | os.PathLike | None = None) -> Path:
@@ -35,6 +25,7 @@ def fetch(name: str, directory: str | os.PathLike | None = None) -> Path:
 
     If the folder that $PINT_ENSEMBLE_DATA names has the set, that copy is used and is never
     written to. Otherwise the set is downloaded, once. `pint-ensemble datasets` says whom to cite.
+    A download waits when the host asks, for up to an hour at a time, and resumes if it is stopped.
 
     Parameters
     ----------
@@ -42,6 +33,7 @@ def fetch(name: str, directory: str | os.PathLike | None = None) -> Path:
         A release such as "ktr94", "ng9" or "ipta-dr2"; or "clock", for ``clock_dirs``, which a
         download completes with "clock-early". `pint-ensemble datasets` lists them all.
         "pt2026" is the time scale that comes with the package, and needs no download.
+        "ipta-dr2" leaves out J1713+0747, and `pint-ensemble datasets` says where that is.
     directory
         The set is put in ``directory/name``. By default it is kept with the cache.
     """
@@ -71,8 +63,12 @@ def _provide(name: str, folder: Path) -> None:
             f"{local / absent[0].path} is missing{_more(absent)}. Complete that copy, or unset "
             f"${_LOCAL_COPY} to download the set."
         )
-    if folder != local and (absent := _absent(dataset, folder)):
-        _complete(dataset, absent, folder, local)
+    if folder != local and _absent(dataset, folder):
+        require_writable(folder)
+        work = folder.with_name(f".{folder.name}.part")
+        with sole_use_of(work, f"Waiting for another fetch of {name} into {folder}."):
+            _complete(dataset, folder, work / "files", local)
+            shutil.rmtree(work)
 
 
 def default_folder(name: str) -> Path:
@@ -93,8 +89,11 @@ def _local_copy(name: str) -> Path | None:
 
 def _absent(dataset: Dataset, folder: Path) -> list[File]:
     """The files that a folder lacks. One that differs may be a user's edit, so it is refused."""
-    absent = [file for file in dataset.files if not _holds(folder, file)]
-    if changed := [file for file in absent if (folder / file.path).exists()]:
+    files = dataset.files
+    # Another fetch may add files meanwhile, so only those that were there at first are judged.
+    absent = [file for file in files if not (folder / file.path).exists()]
+    changed = [file for file in files if file not in absent and not _holds(folder, file)]
+    if changed:
         raise EnsembleError(
             f"{folder / changed[0].path} differs from the published file{_more(changed)}. Restore "
             "it, or move it away and fetch again. To use an edited copy, load its folder directly."
@@ -111,55 +110,36 @@ def _more(others: Sequence[File]) -> str:
     return f" (one of {len(others)} such files)" if len(others) > 1 else ""
 
 
-def _complete(dataset: Dataset, absent: list[File], folder: Path, local: Path | None) -> None:
+def _complete(dataset: Dataset, folder: Path, aside: Path, local: Path | None) -> None:
     """Gather the files aside: half a release would load without complaint, and mislead."""
-    require_writable(folder)
-    aside = folder.with_name(f".{folder.name}.part")
-    wanted = [file for file in absent if not _holds(aside, file)]
-    total = sum(file.size for file in wanted)
-    with (
-        ThreadPoolExecutor(_CONNECTIONS) as pool,
-        tqdm(desc=dataset.name, total=total, unit="B", unit_scale=True, disable=None) as bar,
-    ):
-        # When one file fails, map cancels those that have not started.
-        for size in pool.map(partial(_obtain, dataset, aside, local), wanted):
-            bar.update(size)
+    absent = _absent(dataset, folder)
+    if not absent:
+        return
+    _gather(dataset, [file for file in absent if not _holds(aside, file)], aside, local)
     if not folder.exists():
         aside.rename(folder)
         return
     for file in absent:
         (folder / file.path).parent.mkdir(parents=True, exist_ok=True)
         shutil.move(aside / file.path, folder / file.path)
-    shutil.rmtree(aside)
 
 
-def _obtain(dataset: Dataset, aside: Path, local: Path | None, file: File) -> int:
-    content = (local / file.path).read_bytes() if local else _download(dataset, file)
-    write_files(aside, {file.path: content})
-    return file.size
+def _gather(dataset: Dataset, files: list[File], aside: Path, local: Path | None) -> None:
+    total = sum(file.size for file in files)
+    with tqdm(desc=dataset.name, total=total, unit="B", unit_scale=True, disable=None) as bar:
 
+        def keep(file: File, content: bytes) -> None:
+            write_files(aside, {file.path: content})
+            bar.update(file.size)
 
-def _download(dataset: Dataset, file: File) -> bytes:
-    url = f"{_HOST}/{urllib.parse.quote(dataset.origin(file))}"
-    for pause in (*_PAUSES_S, None):
+        if local:
+            for file in files:
+                keep(file, (local / file.path).read_bytes())
+            return
         try:
-            return _read(url, file)
-        except (OSError, http.client.HTTPException) as error:
-            fault = str(error.reason if type(error) is urllib.error.URLError else error)
-            if pause is None or getattr(error, "code", None) == http.HTTPStatus.NOT_FOUND:
-                break
-            time.sleep(pause)
-    raise MissingDataError(
-        f"Could not download {url}: {fault}. Fetch again to resume, or set ${_LOCAL_COPY} to a "
-        f"folder that holds a copy of {dataset.name}/."
-    )
-
-
-def _read(url: str, file: File) -> bytes:
-    with urllib.request.urlopen(url, timeout=_TIMEOUT_S) as response:
-        content = response.read(file.size + 1)
-    if len(content) < file.size:
-        raise OSError(f"it ended after {len(content)} of {file.size} bytes")
-    if hashlib.sha256(content).hexdigest() != file.sha256:
-        raise OSError("it is not the published file (its SHA-256 differs)")
-    return content
+            github.download(dataset, files, keep)
+        except ConnectionError as error:
+            raise MissingDataError(
+                f"Could not download {error}. Fetch again to resume, or set ${_LOCAL_COPY} to a "
+                f"folder that holds a copy of {dataset.name}/."
+            ) from None

@@ -34,6 +34,7 @@ def run(args: argparse.Namespace) -> int:
     words += ["--out", "out"] if dataset.command == "build" else []
     print(
         dataset.content,
+        *([f"Left out:    {dataset.omits}"] if dataset.omits else []),
         f"Please cite: {dataset.credit}",
         f"To use it:   pint-ensemble {shlex.join(words)}",
         sep="\n",

@@ -1,18 +1,24 @@
 """Fetching data sets, from a server on loopback and from a local copy."""
 
 import hashlib
+import io
 import re
 import shutil
+import tarfile
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 from urllib.parse import unquote
 
 import pytest
 
 import pint_ensemble as pe
-from pint_ensemble.arrays import datasets
+from pint_ensemble.arrays import datasets, github
 from pint_ensemble.cli import main
 from pint_ensemble.clocks.tables import supplied_tables
+from pint_ensemble.runtime import http
 
 CONTENT = {
     "J0000+0000.par": b"PSR J0000+0000\r\nF0 100\r\n",
@@ -20,6 +26,7 @@ CONTENT = {
     "LICENSE": b"Free to use.\n",
 }
 PAR, TIM, LICENSE = CONTENT
+ARCHIVE, NOW = "/owner/repo/tar.gz/abc", 1_800_000_000
 SOURCES = {PAR: "/owner/repo/abc/data/", TIM: "/owner/repo/abc/data/", LICENSE: "/owner/repo/abc/"}
 
 
@@ -40,6 +47,11 @@ class Handler(BaseHTTPRequestHandler):
         self.server.requests.append(path)
         queued = next((v for name, v in self.server.faults.items() if path.endswith(name)), [])
         fault = queued.pop(0) if queued else None
+        if isinstance(fault, tuple):
+            self.send_response(fault[0])
+            for header in fault[1].items():
+                self.send_header(*header)
+            return self.end_headers()
         if path not in self.server.files or isinstance(fault, int):
             return self.send_error(fault or 404)
         if fault == "silent":
@@ -61,7 +73,7 @@ class Handler(BaseHTTPRequestHandler):
 def server(monkeypatch, tmp_path):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files = {SOURCES[path] + path: content for path, content in CONTENT.items()}
-        server.requests, server.faults = [], {}
+        server.requests, server.faults, server.waits = [], {}, []
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         toy = Toy(
             "toy",
@@ -72,8 +84,10 @@ def server(monkeypatch, tmp_path):
             {LICENSE: "owner/repo/abc"},
         )
         monkeypatch.setitem(datasets.DATASETS, "toy", toy)
-        monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{server.server_port}")
-        monkeypatch.setattr(datasets, "_PAUSES_S", (0, 0))
+        for host in ("_FILE_HOST", "_ARCHIVE_HOST"):
+            monkeypatch.setattr(github, host, f"http://127.0.0.1:{server.server_port}")
+        clock = SimpleNamespace(sleep=server.waits.append, time=lambda: NOW)
+        monkeypatch.setattr(http, "time", clock)
         monkeypatch.setenv("no_proxy", "*")
         monkeypatch.setenv("PINT_ENSEMBLE_CACHE", str(tmp_path / "cache"))
         monkeypatch.delenv("PINT_ENSEMBLE_DATA", raising=False)
@@ -127,6 +141,90 @@ def test_a_bad_download_leaves_no_set_and_can_be_resumed(server, tmp_path, fault
 def test_a_passing_fault_is_retried(server):
     server.faults[TIM] = [429, "cut off"]
     assert tree(pe.fetch("toy")) == CONTENT
+
+
+@pytest.mark.parametrize(
+    ("faults", "waits"),
+    [
+        ([(429, {"Retry-After": "1800"})], [1800]),
+        ([(503, {"Retry-After": formatdate(NOW + 90, usegmt=True)})], [90]),
+        ([(403, {"X-RateLimit-Remaining": "0", "X-RateLimit-Reset": str(NOW + 700)})], [700]),
+        ([(429, {"Retry-After": "soon"}), 429, 429, 429], [60, 120, 240, 480]),
+    ],
+)
+def test_a_rate_limit_is_waited_out_and_the_wait_is_shown(server, capsys, faults, waits):
+    server.faults[TIM] = list(faults)
+    assert tree(pe.fetch("toy")) == CONTENT
+    assert server.waits == waits
+    assert re.findall(r"Waiting (\d+) s", capsys.readouterr().err) == list(map(str, waits))
+
+
+@pytest.mark.parametrize(
+    ("faults", "words"),
+    [([(429, {"Retry-After": "86400"})], "24.0 h"), ([429] * 6, "still limits")],
+)
+def test_a_limit_that_lasts_ends_the_fetch_and_the_next_resumes(server, faults, words):
+    server.faults[TIM] = list(faults)
+    with pytest.raises(pe.EnsembleError, match=f"{words}.*resume"):
+        pe.fetch("toy")
+    assert tree(pe.fetch("toy")) == CONTENT
+    assert server.requests.count(SOURCES[PAR] + PAR) == 1
+
+
+def archive_of(files):
+    """As GitHub makes it, with everything in one folder."""
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w:gz", compresslevel=0) as archive:
+        for path, content in files.items():
+            member = tarfile.TarInfo(f"repo-abc/{path}")
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    return packed.getvalue()
+
+
+@pytest.fixture
+def repository(server, monkeypatch):
+    monkeypatch.setattr(github, "_MIN_FILES_FOR_ARCHIVE", 2)
+    files = {path.removeprefix("/owner/repo/abc/"): one for path, one in server.files.items()}
+    return {"README": b"Not ours.", "../outside": b"Nor this.", **files}
+
+
+@pytest.mark.parametrize("faults", [[], ["cut off"], [429]])
+def test_many_files_come_in_one_archive(server, repository, tmp_path, faults):
+    server.files[ARCHIVE] = archive_of({"first": bytes(20_000), **repository})
+    server.faults[ARCHIVE] = list(faults)
+    pe.fetch("toy", tmp_path)
+    assert tree(tmp_path) == {f"toy/{path}": content for path, content in CONTENT.items()}
+    assert server.requests == [ARCHIVE] * (1 + len(faults))
+
+
+@pytest.mark.parametrize("fault", ["no archive", "no gzip", "altered", "too large"])
+def test_what_an_archive_does_not_give_is_asked_for_singly(server, repository, monkeypatch, fault):
+    if fault == "too large":
+        monkeypatch.setattr(github, "_MAX_ARCHIVE_BYTES_PER_FILE", 1500)
+    if fault == "altered":
+        repository[f"data/{PAR}"] = CONTENT[PAR].replace(b"100", b"200")
+    if fault != "no archive":
+        server.files[ARCHIVE] = b"<html>" if fault == "no gzip" else archive_of(repository)
+    assert tree(pe.fetch("toy")) == CONTENT
+    singly = {"altered": [PAR], "too large": [TIM, LICENSE]}.get(fault, CONTENT)
+    assert [one for one in server.requests if one != ARCHIVE] == [SOURCES[p] + p for p in singly]
+
+
+def test_a_limit_on_the_archive_is_not_met_with_more_requests(server, repository):
+    server.faults[ARCHIVE] = [429] * 6
+    with pytest.raises(pe.EnsembleError, match="still limits"):
+        pe.fetch("toy")
+    assert set(server.requests) == {ARCHIVE}
+
+
+def test_fetches_at_once_all_succeed_and_download_once(server, tmp_path):
+    for attempt in range(5):
+        with ThreadPoolExecutor(4) as pool:
+            folders = list(pool.map(pe.fetch, ["toy"] * 4, [tmp_path / str(attempt)] * 4))
+        assert all(tree(folder) == CONTENT for folder in folders)
+        assert list(folders[0].parent.iterdir()) == folders[:1]
+    assert len(server.requests) == 5 * len(CONTENT)
 
 
 def test_a_server_that_is_down_gets_a_cure(server):
@@ -194,6 +292,7 @@ def test_the_commands_give_the_folder_and_the_credit(capsys):
     assert main(["datasets"]) == 0
     listing = capsys.readouterr().out
     assert "fetch toy" in listing
+    assert re.search(r"Left out: J1713\+0747, which is in https://\S+/partim_classic", listing)
     assert all(dataset.credit in listing for dataset in datasets.DATASETS.values())
     assert main(["fetch", "toy"]) == 0
     printed = capsys.readouterr()
