@@ -1,7 +1,7 @@
 """Users' arguments as plain values, with units converted and never dropped."""
 
 import os
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from .errors import EnsembleError
@@ -15,6 +15,13 @@ def in_unit(value: Any, unit: str, what: str) -> Any:
         return value.to_value(unit) if hasattr(value, "to_value") else value
     except ValueError:
         raise EnsembleError(f"{what} must be convertible to {unit!r}, not {value!r}.") from None
+
+
+def whole_number(value: Any, what: str, low: int, high: int) -> int:
+    """A count that lies within its limits."""
+    if isinstance(value, bool) or not (isinstance(value, Integral) and low <= int(value) <= high):
+        raise EnsembleError(f"{what} must be a whole number from {low} to {high:,}, not {value!r}.")
+    return int(value)
 
 
 def date_range(dates: Any) -> tuple[float, float] | None:

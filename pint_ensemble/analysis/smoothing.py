@@ -12,6 +12,8 @@ from ..values.remark import note
 
 _KAISER_BETA = 5.0
 _PREDICTED = 1e-4
+#: The smoother is a dense matrix, so its memory grows as the square of this.
+_MAX_DATES = 5000
 
 
 def smooth(estimate: Estimate, period_days: float = 640.0) -> Estimate:
@@ -23,6 +25,11 @@ def smooth(estimate: Estimate, period_days: float = 640.0) -> Estimate:
     """
     mjd = estimate.mjd
     step = float(mjd[1] - mjd[0])
+    if len(mjd) > _MAX_DATES:
+        raise EnsembleError(
+            f"A scale of at most {_MAX_DATES:,} dates can be smoothed, and this has {len(mjd):,}. "
+            "Make it with a longer step."
+        )
     if not 2 * step < period_days < np.inf:
         raise EnsembleError(
             f"a grid of {step:.4g}-day steps holds no period shorter than {2 * step:.4g} days: "

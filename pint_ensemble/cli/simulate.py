@@ -11,15 +11,17 @@ from ..errors import OutputError
 if TYPE_CHECKING:
     from ..arrays.simulate import Simulation
 
+_TRUTH_FILES = ("truth.json", "truth.ecsv", "tai2tt_truth.clk")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", required=True, type=Path, metavar="DIR", help="the folder to write into")
     for option, default, purpose in (
-        ("--pulsars", 8, "how many pulsars"),
+        ("--pulsars", 8, "how many, up to 2,000, with 2,000,000 TOAs in all"),
         ("--seed", 0, "the same seed gives the same files"),
-        ("--years", 8.0, "the span"),
-        ("--cadence-days", 21.0, "the typical interval between TOAs"),
+        ("--years", 8.0, "the span, up to 125"),
+        ("--cadence-days", 21.0, "the typical interval between TOAs, from 0.01"),
         ("--clock-us", 0.5, "the expected rms of the clock error"),
         ("--red-us", 0.1, "the expected rms of each pulsar's red noise"),
     ):
@@ -77,6 +79,9 @@ def _earlier_files(directory: Path) -> set[str]:
     except (OSError, ValueError, KeyError, TypeError):
         names = {}
     present = {path.name for ending in ("par", "tim") for path in directory.glob(f"*.{ending}")}
-    if foreign := sorted(name for name in present if name[:-4] not in names):
+    foreign = sorted(name for name in present if name[:-4] not in names)
+    if not names:
+        foreign += [name for name in _TRUTH_FILES if (directory / name).exists()]
+    if foreign:
         raise OutputError(f"{directory} already holds {foreign[0]}. Choose an empty folder.")
     return present

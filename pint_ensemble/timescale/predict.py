@@ -13,21 +13,30 @@ from ..arguments import in_unit
 from ..errors import EnsembleError
 from ..values.result import Result
 
-_MOST_DAYS = 20_000
+MAX_DAYS = 20_000
+MAX_ROWS = 100_000
+#: Closer dates than this are not told apart well enough to give a frequency.
+_MIN_STEP_DAYS = 1e-4
 _DAY_US = 86400e6
 _STEP_DAYS = 5.0
 
 
 def positive_days(value: Any, what: str) -> float:
     days = in_unit(value, "day", what)
-    if isinstance(days, bool) or not (isinstance(days, Real) and 0 < float(days) <= _MOST_DAYS):
-        raise EnsembleError(f"{what} must be between 0 and {_MOST_DAYS} days, not {value!r}.")
+    if isinstance(days, bool) or not (isinstance(days, Real) and 0 < float(days) <= MAX_DAYS):
+        raise EnsembleError(f"{what} must be between 0 and {MAX_DAYS} days, not {value!r}.")
     return float(days)
 
 
 def prediction_table(result: Result, days: float, step_days: float) -> QTable:
     """From the last measured date on, with the frequency that leads from each row to the next."""
-    ahead = np.r_[np.arange(0, days - 1e-3, step_days), days]
+    shortest = max(days / MAX_ROWS, _MIN_STEP_DAYS)
+    if step_days < shortest:
+        raise EnsembleError(
+            f"A prediction has at most {MAX_ROWS:,} rows, at least {_MIN_STEP_DAYS:g} days apart. "
+            f"Give a step of {shortest:g} days or more, not {step_days:g}."
+        )
+    ahead = np.r_[np.arange(0, days - min(1e-3, step_days / 2), step_days), days]
     mjd = result.estimate.mjd[-1] + np.r_[ahead, days + step_days]
     offset_us, uncertainty_us = offset_at(result.estimate, mjd)
     return QTable(
@@ -51,7 +60,8 @@ def with_prediction(result: Result, days: Any) -> Result:
         return result
     if in_unit(days, "day", "predict_days") == 0:
         return replace(result, summary=without_prediction(result.summary))
-    table = prediction_table(result, positive_days(days, "predict_days"), _STEP_DAYS)[1:]
+    days = positive_days(days, "predict_days")
+    table = prediction_table(result, days, _STEP_DAYS)[1:]
     if not len(table):
         return result
     if (until := table["mjd"][-1]) > (end := result.reference.span[1]):

@@ -28,7 +28,7 @@ from .update import solve_after
 
 #: Until then a pulsar's spin and position take up nearly all that a clock does.
 _JOINS_AFTER_DAYS, _JOINS_WITH_TOAS = 730.0, 12
-_FEWEST_STEPS = 4
+_MIN_STEPS, _MAX_STEPS = 4, 20_000
 
 
 def replay(
@@ -57,7 +57,7 @@ def replay(
     Parameters
     ----------
     every_days
-        The interval between corrections.
+        The interval between corrections. The span of the TOAs may hold at most 20,000 of them.
     start
         No correction is made before this date, nor until two pulsars have two years of TOAs.
     items, reference, method, name, noise, noise_files, outliers, clock_dirs, jobs, executor
@@ -66,6 +66,7 @@ def replay(
         The method's own, as for `build_timescale`.
     """
     step = positive_days(every_days, "every_days")
+    start = None if start is None else float(as_mjd(start).max())
     choices = Choices(
         method, name, reference, noise, noise_files, outliers, None, clock_dirs, options
     )
@@ -130,17 +131,27 @@ def _joins(pulsar: Pulsar) -> float:
 
 
 def _dates(
-    pulsars: Sequence[Pulsar], joins: list[float], step: float, start: Any, reference_ends: float
+    pulsars: Sequence[Pulsar],
+    joins: list[float],
+    step: float,
+    start: float | None,
+    reference_ends: float,
 ) -> tuple[np.ndarray, int]:
     """A grid from the first TOA to just past the last, and the row of the first correction."""
     spans = np.array([pulsar.span for pulsar in pulsars])
+    shortest = np.ptp(spans) / _MAX_STEPS
+    if step < shortest:
+        raise EnsembleError(
+            f"A replay has at most {_MAX_STEPS:,} steps, and these TOAs span {np.ptp(spans):.0f} "
+            f"days. Give an every_days above {shortest:.3g}, not {step:g}."
+        )
     mjd = spans.min() + step * np.arange(np.ptp(spans) // step + 2)
     mjd = mjd[mjd <= reference_ends]
-    ready = max(sorted(joins)[1], -np.inf if start is None else as_mjd(start).max() - 1e-6)
+    ready = max(sorted(joins)[1], -np.inf if start is None else start - 1e-6)
     first = max(int(np.searchsorted(mjd, ready, "right")), 2)
-    if len(mjd) - first <= _FEWEST_STEPS:
+    if len(mjd) - first <= _MIN_STEPS:
         raise EnsembleError(
-            f"A replay needs two pulsars with two years of TOAs, and then {_FEWEST_STEPS} steps of "
+            f"A replay needs two pulsars with two years of TOAs, and then {_MIN_STEPS} steps of "
             f"{step:g} days. These TOAs span MJD {spans.min():.0f}-{spans.max():.0f}: give more, "
             "a shorter step or an earlier start."
         )
