@@ -10,21 +10,20 @@ from ..values.quadratic import remove_quadratic
 from ..values.result import Result
 from .continuation import latest
 from .posterior_range import Measure, posterior_range
+from .sampling import Sampled, on_even_grid
 from .stability import estimate_windows, sigma_z_measure
 
-#: Each kind's name in words, and in allantools. All are the overlapping estimators.
+#: Each kind's name in words, and the order of its differences. All estimators are overlapping.
 KINDS = {
-    "sigma_z": ("σz", ""),
-    "allan": ("Allan deviation", "oadev"),
-    "modified": ("modified Allan deviation", "mdev"),
-    "hadamard": ("Hadamard deviation", "ohdev"),
-    "time": ("time deviation", "tdev"),
+    "sigma_z": ("σz", 3),
+    "allan": ("Allan deviation", 2),
+    "modified": ("modified Allan deviation", 2),
+    "hadamard": ("Hadamard deviation", 3),
+    "time": ("time deviation", 2),
 }
 _DAY_S = 86400.0
 _DRAWS = 400
-_FEWEST_DATES = 5
-#: An interval this many times the usual one is a gap, across which nothing is interpolated.
-_GAP_STEPS = 3.5
+_MIN_DATES, _MIN_TERMS = 5, 2
 
 
 def result_stability(result: Result, kind: str) -> QTable:
@@ -78,26 +77,35 @@ def scale_stability(
 def series_stability(mjd: np.ndarray, offset_us: np.ndarray, kind: str) -> QTable:
     """The deviation of a measured series, with the number of terms behind each value.
 
-    Uneven dates are interpolated to their usual step, and the stretches between gaps are pooled.
+    A term that needs a missing reading is left out, as in allantools' ``gradev``. The table's
+    ``meta["notes"]`` say how the dates differ from an even grid.
     """
-    step = float(np.median(np.diff(mjd)))
-    factors = _octaves(round(np.ptp(mjd) / step) + 1)
-    squares, terms = np.zeros((2, len(factors)))
-    for rows in np.split(np.arange(len(mjd)), 1 + np.flatnonzero(np.diff(mjd) > _GAP_STEPS * step)):
-        even = np.arange(mjd[rows[0]], mjd[rows[-1]] + step / 100, step)
-        if len(own := _octaves(len(even))):
-            deviation, count = _deviation(np.interp(even, mjd, offset_us), step, own, kind)
-            squares[: len(own)] += count * deviation**2
-            terms[: len(own)] += count
-    if not (kept := terms > 0).any():
+    if len(mjd) < _MIN_DATES:
         raise _too_few(kind)
-    return QTable(
-        {
-            "tau": factors[kept] * step * u.day,
-            kind: np.sqrt(squares[kept] / terms[kept]) * _unit(kind),
-            "terms": terms[kept].astype(int),
-        }
-    )
+    sampled = on_even_grid(mjd, offset_us)
+    rows = []
+    for factor in _octaves(int(sampled.index[-1]) + 1).tolist():
+        terms_us = _terms(sampled.index, sampled.offset_us, factor, kind)
+        if len(terms_us) >= _MIN_TERMS:
+            tau_days = factor * sampled.step_days
+            rows.append((tau_days, _deviation(terms_us, tau_days, kind), len(terms_us)))
+    if not rows:
+        raise _too_few(kind)
+    taus, deviations, counts = map(np.array, zip(*rows, strict=True))
+    columns = {"tau": taus * u.day, kind: deviations * _unit(kind), "terms": counts}
+    return QTable(columns, meta={"notes": _sampling_notes(sampled)})
+
+
+def _sampling_notes(sampled: Sampled) -> list[str]:
+    notes = {
+        f"On a grid of {sampled.step_days:.6g} days, {sampled.n_missing} readings are missing. "
+        "Terms that need them are left out.": sampled.n_missing,
+        f"The dates are uneven: {sampled.n_moved} readings were carried to the nearest point of "
+        "the grid at the clock's rate.": sampled.n_moved,
+        f"Another reading is nearer to the grid than {sampled.n_unused} of them, which are left "
+        "out.": sampled.n_unused,
+    }
+    return [text for text, count in notes.items() if count]
 
 
 def kind_of(table: QTable) -> str:
@@ -113,10 +121,12 @@ def require_kind(kind: str) -> str:
 def _measure(mjd: np.ndarray, kind: str) -> tuple[np.ndarray, Measure]:
     if not len(factors := _octaves(len(mjd))):
         raise _too_few(kind)
-    step = float(mjd[1] - mjd[0])
+    step, index = float(mjd[1] - mjd[0]), np.arange(len(mjd))
 
     def measure(series_us: np.ndarray) -> np.ndarray:
-        return np.transpose([_deviation(one, step, factors, kind)[0] for one in series_us.T])
+        return np.array(
+            [_deviation(_terms(index, series_us, m, kind), m * step, kind) for m in factors]
+        )
 
     return factors * step, measure
 
@@ -126,15 +136,27 @@ def _octaves(count: int) -> np.ndarray:
     return 2 ** np.arange(max((count - 2) // 3, 0).bit_length())
 
 
-def _deviation(
-    series_us: np.ndarray, step_days: float, factors: np.ndarray, kind: str
-) -> tuple[np.ndarray, np.ndarray]:
-    import allantools
+def _terms(index: np.ndarray, series_us: np.ndarray, factor: int, kind: str) -> np.ndarray:
+    """The differences whose mean square is the variance, wherever no reading is missing.
 
-    # allantools rounds τ times the rate, so it is given a step of one.
-    function = getattr(allantools, KINDS[kind][1])
-    _, deviation, _, count = function(1e-6 * series_us, rate=1.0, taus=factors.astype(float))
-    return deviation / (1 if kind == "time" else step_days * _DAY_S), count
+    ``index`` is each row's point on the grid, and τ is ``factor`` steps.
+    """
+    for _ in range(KINDS[kind][1]):
+        _, early, late = np.intersect1d(index + factor, index, True, return_indices=True)
+        index, series_us = index[early], series_us[late] - series_us[early]
+    if kind in ("allan", "hadamard"):
+        return series_us
+    sums = np.insert(np.cumsum(series_us, axis=0), 0, 0, axis=0)
+    starts = np.arange(len(index) - factor + 1)
+    starts = starts[index[starts + factor - 1] - index[starts] == factor - 1]
+    return (sums[starts + factor] - sums[starts]) / factor
+
+
+def _deviation(terms_us: np.ndarray, tau_days: float, kind: str) -> np.ndarray:
+    rms_s = 1e-6 * np.sqrt(np.mean(terms_us**2, axis=0))
+    if kind == "time":
+        return rms_s / np.sqrt(6)
+    return rms_s / np.sqrt(6 if kind == "hadamard" else 2) / (tau_days * _DAY_S)
 
 
 def _unit(kind: str) -> u.UnitBase:
@@ -142,4 +164,6 @@ def _unit(kind: str) -> u.UnitBase:
 
 
 def _too_few(kind: str) -> EnsembleError:
-    return EnsembleError(f"The {KINDS[kind][0]} needs {_FEWEST_DATES} dates with no gap between.")
+    return EnsembleError(
+        f"The {KINDS[kind][0]} needs {_MIN_DATES} evenly spaced dates. σz takes any dates."
+    )

@@ -7,15 +7,21 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+from scipy.ndimage import percentile_filter
 
 from ..clocks.tables import find_realization, realization_name, require_cover
 from ..errors import EnsembleError, MissingDataError
 from ..values.clocktable import TT_TAI, ClockTable
 from ..values.pulsar import Pulsar
 from ..values.remark import Remark, note, warning
+from ..values.series import local_rate
 
 _ARCMINUTE = np.radians(1 / 60)
-_SHORTEST_SPAN_DAYS = 30
+_MIN_SPAN_DAYS = 30
+#: A jump is this many times the upper quartile of the changes in the intervals around it.
+_JUMP_RATIO, _INTERVALS_AROUND = 15, 41
+_MIN_JUMP_US = 0.01
+_MAX_JUMPS_NAMED = 5
 
 
 def check_array(pulsars: Sequence[Pulsar]) -> list[Remark]:
@@ -33,7 +39,7 @@ def check_array(pulsars: Sequence[Pulsar]) -> list[Remark]:
                 "pe.merge in Python)."
             )
     for pulsar in pulsars:
-        if np.ptp(pulsar.mjd) < _SHORTEST_SPAN_DAYS or len(pulsar.mjd) < 5:
+        if np.ptp(pulsar.mjd) < _MIN_SPAN_DAYS or len(pulsar.mjd) < 5:
             raise EnsembleError(
                 f"{pulsar.name} has {len(pulsar.mjd)} TOAs over {np.ptp(pulsar.mjd):.0f} days, too "
                 "few to say anything about a clock. Leave it out (--exclude)."
@@ -123,6 +129,37 @@ def doubts_about_default(reference: ClockTable) -> list[Remark]:
             "original reference (--reference), or use refine.",
         )
     ]
+
+
+def jump_warnings(series: ClockTable, mjd: np.ndarray) -> list[Remark]:
+    """Name the readings of a user's clock that are far from their neighbours, within these dates.
+
+    Pulsars cannot correct so quick a change, so a wrong reading would pass into the clock files.
+    """
+    if len(series.mjd) < 8 or np.any(np.diff(series.mjd) <= 0):
+        return []
+    days = np.diff(series.mjd)
+    change_us = np.abs(np.diff(series.offset_us) - days * local_rate(series.mjd, series.offset_us))
+    # A clock wanders further in a gap, at most as a random walk of frequency does.
+    scaled_us = change_us / np.maximum(days / np.median(days), 1) ** 1.5
+    usual_us = percentile_filter(scaled_us, 75, _INTERVALS_AROUND, mode="mirror")
+    jumps = (scaled_us > _JUMP_RATIO * usual_us) & (change_us > _MIN_JUMP_US)
+    jumps &= (series.mjd[1:] >= mjd.min()) & (series.mjd[:-1] <= mjd.max())
+    if not jumps.any():
+        return []
+    # A wrong reading makes two jumps, one to it and one back. The first reading makes only one.
+    rows = 1 + np.flatnonzero(jumps & ~np.r_[False, jumps[:-1]])
+    rows = rows[np.argsort(-change_us[rows - 1], kind="stable")]
+    if not jumps[1]:
+        rows[rows == 1] = 0
+    dates = ", ".join(f"{date:.10g}" for date in series.mjd[rows[:_MAX_JUMPS_NAMED]])
+    more = len(rows[_MAX_JUMPS_NAMED:])
+    text = (
+        f"The series of {series.name} jumps at MJD {dates}{f' and {more} more' if more else ''}, "
+        f"by up to {change_us[jumps].max():.3g} µs. The result follows these readings, and no "
+        "uncertainty allows for them. Remove any that is wrong, and take out known steps."
+    )
+    return [warning("reference-jump", text)]
 
 
 def on_reference(pulsar: Pulsar, reference: ClockTable) -> Pulsar:

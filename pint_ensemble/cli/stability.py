@@ -12,13 +12,14 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ..analysis.background import recipe_limit
+from ..analysis.background import check_trials, recipe_limit
 from ..analysis.continuation import latest
 from ..analysis.deviations import KINDS, is_detected, kind_of, scale_stability, series_stability
 from ..analysis.stability import estimate_sigma_z, pulsar_sigma_z, sigma_z
+from ..arrays.reference import jump_warnings
 from ..clocks.given import SERIES_SUFFIXES, as_clock, find_clock, is_name
 from ..clocks.tables import existing_folders
-from ..errors import EnsembleError, FileFormatError
+from ..errors import EnsembleError, FileFormatError, warn_of
 from ..formats.atomic import write_files
 from ..formats.clockfile import read_site_table
 from ..formats.store import read_result
@@ -28,19 +29,24 @@ from ..values.clock import Clock
 from ..values.clocktable import TT_TAI, ClockTable
 from ..values.quadratic import remove_quadratic
 from ..values.result import Result
+from ..values.series import moved_to, nearest_readings
 from .options import add_loading_arguments, loading_options
-from .series import add_series_arguments, given_clock, is_described
+from .series import OPTIONS, add_series_arguments, given_clock, is_described
 
 _IMAGES = (".png", ".pdf", ".svg")
 
 
 @dataclass(frozen=True)
 class _Clock:
-    """A table, what it is measured against, and the pulsar scale behind it if there is one."""
+    """A table, what it is measured against, and the pulsar scale behind it if there is one.
+
+    ``is_measured`` is true of a user's file, whose every reading has noise of its own.
+    """
 
     table: ClockTable
     against: ClockTable | None
     scale: Result | None = None
+    is_measured: bool = False
 
     @property
     def dates(self) -> np.ndarray:
@@ -52,6 +58,18 @@ class _Clock:
             return mjd
         close = np.flatnonzero(np.diff(mjd) <= max(365, 10 * np.median(np.diff(mjd))))
         return mjd[close[0] : close[-1] + 2]
+
+    def readings_at(self, mjd: np.ndarray) -> np.ndarray:
+        """The nearest reading to each date, or NaN. Interpolation would average its noise down."""
+        dates, first = np.unique(self.table.mjd, return_index=True)
+        if not self.is_measured or len(dates) < 2:
+            return self.table(mjd)
+        step = np.median(np.diff(dates))
+        # Dates midway between readings all take the earlier, so that none is taken twice.
+        centres = mjd - step / 100
+        rows = nearest_readings(dates, centres)
+        is_near = np.abs(dates[rows] - centres) <= step / 2
+        return np.where(is_near, moved_to(mjd, dates, self.table.offset_us[first], rows), np.nan)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -75,11 +93,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.plot and args.plot.suffix.lower() not in _IMAGES:
         raise EnsembleError(f"{args.plot}: the plot's name must end in {' or '.join(_IMAGES)}.")
+    if args.background:
+        check_trials(args.trials)
     kinds = [_kind_of_input(name) for name in args.inputs]
     if args.kind != "sigma_z" and (args.background or "pulsars" in kinds):
         raise EnsembleError("Pulsars and --background have only σz: leave out --kind.")
     if is_described(args) and kinds.count("file") != 1:
-        raise EnsembleError("--series and --unit describe one clock's file. Give exactly one.")
+        raise EnsembleError(f"{OPTIONS} describe one clock's file. Give exactly one.")
     if set(kinds) == {"pulsars"}:
         tables = _run_pulsars(args)
     elif "pulsars" not in kinds and len(kinds) <= 2:
@@ -116,12 +136,13 @@ def _read_clocks(args: argparse.Namespace, kinds: Sequence[str]) -> list[_Clock]
         elif kind == "name":
             clocks.append(_Clock(find_clock(name, folders), TT_TAI))
         elif isinstance(clock := _read_file(name, args), ClockTable):
-            clocks.append(_Clock(clock, None))
+            clocks.append(_Clock(clock, None, is_measured=True))
         elif len(inputs) == 1:
             label = f"{clock.name} - {clock.against}"
-            clocks.append(_Clock(ClockTable(label, clock.mjd, clock.offset.to_value(u.us)), None))
+            table = ClockTable(label, clock.mjd, clock.offset.to_value(u.us))
+            clocks.append(_Clock(table, None, is_measured=True))
         else:
-            clocks.append(_Clock(find_clock(clock, folders), TT_TAI))
+            clocks.append(_Clock(find_clock(clock, folders), TT_TAI, is_measured=True))
     return clocks
 
 
@@ -149,10 +170,19 @@ def _run_clocks(clocks: list[_Clock], args: argparse.Namespace) -> dict[str, QTa
     second = clocks[1].table if len(clocks) == 2 else first.against
     label = first.table.name + (f" - {second.name}" if second else "")
     mjd = _common_dates(clocks, args.mjd_range or (-np.inf, np.inf))
+    scales = [clock.scale for clock in clocks if clock.scale is not None]
+    if len(clocks) == 2 and not scales:
+        offset_us = first.readings_at(mjd) - clocks[1].readings_at(mjd)
+        in_both = np.isfinite(offset_us)
+        mjd, offset_us = mjd[in_both], offset_us[in_both]
+    else:
+        offset_us = first.table(mjd) - (second(mjd) if second else 0)
     if len(mjd) < 4:
         raise EnsembleError(f"{label} has fewer than the four dates that σz needs. Widen the span.")
-    offset_us = first.table(mjd) - (second(mjd) if second else 0)
-    scales = [clock.scale for clock in clocks if clock.scale is not None]
+    for clock in (clock for clock in clocks if clock.is_measured):
+        warn_of(jump_warnings(clock.table, mjd))
+        if scales and (gaps := clock.table.in_gaps(mjd).sum()):
+            print(f"On {gaps} dates {clock.table.name} has a gap, and is taken as a straight line.")
     if len(scales) == 1:
         whole = scales[0].estimate
         root = remove_quadratic(mjd, whole.root_us[np.isin(whole.mjd, mjd)])
@@ -234,7 +264,7 @@ def _print_table(title: str, table: QTable) -> None:
     print(title)
     for line in (columns, *zip(*columns.values(), strict=True)):
         print("  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
-    print()
+    print(*table.meta.get("notes", []), "", sep="\n")
 
 
 def _plot(tables: dict[str, QTable], path: Path) -> None:

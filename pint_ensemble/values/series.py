@@ -11,6 +11,7 @@ from ..errors import EnsembleError
 
 #: The years 1941 to 2132. Any other number is more likely a year, a Julian date or a count.
 PLAUSIBLE_MJD = (30_000.0, 100_000.0)
+_RATE_INTERVALS = 9
 
 
 def as_days(dates: Any) -> Any:
@@ -58,6 +59,29 @@ def as_mjd(dates: Any) -> np.ndarray:
             f"{mjd[odd].flat[0]:.10g} is not a likely MJD. Give MJDs, such as 60000, or a Time."
         )
     return mjd
+
+
+def local_rate(mjd: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """A clock's rate in each interval between readings. It is a median, which a jump leaves be."""
+    from scipy.ndimage import median_filter
+
+    return median_filter(np.diff(offset) / np.diff(mjd), _RATE_INTERVALS, mode="mirror")
+
+
+def nearest_readings(mjd: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The row of the reading that is nearest to each wanted date."""
+    return np.searchsorted((mjd[1:] + mjd[:-1]) / 2, wanted)
+
+
+def moved_to(
+    wanted: np.ndarray, mjd: np.ndarray, offset: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """These rows' readings, carried to the wanted dates at the clock's rate.
+
+    Unlike an interpolated value, each keeps the whole noise of one reading.
+    """
+    rate = local_rate(mjd, offset)[np.minimum(rows, len(mjd) - 2)]
+    return offset[rows] + rate * (wanted - mjd[rows])
 
 
 def _first(values: Any) -> Any:

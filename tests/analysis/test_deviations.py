@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import allantools
 import astropy.units as u
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import integrate
 
 import pint_ensemble as pe
@@ -21,10 +24,10 @@ DAY_US = 86400e6
 def by_definition(kind, x_us, step_days, m):
     second, tau_us = x_us[2 * m :] - 2 * x_us[m:-m] + x_us[: -2 * m], m * step_days * DAY_US
     if kind == "hadamard":
-        return np.sqrt(np.mean((second[m:] - second[:-m]) ** 2) / 6) / tau_us
+        return np.sqrt(np.nanmean((second[m:] - second[:-m]) ** 2) / 6) / tau_us
     if kind != "allan":
         second = np.convolve(second, np.ones(m) / m, "valid")
-    return np.sqrt(np.mean(second**2) / 2) / (1e6 * np.sqrt(3) if kind == "time" else tau_us)
+    return np.sqrt(np.nanmean(second**2) / 2) / (1e6 * np.sqrt(3) if kind == "time" else tau_us)
 
 
 @pytest.mark.parametrize("kind", ["allan", "modified", "hadamard", "time"])
@@ -51,7 +54,90 @@ def test_a_non_detection_gives_only_limits_which_the_filtered_series_is_far_belo
         scale.stability("total")
 
 
-def test_a_gap_is_not_bridged():
+def noisy_clock(count, seed=1):
+    """White phase and white frequency noise of like size, in µs."""
+    white, walk = np.random.default_rng(seed).normal(0, 1e-3, (2, count))
+    return white + 0.3 * np.cumsum(walk)
+
+
+def by_allantools(name, x_us, step_days, table):
+    factors = np.round(table["tau"].value / step_days)
+    _, deviation, _, terms = getattr(allantools, name)(1e-6 * x_us, taus=factors)
+    return deviation / (1 if name == "tdev" else 86400 * step_days), terms
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [("allan", "oadev"), ("modified", "mdev"), ("hadamard", "ohdev"), ("time", "tdev")],
+)
+@pytest.mark.parametrize(("step", "digits"), [(5, 0), (1 / 24, 5), (1 / 24, 2), (1 / 8640, 5)])
+def test_even_readings_give_allantools_values_however_dates_are_rounded(kind, name, step, digits):
+    x_us = noisy_clock(2000) + 0.1 * np.arange(2000)
+    table = series_stability(np.round(50000 + step * np.arange(2000), digits), x_us, kind)
+    expected, terms = by_allantools(name, x_us, step, table)
+    np.testing.assert_allclose(table[kind].value, expected, rtol=1e-5)
+    np.testing.assert_array_equal(table["terms"], terms)
+    assert len(table) == 10 and not table.meta["notes"]
+
+
+INDEX = np.arange(3000)
+PRESENT = {
+    "weekdays": INDEX % 7 < 5,
+    "three days a week": np.isin(INDEX % 7, (0, 2, 4)),
+    "a third lost": np.random.default_rng(0).random(3000) > 1 / 3,
+    "a long gap": (INDEX < 400) | (INDEX > 2400),
+    "a rate that doubles": (INDEX % 2 == 0) | (INDEX > 2400),
+}
+
+
+@pytest.mark.parametrize("pattern", PRESENT)
+@pytest.mark.parametrize("step", [1, 1 / 24])
+def test_missing_readings_give_allantools_gap_resistant_values(pattern, step):
+    kept, x_us = PRESENT[pattern], noisy_clock(3000)
+    table = series_stability(np.round(55000 + step * INDEX, 4)[kept], x_us[kept], "allan")
+    expected, terms = by_allantools("gradev", np.where(kept, x_us, np.nan), step, table)
+    np.testing.assert_allclose(table["allan"].value, expected, rtol=1e-5)
+    np.testing.assert_array_equal(table["terms"], terms)
+    assert "missing" in table.meta["notes"][0]
+
+
+@given(st.sets(st.integers(1, 198), max_size=12), st.sampled_from(["modified", "hadamard", "time"]))
+def test_only_the_terms_that_need_a_missing_reading_are_left_out(missing, kind):
+    x_us = noisy_clock(200)
+    x_us[list(missing)] = np.nan
+    kept = np.isfinite(x_us)
+    table = series_stability(55000.0 + np.flatnonzero(kept), x_us[kept], kind)
+    expected = [by_definition(kind, x_us, 1, round(tau)) for tau in table["tau"].value]
+    np.testing.assert_allclose(table[kind].value, expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("jitter", [0.05, 0.3])
+def test_uneven_readings_of_a_fast_clock_keep_their_noise(jitter):
+    days = INDEX + np.random.default_rng(2).uniform(-jitter, jitter, 3000)
+    x_us = noisy_clock(3000)
+    table = series_stability(55000 + days, x_us + 0.1 * days, "allan")
+    expected, terms = by_allantools("oadev", x_us, 1, table)
+    np.testing.assert_allclose(table["allan"].value, expected, rtol=0.02)
+    np.testing.assert_array_equal(table["terms"], terms)
+    assert "uneven" in table.meta["notes"][0]
+
+
+def test_random_dates_give_the_analytic_value_of_white_phase_noise():
+    rng = np.random.default_rng(3)
+    mjd = 50000 + np.cumsum(rng.exponential(1, 10_000))
+    table = series_stability(mjd, rng.normal(0, 1, len(mjd)), "allan")
+    np.testing.assert_allclose(
+        table["allan"].value * table["tau"].value * DAY_US, 3**0.5, rtol=0.05
+    )
+
+
+def test_short_bursts_that_are_years_apart_need_no_grid_in_memory():
+    seconds = np.r_[np.arange(500), 600_000_000 + np.arange(500)]
+    table = series_stability(50000 + seconds / 86400, noisy_clock(1000), "allan")
+    assert table["terms"][0] == 996
+
+
+def test_a_step_within_a_gap_does_not_reach_shorter_times():
     mjd, x_us = 50000.0 + np.arange(4000), np.cumsum(np.random.default_rng(0).normal(0, 1, 4000))
     kept = np.arange(4000) % 400 < 200
     table = series_stability(mjd[kept], (x_us + 1e4 * (mjd > 51100))[kept], "allan")[:4]

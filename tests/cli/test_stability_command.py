@@ -108,6 +108,28 @@ def test_a_laboratorys_file_is_read_once_its_sign_and_unit_are_stated(scales, tm
     assert "against LAB" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("hour", [0, 12])
+def test_two_clocks_are_compared_by_readings_and_never_by_interpolation(tmp_path, capsys, hour):
+    rng, days = np.random.default_rng(0), np.arange(3000)
+    for name, ns, start, kept in (("A", 0, 0, days % 7 < 5), ("B", 1, hour / 24, days % 5 < 4)):
+        rows = np.c_[55000 + start + days, rng.normal(0, ns, len(days))][kept]
+        np.savetxt(tmp_path / f"{name}.txt", rows, header=f"{name} - TAI [ns]")
+    text, rows = printed(capsys, tmp_path / "A.txt", tmp_path / "B.txt", "--kind", "allan")
+    assert rows[0, 1] == pytest.approx(3**0.5 * 1e-9 / 86400, rel=0.1, abs=0)
+    assert "missing" in text
+
+
+def test_a_column_is_chosen_by_a_flag_and_a_wrong_reading_is_named(tmp_path, capsys):
+    noise = np.random.default_rng(0).normal(0, 1, len(MJD)) + 500 * (MJD == 53500)
+    np.savetxt(lab := tmp_path / "lab.txt", np.c_[MJD, MJD % 7, noise], header="LAB - TAI [ns]")
+    assert main(["stability", str(lab)]) == 1
+    assert "--column" in capsys.readouterr().err
+    assert main(["stability", str(lab), "--column", "3"]) == 0
+    said = capsys.readouterr()
+    assert f"{pe.sigma_z(MJD, 1e-9 * noise)['sigma_z'][0].value:8.2e}" in said.out
+    assert "jumps at MJD 53500," in said.err
+
+
 def test_a_title_above_a_table_of_tt_changes_nothing(scales, tmp_path, capsys):
     written = scales[0] / "average" / "tai2tt_pt.clk"
     (titled := tmp_path / "titled.clk").write_text("# our scale\n" + written.read_text())
