@@ -18,7 +18,8 @@ _FILE_HOST = "https://raw.githubusercontent.com"
 _ARCHIVE_HOST = "https://codeload.github.com"
 #: An archive holds a whole repository, which is worth reading only in place of many requests.
 _MIN_FILES_FOR_ARCHIVE = 10
-_MAX_ARCHIVE_BYTES_PER_FILE = 20_000_000
+#: We stop reading it after this many unpacked bytes, for each file wanted and in all.
+_MAX_ARCHIVE_BYTES_PER_FILE, _MAX_ARCHIVE_BYTES = 20_000_000, 2_000_000_000
 
 Keep = Callable[[File, bytes], None]
 
@@ -55,7 +56,7 @@ def _from_archive(url: str, wanted: dict[str, File], keep: Keep) -> None:
 
 def _unpack(wanted: dict[str, File], keep: Keep, response: IO[bytes]) -> OutputError | None:
     """Read only as far as is needed. A failure to write is returned, since no retry cures it."""
-    budget = _MAX_ARCHIVE_BYTES_PER_FILE * len(wanted)
+    budget = min(_MAX_ARCHIVE_BYTES_PER_FILE * len(wanted), _MAX_ARCHIVE_BYTES)
     options = {"desc": "archive", "disable": None, "leave": False}
     try:
         with (
