@@ -75,6 +75,8 @@ def assert_is_the_lab(clock, rows=slice(None)):
         ("# Time and Frequency Division\n# H-maser", lambda m, x: f"{m} {x}e-9", NAMED),
         ("# frequency steered", lambda m, x: f"{m} {x}e-9", NAMED | {"unit": "s"}),
         ("mjd,offset [ns],fractional frequency", lambda m, x: f"{m},{x},{x}e-15", NAMED),
+        ("MJD,sigma,LAB - TAI [ns],notes", lambda m, x: f"{m},{m % 7},{x},", {}),
+        ("Date (UTC),LAB offset [ns]", lambda m, x: f"{iso(m)},{x}", NAMED),
         ("# ours\n# TAI TT(LAB)", lambda m, x: f"{m} {32.184 + 1e-9 * x:.14f}", {}),
     ],
 )
@@ -144,6 +146,10 @@ def test_gaps_are_left_out_and_dates_are_sorted(tmp_path, gap):
             for gap in (" ", "   ", ",", "\t")
         ),
         ("MJD [UTC-UTC(OP)]/ns uA uB u\n60000 1\n60005 1 2 3", {}, "lab.txt:3: .* lacks one"),
+        ("MJD,sigma [ns],LAB - TAI [ns]\n60000,1,\n60001,2,", {}, "at least two dates"),
+        ("MJD  sigma [ns]  LAB - TAI [ns]\n60000 1\n60001 2", {}, "at least two dates"),
+        ("MJD,LAB - TAI [ns],x [ns]\n60000,,1\n60001,,2", {}, "which column"),
+        ("MJD  flag  offset  sigma\n60000 1e-9 0\n60001 2e-9 1e-9", NAMED, "which column"),
         ("60000 43200 1\n60001 43200 2", NAMED | {"unit": "ns"}, "which column"),
         ("60000 60005 1\n60005 60010 2", NAMED | {"unit": "ns"}, "which column"),
         ("# LAB - TAI [ns]\n60000 1\n60001 -9999.9\n60002 3", {}, "lab.txt:3: .* missing reading"),

@@ -28,6 +28,7 @@ _HOW_TO_STATE = (
     "read_clock (--series and --unit on the command line)."
 )
 _PLACEHOLDER_MJD = 90_000
+_OFFSETS = re.compile("offset|phase", re.IGNORECASE)
 #: No time link is this good, while the fractional frequencies of atomic clocks are all smaller.
 _MIN_LIKELY_OFFSET_S = 1e-11
 
@@ -158,6 +159,11 @@ def _two_words(line: str) -> str:
 
 def _from_rows(rows: Rows, options: _Options) -> _Series:
     titles = {c: "".join(rows.titles[c : c + 1]) for c in rows.columns}
+    for c, title in enumerate(rows.titles):
+        # If the column of offsets is empty, another must not stand in for it.
+        names_clocks = heading.differences_in(title, options.clocks, title=True)
+        if (names_clocks or _OFFSETS.search(title)) and rows.is_empty(c):
+            titles[c] = title
     column = None if rows.titles or options.column is not None else rows.untitled_column()
     if column is None:
         column = _choose(f"{rows.path}:1", titles, options)
@@ -197,7 +203,7 @@ def _choose(where: str, titles: Mapping[int, str], options: _Options) -> int:
     else:
         left = [c for c, title in titles.items() if heading.may_be_offsets(title)]
         names = (rf"(?<!\w){re.escape(one)}(?![^\W_])" for one in options.clocks)
-        for word in (*names, "offset|phase"):
+        for word in (*names, _OFFSETS.pattern):
             left = [c for c in left if re.search(word, titles[c], re.IGNORECASE)] or left
     if len(left) != 1:
         listed = (f"{c + 1} {excerpt(title) if title else ''}" for c, title in titles.items())

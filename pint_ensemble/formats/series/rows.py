@@ -39,7 +39,7 @@ class Rows:
     heading
         The lines before the first row, without comment marks.
     titles
-        For each column, the words above it. Empty if no line has one cell a column.
+        For each column, the words above it. Empty if no line has a cell for each column.
     numbers, mjd, cells
         Each row's line number, date and cells.
     columns
@@ -67,6 +67,9 @@ class Rows:
         if not varies[0] or any(varies[1:]) or np.all(np.abs(self.values(first) - self.mjd) < 40):
             return None
         return first
+
+    def is_empty(self, column: int) -> bool:
+        return all("".join(row[column : column + 1]).lower() in _GAPS for row in self.cells)
 
     def values(self, column: int) -> np.ndarray:
         """One column's numbers, with NaN in its gaps."""
@@ -150,7 +153,7 @@ def read_rows(path: Path, lines: list[str]) -> Rows:
     columns = [c for c in columns if c > at or (titles and titles[c])]
     # A sentence may happen to have as many words as there are columns.
     is_prose = separator == " " and not _DATE_WORD.search("".join(titles[at : at + 1]))
-    if len(titles) != width or (is_prose and len(columns) > 1):
+    if len(titles) < width or (is_prose and len(columns) > 1):
         titles = []
     later = {n: _bare(lines[n - 1]) for n in range(first, last) if n not in dates}
     columns = columns or [at + 1]
@@ -272,6 +275,12 @@ def _titles(heading: list[str], separator: str, width: int, at: int, timed: bool
             cells = _cells(line, separator)
         if timed and len(cells) == width - 1:
             cells.insert(at + 1, "time")
+        # The last columns may be empty throughout. Spaces do not show that it is the last ones.
+        is_spaced = separator == " " or separator not in line
+        is_wide = width == 2 and len(re.split(r"\s{2,}", line)) == len(cells)
+        has_spare = len(cells) > width and (is_wide or not is_spaced)
+        if has_spare and not found and _DATE_WORD.search(cells[at]):
+            return cells
         if len(cells) == width:
             found.insert(0, cells)
             if not all(
@@ -279,7 +288,8 @@ def _titles(heading: list[str], separator: str, width: int, at: int, timed: bool
             ):
                 break
         else:
-            return cells if not found and separator == "," and "," in line else []
+            is_short = len(cells) < width and separator == "," and "," in line
+            return cells if is_short and not found else []
     if len(found) == 2:
         return [f"{title} [{unit.strip('()[]')}]" for title, unit in zip(*found, strict=True)]
     return found[0] if found else []
