@@ -132,9 +132,11 @@ def _as_pulsar(item: Any, clock_dirs: Folders) -> Pulsar:
         if Path(item).suffix.lower() != ".feather":
             raise _not_pulsars(item)
         return pulsar_of(read_feather(Path(item)))
+    from ..timing.clock_uncertainty import without_uncertainty
     from ..timing.extract import as_pair, extract
 
-    return extract(*as_pair(item), clock_dirs=clock_dirs)
+    model, toas = as_pair(item)
+    return extract(without_uncertainty(model), toas, clock_dirs=clock_dirs)
 
 
 def as_list(items: Iterable[Any]) -> list[Any]:

@@ -93,10 +93,10 @@ def run(args: argparse.Namespace) -> int:
         "noise_files": args.noise_file,
         "outliers": not args.keep_outliers,
         "jobs": args.jobs,
+        "cache": not args.no_cache,
     }
     if not args.iterate:
-        cache = not args.no_cache
-        write_and_tell(build_timescale(pulsars, cache=cache, **options), args.out, cache)
+        write_and_tell(build_timescale(pulsars, **options), args.out, not args.no_cache)
         return 0
     from ..timescale.refine import refine
 

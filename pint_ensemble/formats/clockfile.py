@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,12 +45,16 @@ def format_realization(table: ClockTable, comments: list[str]) -> str:
         # PINT reads in the locale's encoding, and tempo2 into a line buffer of fixed size.
         for part in comment.splitlines() or [""]:
             plain = re.sub(r"[^ -~]", lambda match: ascii(match[0])[1:-1], part)
-            lines += [f"# {piece}".rstrip() for piece in textwrap.wrap(plain, 200) or [""]]
+            lines += [f"# {piece}".rstrip() for piece in _wrapped(plain) or [""]]
     seconds = _TT_MINUS_TAI_S + 1e-6 * table.offset_us
     lines += [f"{mjd:.6f} {value:.13f}" for mjd, value in zip(table.mjd, seconds, strict=True)]
     # PINT discards the last row of a table whose name sorts before "bipm2019".
     lines.append(f"{table.mjd[-1] + 1:.6f} {seconds[-1]:.13f} {_SPARE}")
     return "\n".join(lines) + "\n"
+
+
+def _wrapped(comment: str) -> list[str]:
+    return textwrap.wrap(comment, 200, break_on_hyphens=False)  # Pulsars' names have hyphens.
 
 
 def read_realization(path: str | Path) -> ClockTable:
@@ -80,6 +85,13 @@ def read_realization(path: str | Path) -> ClockTable:
         1e6 * (seconds - _TT_MINUS_TAI_S),
         corrected_reference(lines[: number[0]]),
     )
+
+
+def listed_pulsars(path: str | Path) -> list[str]:
+    """The pulsars that the comments of one of our own clock files name, over one line or more."""
+    comments = "\n".join(takewhile(lambda line: line.startswith("#"), read_lines(path)))
+    listed = re.search(r"(?m)^# pulsars: (.*(?:\n# [^:\n]*$)*)", comments)
+    return listed[1].replace("#", " ").split() if listed else []
 
 
 class Header(NamedTuple):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..analysis.offset_basis import OffsetBasis
 from ..arrays.convert import require_no_inputs
 from ..arrays.gather import Array, as_list
 from ..clocks.tables import Folders
@@ -18,7 +19,7 @@ from ..timing.rounds import Subject, UserFitter
 from ..values.estimate import Estimate
 from ..values.merging import row_for_release
 from ..values.pulsar import Noise
-from ..values.remark import warning
+from ..values.remark import Remark, gathered, warning
 from ..values.result import Result
 from .checkpoint import Progress, resume, save
 from .choices import Choices
@@ -45,7 +46,8 @@ class Refinement:
     models, toas
         The models fitted on it, and the TOAs on it, in the order of the items; a merged pulsar has
         one of each for each of its sources. Their clock is spelt TT(BIPM_<NAME>), which unmodified
-        PINT honours in a par file.
+        PINT honours in a par file. The models hold the noise that was fitted, and their
+        uncertainties include the scale's, with F0 and F1 relative to its anchor.
     history
         For each round: ``round``, ``rms_us`` of the offset, its largest change since the round
         before as ``change_us`` and ``change_sigma``, and the ``failures`` of fits, by pulsar.
@@ -60,6 +62,7 @@ class Refinement:
     converged: bool
     _progress: Progress
     _choices: Choices
+    _cache: bool = False
 
     def write(self, directory: str | Path, *, report: bool = True) -> None:
         """Write the time scale, and each pulsar on it as par/<pulsar>.par and tim/<pulsar>.tim.
@@ -79,7 +82,8 @@ class Refinement:
             inputs = info.par or subject.model.name, subject.toas.filename, *info.tim_files
             require_no_inputs(directory, inputs)
             files |= subject.files(model, toas)
-        files |= output_files(self.timescale._result, directory, report=report, rewritten=files)
+        result = self.timescale._result
+        files |= output_files(result, directory, report=report, cache=self._cache, rewritten=files)
         write_files(directory, files)
 
     def __repr__(self) -> str:
@@ -103,6 +107,7 @@ def refine(
     clock_dirs: Folders = (),
     jobs: int | None = None,
     executor: Executor | None = None,
+    cache: bool = False,
     **options: Any,
 ) -> Refinement:
     """Build a time scale, refit every model on it, and repeat until it stops changing.
@@ -115,9 +120,9 @@ def refine(
     items
         As for `build_timescale`, or a `Refinement` to go on from.
     fitter
-        A PINT fitter class, or a function from (model, toas) to a fitted model or fitter. The
-        default is a generalised least-squares fit that respects the parameters' bounds. If a fit
-        fails, that pulsar keeps its model, and the result says so.
+        A PINT fitter class, ``Fitter.auto``, or a function from (model, toas) to a fitted model
+        or a fitter. The default is a generalised least-squares fit that respects the parameters'
+        bounds. If a fit fails, that pulsar keeps its model, and the result says so.
     max_rounds
         How many rounds this call may add.
     tolerance
@@ -125,7 +130,7 @@ def refine(
     checkpoint
         A file that holds the state after each round. A run with the same input resumes from it,
         and removes it on convergence.
-    method, name, reference, noise, noise_files, outliers, anchor, clock_dirs, jobs, executor
+    method, name, reference, noise, noise_files, outliers, anchor, clock_dirs, jobs, executor, cache
         As for `build_timescale`.
     **options
         The method's own, as for `build_timescale`.
@@ -153,7 +158,9 @@ def refine(
         checkpoint, key = Path(checkpoint), digest(choices.key_for(array_now()))
         progress = resume(checkpoint, key, progress)
     for _ in range(max_rounds):
-        result, noise_of = solve(array_now(), choices, jobs=jobs, executor=executor)
+        result, noise_of = solve(
+            array_now(), choices, jobs=jobs, executor=executor, use_cache=cache
+        )
         subjects, failures = _refit_all(progress.subjects, result, noise_of, fitter)
         estimate = result.estimate
         entry: dict[str, Any] = {
@@ -165,19 +172,25 @@ def refine(
         progress = Progress(subjects, [*progress.history, entry], offset)
         if checkpoint is not None:
             save(checkpoint, key, progress)
-        if settled := entry["change_sigma"] is not None and entry["change_sigma"] < tolerance:
+        settled = entry["change_sigma"] is not None and entry["change_sigma"] < tolerance
+        if settled or len(failures) == len(subjects):
             break
     converged = bool(settled and not failures)
     if converged and checkpoint is not None:
         checkpoint.unlink(missing_ok=True)
     if not converged:
-        result = result.with_remarks(warning("not-converged", _statement(progress.history, False)))
+        result = result.with_remarks(*_warnings(progress.history))
     outcome = {"converged": converged, "history": progress.history}
     scale = Timescale(replace(result, summary={**result.summary, "refine": outcome}))
     warn_of(result.remarks)
-    models, toas = zip(*(_on_scale(subject, result) for subject in subjects), strict=True)
+    basis = OffsetBasis(result.estimate)
+    final = [
+        s if s.label in failures else s.with_clock_errors(basis, _noise(s, result, noise_of))
+        for s in subjects
+    ]
+    models, toas = zip(*(_on_scale(subject, result) for subject in final), strict=True)
     return Refinement(
-        scale, list(models), list(toas), progress.history, converged, progress, choices
+        scale, list(models), list(toas), progress.history, converged, progress, choices, cache
     )
 
 
@@ -193,16 +206,19 @@ def _refit_all(
         try:
             if fitter is not None:
                 refitted.append(subject.refitted_by(fitter, *_on_scale(subject, result)))
-            elif subject.merged:
-                row, mode = _row(subject, result), result.summary["noise"]
-                noise = noise_of_source(subject.pulsar, row, mode)
-                refitted.append(subject.refitted(result.table, noise))
             else:
-                refitted.append(subject.refitted(result.table, noise_of(subject.name)))
+                refitted.append(subject.refitted(result.table, _noise(subject, result, noise_of)))
         except Exception as error:  # A user's fitter can raise anything.
             refitted.append(subject)
             failures[subject.label] = f"{type(error).__name__}: {error}"
     return refitted, failures
+
+
+def _noise(subject: Subject, result: Result, noise_of: Callable[[str], Noise]) -> Noise:
+    """The noise with which the scale was made, at this model's TOAs."""
+    if subject.merged:
+        return noise_of_source(subject.pulsar, _row(subject, result), result.summary["noise"])
+    return noise_of(subject.name)
 
 
 def _on_scale(subject: Subject, result: Result) -> "tuple[TimingModel, TOAs]":
@@ -224,15 +240,25 @@ def _change(estimate: Estimate, before: list[list[float]] | None) -> dict[str, A
     }
 
 
+def _warnings(history: list[dict[str, Any]]) -> list[Remark]:
+    failed = [
+        warning("fit-failed", f"The timing fit failed ({why}).").about(name)
+        for name, why in history[-1]["failures"].items()
+    ]
+    return [*gathered(failed), warning("not-converged", _statement(history, False))]
+
+
 def _statement(history: list[dict[str, Any]], converged: bool) -> str:
     last = history[-1]
+    if failures := last["failures"]:
+        return (
+            f"The loop did not converge, because in round {len(history)} the fit failed for "
+            f"{', '.join(failures)} ({next(iter(failures.values()))}). Each keeps its earlier "
+            "model and uncertainties."
+        )
     change = "there is no earlier round to compare with"
     if last["change_sigma"] is not None:
         change = f"the last changed the time scale by at most {last['change_sigma']:.2g}σ"
     rounds = f"{len(history)} round{'s' * (len(history) > 1)}"
-    failures = "".join(
-        f" The fit of {name} failed ({why}), so it keeps its earlier model."
-        for name, why in last["failures"].items()
-    )
     outcome = "converged" if converged else "did not converge"
-    return f"The loop {outcome} in {rounds}: {change}.{failures}"
+    return f"The loop {outcome} in {rounds}: {change}."

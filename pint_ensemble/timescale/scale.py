@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from astropy.table import QTable
 from ..analysis.comparison import anchored, compare
 from ..analysis.continuation import FRESH, latest
 from ..analysis.diagnostics import weights
+from ..analysis.offset_basis import OffsetBasis
 from ..analysis.prediction import offset_at
 from ..analysis.residuals import stored_residuals
 from ..clocks.given import find_clock, is_name
@@ -115,6 +117,24 @@ class Timescale:
         offset_us, uncertainty_us = offset_at(self._result.estimate, mjd.ravel())
         return _seconds(offset_us.reshape(mjd.shape)), _seconds(uncertainty_us.reshape(mjd.shape))
 
+    def basis(self, mjd: Any) -> np.ndarray:
+        """B, in seconds, such that ``B @ B.T`` is the offset's covariance at these dates.
+
+        The columns are the same functions of time in every call, and their coefficients are
+        independent with unit variance. Beyond the span the variance is that of `at`, and the
+        correlation is approximate.
+
+        Parameters
+        ----------
+        mjd
+            MJDs or a Time. B has a row for each.
+        """
+        return 1e-6 * self._offset_basis.at(as_mjd(mjd).ravel())
+
+    @cached_property
+    def _offset_basis(self) -> OffsetBasis:
+        return OffsetBasis(self._result.estimate)
+
     def update(
         self,
         items: Iterable[Any],
@@ -187,13 +207,37 @@ class Timescale:
             As for `write`.
         """
         from ..timing.change_clock import apply_table
+        from ..timing.members import warnings_for_toas
 
         require_named(self._result.reference, "TOAs cannot be put on it")
         result = with_prediction(self._result, predict_days)
         moved = apply_table(toas, result.table)
         span, until = (self.mjd[0], self.mjd[-1]), result.summary.get("predicted_to_mjd")
-        warn_of(span_warnings(result.table.name, span, until, moved.get_mjds().value))
+        mjd, clock = moved.get_mjds().value, result.table.name
+        warn_of(span_warnings(clock, span, until, mjd))
+        warn_of(warnings_for_toas(mjd, clock, result.summary["pulsars"]))
         return moved
+
+    def with_uncertainty(self, model: "TimingModel") -> "TimingModel":
+        """A copy of a model on this scale, with its uncertainty as a noise component.
+
+        PINT's GLS, wideband and downhill fitters and its χ² then allow for it; a WLS fitter does
+        not. F0 and F1 are relative to the anchor, whose own rate and drift count as exact.
+
+        Parameters
+        ----------
+        model
+            The timing model of a pulsar that is not in the scale. It is not changed.
+        """
+        from ..timing.change_clock import model_on_clock
+        from ..timing.clock_uncertainty import add_uncertainty
+        from ..timing.members import warnings_for_model
+
+        require_named(self._result.reference, "no model can be put on it")
+        model = model_on_clock(model, f"TT(BIPM_{self.name})")
+        add_uncertainty(model, self.name, self._offset_basis)
+        warn_of(warnings_for_model(model, f"TT({self.name})", self._result.summary["pulsars"]))
+        return model
 
     def with_noise(self, model: "TimingModel", toas: "TOAs") -> "TimingModel":
         """A copy of one pulsar's model, holding the noise that was fitted or read for it.
@@ -203,12 +247,15 @@ class Timescale:
         model, toas
             The pulsar's PINT objects, which are not changed.
         """
+        from ..timing.clock_uncertainty import keep_uncertainty
         from ..timing.extract import as_pair
         from ..timing.noise_parameters import with_used_noise
 
         model, toas = as_pair((model, toas))
         row = row_for_toas(self._result.row_of(str(model.PSR.value)), toas.get_mjds().value)
-        return with_used_noise(model, toas, row, self._result.summary["noise"])
+        noisy = with_used_noise(model, toas, row, self._result.summary["noise"])
+        keep_uncertainty(model, noisy)
+        return noisy
 
     def compare(
         self,

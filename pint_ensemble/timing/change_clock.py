@@ -42,6 +42,8 @@ def apply_table(toas: TOAs, table: ClockTable) -> TOAs:
 
 def model_on_clock(model: TimingModel, clock_name: str) -> TimingModel:
     """A copy of a model whose CLOCK is this one."""
+    if not isinstance(model, TimingModel):
+        raise EnsembleError(f"Expected a PINT timing model, but got {type(model).__name__}.")
     with pint_session():
         model = copy.deepcopy(model)
     model.CLOCK.value = realization_name(clock_name)

@@ -91,6 +91,27 @@ def recentred(model: TimingModel, toas: TOAs) -> TimingModel:
     return _stepped(model, names, _step_holding(pulsar, held)[0])
 
 
+def with_clock_errors(model: TimingModel, pulsar: Pulsar, basis_us: np.ndarray) -> TimingModel:
+    """A copy of a model that was fitted on a scale, with that scale's error in its uncertainties.
+
+    By the law of total variance, Cov(ε) = Cov(ε | clock) + G Cov(clock) Gᵀ, where G takes
+    residuals to fitted parameters. With the clock's posterior given all pulsars, this one too,
+    that is the covariance of a joint fit, and no pulsar counts twice.
+    """
+    precision = Precision(pulsar)
+    step = precision.fit().step
+    shifts = np.array([precision.fit(column).step - step for column in basis_us.T])
+    with pint_session():
+        model = copy.deepcopy(model)
+        for name, added in zip(
+            pulsar.info.parameters, np.linalg.norm(shifts, axis=0), strict=False
+        ):
+            if name != "Offset" and (parameter := model[name]).uncertainty is not None:
+                own = float(parameter.uncertainty.to_value(parameter.units))
+                parameter.uncertainty = np.hypot(own, added) * parameter.units
+    return model
+
+
 def relinearised(model: TimingModel, toas: TOAs, pulsar: Pulsar) -> Pulsar:
     """The pulsar with a new model's residuals and derivatives, and the same noise."""
     new = extract(model, toas, clock_dirs=pulsar.clock_dirs)

@@ -1,22 +1,27 @@
 """PINT's part in one round of the refit-and-filter loop."""
 
+import inspect
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from pint.fitter import Fitter
 from pint.models import TimingModel
 from pint.toa import TOAs
 
+from ..analysis.offset_basis import OffsetBasis
 from ..clocks.tables import Folders
 from ..errors import EnsembleError, warn_of
 from ..formats.par.file import ParFile, read_par
 from ..formats.par.stated import Stated
 from ..formats.release import REFITTED
+from ..formats.residuals.enterprise import is_enterprise_pulsar
 from ..values.clocktable import ClockTable
 from ..values.merging import Source
 from ..values.pulsar import Noise, Pulsar
 from .change_clock import apply_table, model_on_clock
+from .clock_uncertainty import without_uncertainty
 from .export import write_pair
 from .extract import as_pair, extract
 from .from_files import load_pair
@@ -24,7 +29,7 @@ from .noise_parameters import with_used_noise
 from .private.builder import build_model
 from .private.internals import pint_session
 from .private.offline import localize_zero_phase
-from .refit import fit_from, recentred, relinearised
+from .refit import fit_from, recentred, relinearised, with_clock_errors
 
 UserFitter = Callable[..., Any]
 
@@ -48,7 +53,10 @@ class Subject:
         """From PINT objects, or from the files that a `Pulsar` was loaded from."""
         if isinstance(item, Pulsar):
             return cls.reloaded(Source(item.name, item.info, item.clock_dirs), item)
+        if is_enterprise_pulsar(item):
+            raise EnsembleError(f"{item.name} has no timing model to refit. Pass PINT objects.")
         model, toas = as_pair(item)
+        model = without_uncertainty(model)
         return cls(model, toas, extract(model, toas, clock_dirs=clock_dirs))
 
     @classmethod
@@ -57,6 +65,7 @@ class Subject:
         info, par = source.info, None
         if source.pair:
             model, toas = as_pair(source.pair[0])
+            model = without_uncertainty(model)
         elif info.par is None or info.tim is None:
             raise EnsembleError(
                 f"{source.name} has no timing model to refit. Pass PINT objects, such as those "
@@ -115,15 +124,20 @@ class Subject:
 
     def refitted_by(self, fitter: UserFitter, model: TimingModel, toas: TOAs) -> "Subject":
         """Let a user's fitter work on the pair from `on_scale`."""
-        if isinstance(fitter, type):
-            fitted = fitter(toas, model)
+        fitted = fitter(toas, model) if _takes_toas_first(fitter) else fitter(model, toas)
+        if isinstance(fitter, type) or _is_yet_to_fit(fitted):
             fitted.fit_toas()
-        else:
-            fitted = fitter(model, toas)
         model = fitted if isinstance(fitted, TimingModel) else getattr(fitted, "model", None)
         if not isinstance(model, TimingModel):
             raise EnsembleError(f"the fitter must return a model, not {type(fitted).__name__}")
         return replace(self, model=model, pulsar=relinearised(model, self.toas, self.pulsar))
+
+    def with_clock_errors(self, basis: OffsetBasis, noise: Noise) -> "Subject":
+        """With the scale's error added to the uncertainties of a fit that took it as exact."""
+        pulsar = replace(self.pulsar, noise=noise)
+        return replace(
+            self, model=with_clock_errors(self.model, pulsar, basis.for_toas(pulsar.mjd))
+        )
 
     def on_scale(
         self, table: ClockTable, row: Mapping[str, Any], noise: str
@@ -142,6 +156,18 @@ class Subject:
             if self.source and (line := self.source.single.get(key)) and line.free:
                 text = re.sub(rf"(?m)^{key}\s.*\n", "", text) + f"{key} {line.value} 1\n"
         return replace(written, par=text).files(self.stem)
+
+
+def _takes_toas_first(fitter: UserFitter) -> bool:
+    """As PINT's fitter classes and ``Fitter.auto`` do."""
+    return isinstance(fitter, type) or list(inspect.signature(fitter).parameters)[:1] == ["toas"]
+
+
+def _is_yet_to_fit(fitted: Any) -> bool:
+    """Not every fitter leaves a covariance, but each keeps the model that it began with."""
+    if not isinstance(fitted, Fitter) or hasattr(fitted, "parameter_covariance_matrix"):
+        return False
+    return par_text(fitted.model) == par_text(fitted.model_init)
 
 
 def par_text(model: TimingModel) -> str:
