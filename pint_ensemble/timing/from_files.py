@@ -37,9 +37,11 @@ from ..values.info import Info
 from ..values.pulsar import Pulsar
 from ..values.remark import Remark, note
 from .arrivals import arrivals_of, corrections_for, known_only, within
+from .clock_uncertainty import add_stored_uncertainty
 from .columns import add_ecliptic_velocity, add_troposphere
 from .ephemerides import DEFAULT_EPHEMERIS, Kernel, find_kernel, is_kernel_file
 from .extract import extract_inplace
+from .members import warnings_for_file
 from .model import make_model, repeats_under_aliases, settle
 from .private.internals import pint_session
 from .private.offline import Sources, localize_zero_phase, remember
@@ -106,6 +108,7 @@ def get_model_and_toas(
     remarks += site_warnings([(found.mjd, sites, unknown_links(found))])
     if table := info.clock_files.get(realization_file(clock)):
         remarks += file_span_warnings(clock, table, toas.get_mjds().value)
+        remarks += warnings_for_file(model, clock, table)
     warn_of(remark.about(str(model.PSR.value)) for remark in remarks)
     return model, toas
 
@@ -132,6 +135,8 @@ def load_pair(
         if "AbsPhase" not in model.components:
             model.add_tzr_toa(toas)
         localize_zero_phase(model, folders)
+        if for_fitters and (line := read.clock_uncertainty):
+            add_stored_uncertainty(model, line.value, folders, f"{read.path}:{line.number}")
     return model, toas, info
 
 

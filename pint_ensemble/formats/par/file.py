@@ -46,6 +46,8 @@ class ParFile:
         The band and group noise.
     clock_chain
         The clock tables that CLK_CORR_CHAIN names, in the order of its lines and words.
+    clock_uncertainty
+        The CLKUNC line, which names a pulsar scale whose uncertainty a fit is to allow for.
     """
 
     path: Path
@@ -63,6 +65,7 @@ class ParFile:
     dm_nodes: DmNodes | None = None
     clock_chain: tuple[str, ...] = ()
     selected_noise: tuple[SelectedNoise, ...] = ()
+    clock_uncertainty: Line | None = None
 
     @property
     def ephem(self) -> str | None:
@@ -178,4 +181,5 @@ def read_par(path: str | os.PathLike[str], stated: Stated = NOTHING_STATED) -> P
         selected_noise=read_selected_noise(sheet),
         remarks=list(sheet.remarks),
         clock_chain=tuple(chain.value.split()) if chain else (),
+        clock_uncertainty=sheet.single.pop("CLKUNC", None),
     )

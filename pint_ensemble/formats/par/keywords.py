@@ -63,7 +63,7 @@ SEXAGESIMAL = _any_of("RAJ DECJ")
 SWITCHES = _any_of("PLANET_SHAPIRO CORRECT_TROPOSPHERE DILATEFREQ DMDATA K96 FDJUMPLOG")
 #: ``KEY word``, where the word's case does not matter, and where it does.
 CHOICES = _any_of("UNITS TIMEEPH T2CMETHOD BINARY2? ECL CLOCK EPHVER DM_SERIES FDJUMP_SCALE TRACK")
-WORDS = _any_of("PSR[JB]? EPHEM TZRSITE INFO FJUMP TDSWKERNEL TDSWINTERP_KIND")
+WORDS = _any_of("PSR[JB]? EPHEM CLKUNC TZRSITE INFO FJUMP TDSWKERNEL TDSWINTERP_KIND")
 #: ``KEY number number``
 PAIRS = _any_of("WAVE* IFUNC* DMOFF _DM _CM")
 #: ``KEY selector value [fit flag] [uncertainty]``. A trailing index means nothing.
