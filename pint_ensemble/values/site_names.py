@@ -1,6 +1,7 @@
 """PINT's name for an observatory, from its table of sites and without importing it."""
 
 import json
+import unicodedata
 from collections.abc import Iterable
 from functools import cache
 from importlib.util import find_spec
@@ -16,13 +17,15 @@ _NOT_IN_THE_TABLE = {
     **{"green bank": "gbt", "jodrell bank": "jodrell", "lovell": "jodrell", "nançay": "nancay"},
     **{"westerbork": "wsrt", "murriyang": "parkes"},
     **dict.fromkeys(("coe", "geo", "0", "o"), "geocenter"),
-    **dict.fromkeys(("", "nan", "none", "@", "ssb", "bat", "bary", "barycenter"), UNKNOWN_SITE),
+    **dict.fromkeys(("", "-", "nan", "n/a", "none"), UNKNOWN_SITE),
+    **dict.fromkeys(("@", "ssb", "bat", "bary", "barycenter"), UNKNOWN_SITE),
 }
 
 
 def site_name(typed: str) -> str:
     """The same name for GBT, gbt, gb and 1. A site that PINT lacks keeps its own, in lower case."""
-    name = " ".join(typed.lower().split()).removesuffix(".0")
+    words = unicodedata.normalize("NFKC", typed).lower().split()
+    name = " ".join(words).removesuffix(".0").rstrip(".")
     return _names_by_alias().get(name, name)
 
 

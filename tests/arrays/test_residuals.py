@@ -262,6 +262,7 @@ GENERAL2 = "Free software, 1 2 3\nStarting general2 plugin\n{}Finished general2 
         ("mjd,residual,error\n" + rows("{0},{s},{2}"), {"units": "s,us"}),
         ("mjd,dt,err\n" + rows("{},{},{}"), {"units": u.us, "columns": {"residual": "dt"}}),
         (rows("{} {} {}"), {"columns": "mjd residual_us error_us"}),
+        ("# source: PPTA\nname obs mjd res_us err_us\n" + rows("{0}.ar {1} {0} {1} {2}"), {}),
         (GENERAL2.format(rows("{0} {s} {2}")), {"columns": "{sat} {post} {err}\\n"}),
     ],
 )

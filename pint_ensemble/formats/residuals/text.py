@@ -108,7 +108,18 @@ def _find_columns(cells: Cells, layout: Layout) -> dict[str, int]:
                 f"for the {_REQUIRED.get(quantity, quantity)}. Say which does with --columns "
                 f"{quantity}=TITLE (in Python, columns={{{quantity!r}: TITLE}})."
             )
-    return {quantity: columns[0] for quantity, columns in found.items()}
+    at = {quantity: columns[0] for quantity, columns in found.items()}
+    # Under these titles, a different label in every row is that of the observation.
+    for quantity, key in (("site", "obs"), ("name", "name")):
+        if (
+            quantity in at
+            and cells.titles[at[quantity]].key == key
+            and quantity not in layout.chosen
+        ):
+            labels = {row[at[quantity]] for row in cells.rows}
+            if len(labels) == len(cells.rows) > 2:
+                del at[quantity]
+    return at
 
 
 def _require(cells: Cells, good: np.ndarray, column: int, fault: str) -> None:
@@ -206,7 +217,8 @@ def _labels(cells: Cells, at: Mapping[str, int]) -> dict[str, np.ndarray]:
     for number, key, value in cells.statements:
         for quantity in candidates([Title.parse(key)], {}).keys() & set(_OF_WHOLE_TABLE):
             # Above a table, a source is more often a citation, and a name the table's own.
-            if key.lower() in ("source", "name") and len(value.split()) > 1:
+            is_citation = key.lower() == "source" and not _PULSAR_NAME.search(value)
+            if is_citation or (key.lower() == "name" and " " in value):
                 continue
             if quantity in labels and quantity not in at and labels[quantity][0] != value:
                 raise FileFormatError(
