@@ -1,6 +1,6 @@
 """A release as files for unmodified PINT, or for tempo2."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from ..errors import EnsembleError
 from ..formats.clockfile import format_realization
 from ..formats.par.stated import Stated
-from ..formats.release import CONVERTED, is_converted
+from ..formats.release import CONVERTED
 from ..runtime.parallel import map_tasks
 from ..values.pulsar import Pulsar
 from ..values.remark import Remark, gathered
@@ -33,13 +33,6 @@ def converted_files(
             )
         files |= its_files
     return files, gathered(remark for _, remarks in done for remark in remarks)
-
-
-def replacing_earlier(directory: Path, files: Mapping[str, str]) -> dict[str, str | None]:
-    """The same, with None for the files that only an earlier conversion wrote."""
-    paths = (*directory.glob("par/*.par"), *directory.glob("tim/*.tim"))
-    earlier = [path.relative_to(directory).as_posix() for path in paths if is_converted(path)]
-    return {**dict.fromkeys(earlier), **files}
 
 
 def require_no_inputs(directory: str | Path, inputs: Iterable[object]) -> None:

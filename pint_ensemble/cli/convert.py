@@ -23,9 +23,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..arrays.convert import converted_files, replacing_earlier, require_no_inputs
+    from ..arrays.convert import converted_files, require_no_inputs
     from ..arrays.load import load_pulsars
-    from ..formats.atomic import require_writable, write_files
+    from ..formats.atomic import require_writable
+    from ..formats.outputs import write_outputs
     from ..values.remark import gathered, sentences
 
     options = loading_options(args)
@@ -35,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
     pulsars = load_pulsars(args.inputs, **options)
     require_no_inputs(args.out, [f for p in pulsars for f in (p.info.par, *p.info.tim_files)])
     files, remarks = converted_files(pulsars, args.program, args.jobs)
-    write_files(args.out, replacing_earlier(args.out, files))
+    write_outputs(args.out, files)
     warn_of(gathered([*remarks_in_brief(pulsars), *remarks]))
     for sentence in sentences(remarks, "note"):
         print(sentence)

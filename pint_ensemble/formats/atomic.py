@@ -6,8 +6,9 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from ..errors import FileFormatError, OutputError
@@ -15,6 +16,9 @@ from ..errors import FileFormatError, OutputError
 #: The folder that holds the old and the new files while they change places.
 _UNFINISHED = ".unfinished"
 _ASIDE, _LIST = ".writing-", "files.json"
+
+#: Contents by relative name. None stands for no such file.
+Files = Mapping[str, str | bytes | None]
 
 
 def require_writable(directory: str | Path) -> None:
@@ -34,30 +38,39 @@ def require_finished(directory: str | Path) -> None:
         )
 
 
-def write_files(directory: str | Path, files: Mapping[str, str | bytes | None]) -> None:
+def write_files(directory: str | Path, files: Files) -> None:
     """Write files by relative name, and remove those given as None. Others are not touched.
 
     All the old files leave before the first new one arrives, so that not even another program
     can meet a mixture. A failure puts the old ones back. After a kill the next call does so,
     and until then `require_finished` refuses the folder.
     """
-    directory = Path(directory)
+    with sole_writer(Path(directory)) as write:
+        write(files)
+
+
+@contextmanager
+def sole_writer(directory: Path) -> Iterator[Callable[[Files], None]]:
+    """Hold a folder, with any killed run undone, to look at it before one call that writes."""
     with _as_output_error(directory):
         directory.mkdir(parents=True, exist_ok=True)
         with _alone_in(directory), tempfile.TemporaryDirectory("", _ASIDE, directory) as aside:
             _undo(directory, Path(aside, "earlier"))
-            stage = Path(aside, "stage")
-            stage.mkdir()
-            for number, (name, content) in enumerate(files.items()):
-                if (directory / name).is_dir():
-                    raise IsADirectoryError(errno.EISDIR, f"{name} is a folder")
-                if content is not None:
-                    data = content.encode() if isinstance(content, str) else content
-                    (stage / f"new{number}").write_bytes(data)
-            if len(files) == 1:
-                _put(stage / "new0", directory / next(iter(files)))
-            else:
-                _exchange(directory, list(files), stage)
+            yield partial(_write, directory, Path(aside, "stage"))
+
+
+def _write(directory: Path, stage: Path, files: Files) -> None:
+    stage.mkdir()
+    for number, (name, content) in enumerate(files.items()):
+        if (directory / name).is_dir():
+            raise IsADirectoryError(errno.EISDIR, f"{name} is a folder")
+        if content is not None:
+            data = content.encode() if isinstance(content, str) else content
+            (stage / f"new{number}").write_bytes(data)
+    if len(files) == 1:
+        _put(stage / "new0", directory / next(iter(files)))
+    else:
+        _exchange(directory, list(files), stage)
 
 
 def _exchange(directory: Path, names: list[str], stage: Path) -> None:
