@@ -2,7 +2,8 @@
 
 Nothing is taken on trust from another reduction. Pieces that overlap must hold the very same
 TOAs, which measure their offset. Pieces that adjoin must come with the very same timing solution,
-and show no step where they meet.
+carry on one series of observations, and show no step where they meet. The lack of a step is no
+evidence by itself, since red noise can hide one. Each JUMP that they share needs evidence too.
 """
 
 from collections.abc import Collection, Sequence
@@ -11,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...clocks.by_site import observatories
 from ...values.pulsar import Pulsar
 from .judge import Judge, scatter_of
 from .models import Change, with_columns
@@ -20,7 +20,10 @@ from .stack import column_names, stack
 _SAME_US = 0.01
 #: One TOA in two files: within this time, and with this relative change of barycentric frequency.
 _SAME_DAYS, _SAME_MHZ = 10 / 86400, 1e-7
-_MIN_SAME, _LONGEST_GAP_DAYS, _STEP_SIGMA = 3, 365.0, 5.0
+_MIN_SAME, _STEP_SIGMA = 3, 5.0
+#: A series carries on across a cut that is at most this many times its longest pause.
+_MAX_PAUSES = 2.0
+_OFFSETS = ("Offset", "PHOFF", "JUMP")
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +86,8 @@ def find_ties(
                 tie = replace(tie, measured=False)
             if offset_us is None:
                 continue
+            if not _offsets_are_linked(copy, tie, [(copies[k], ties[k]) for k in ties]):
+                continue
             tie = replace(tie, offset_us=offset_us)
         if len(set(tie.names)) < len(tie.names):
             return None
@@ -100,7 +105,7 @@ def shows_step(pieces: Sequence[Pulsar], ties: Sequence[Tie], judge: Judge) -> b
     for n in (n for n, tie in enumerate(ties) if not tie.measured):
         others = {name for p in (*pieces[:n], *pieces[n + 1 :]) for name in column_names(p)}
         names = column_names(pieces[n])
-        is_offset = [name in others and name.startswith(("Offset", "JUMP")) for name in names]
+        is_offset = [name in others and name.startswith(_OFFSETS) for name in names]
         steps = [f"step {n} {column}" for column in np.flatnonzero(is_offset)]
         freed[n] = with_columns(pieces[n], (), steps, pieces[n].design[:, is_offset])
     tied, free = judge.fit(stack(pieces)), judge.fit(stack(freed))
@@ -108,10 +113,8 @@ def shows_step(pieces: Sequence[Pulsar], ties: Sequence[Tie], judge: Judge) -> b
     return tied.chi2 - free.chi2 > allowed * scatter_of(free.whitened) ** 2
 
 
-def _measured(
-    first: Pulsar, first_us: np.ndarray, second: Pulsar, second_us: np.ndarray
-) -> float | None:
-    """The offset that makes the TOAs that both hold agree, if one does."""
+def _same_toas(first: Pulsar, second: Pulsar) -> tuple[np.ndarray, np.ndarray]:
+    """The rows, in each, of the TOAs that both hold."""
     first_keys, second_keys = (
         np.column_stack(
             [
@@ -123,18 +126,71 @@ def _measured(
         for p in (first, second)
     )
     distance, nearest = KDTree(first_keys).query(second_keys, distance_upper_bound=1)
-    if np.count_nonzero(same := np.isfinite(distance)) < _MIN_SAME:
+    same = np.flatnonzero(np.isfinite(distance))
+    return nearest[same], same
+
+
+def _measured(
+    first: Pulsar, first_us: np.ndarray, second: Pulsar, second_us: np.ndarray
+) -> float | None:
+    """The offset that makes the TOAs that both hold agree, if one does."""
+    first_rows, second_rows = _same_toas(first, second)
+    if len(first_rows) < _MIN_SAME:
         return None
-    difference = first_us[nearest[same]] - second_us[same]
+    difference = first_us[first_rows] - second_us[second_rows]
     offset_us = float(np.median(difference))
     return offset_us if np.quantile(np.abs(difference - offset_us), 0.98) < _SAME_US else None
 
 
 def _adjoin(first: Pulsar, second: Pulsar) -> bool:
-    gap_days = max(first.span[0], second.span[0]) - min(first.span[1], second.span[1])
-    return -1 < gap_days < _LONGEST_GAP_DAYS and bool(
-        {*observatories(first)} & {*observatories(second)}
-    )
+    return _gap_days(first.mjd, second.mjd) > -1
+
+
+def _gap_days(first_mjd: np.ndarray, second_mjd: np.ndarray) -> float:
+    """It is negative if the two overlap."""
+    return max(first_mjd.min(), second_mjd.min()) - min(first_mjd.max(), second_mjd.max())
+
+
+def _offsets_are_linked(copy: Pulsar, tie: Tie, tied: Sequence[tuple[Pulsar, Tie]]) -> bool:
+    """Whether the offset, and each JUMP that others have too, acts on TOAs that link it to one."""
+    shared, linked = set(), set()
+    for other, other_tie in tied:
+        rows, other_rows = _linking_rows(copy, other)
+        shared |= _offsets_on(copy, tie) & _offsets_on(other, other_tie)
+        linked |= _offsets_on(copy, tie, rows) & _offsets_on(other, other_tie, other_rows)
+    return bool(linked) and linked == shared
+
+
+def _offsets_on(copy: Pulsar, tie: Tie, rows: np.ndarray | slice = slice(None)) -> set[str]:
+    columns = (n for n, name in enumerate(tie.names) if name.startswith(_OFFSETS))
+    return {tie.names[n] for n in columns if copy.design[rows, n].any()}
+
+
+def _linking_rows(first: Pulsar, second: Pulsar) -> tuple[np.ndarray, np.ndarray]:
+    """A mask for each, of the TOAs whose instrumental delays the other one has too.
+
+    Those are all TOAs of one tim file, the TOAs that both hold, and those of a named back end
+    whose observations carry on from one to the other.
+    """
+    one_file = first.info.tim is not None and first.info.tim == second.info.tim
+    in_first, in_second = np.full(len(first.mjd), one_file), np.full(len(second.mjd), one_file)
+    first_rows, second_rows = _same_toas(first, second)
+    in_first[first_rows] = in_second[second_rows] = True
+    first_systems, second_systems = _systems(first), _systems(second)
+    for system in {*first_systems} & {*second_systems} - {""}:
+        first_mjd = first.mjd[first_systems == system]
+        second_mjd = second.mjd[second_systems == system]
+        pause_days = max(np.diff(np.sort(mjd)).max(initial=0) for mjd in (first_mjd, second_mjd))
+        if _gap_days(first_mjd, second_mjd) <= _MAX_PAUSES * pause_days:
+            in_first |= first_systems == system
+            in_second |= second_systems == system
+    return in_first, in_second
+
+
+def _systems(copy: Pulsar) -> np.ndarray:
+    """Each TOA's site and back end, or "" where no flag names the back end."""
+    backend, site = copy.backend.astype(str), copy.site.astype(str)
+    return np.where(backend == site, "", np.char.add(np.char.add(site, " "), backend))
 
 
 def _by_phase(

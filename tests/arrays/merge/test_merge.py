@@ -127,6 +127,33 @@ def test_pieces_of_a_release_merge_to_the_whole(root, end, start):
     assert Precision(shifted).fit().chi2 < Precision(whole).fit().chi2 + 1e-3
 
 
+@pytest.mark.parametrize(
+    ("first_mjd", "flags", "tied"),
+    [
+        (55410, "-f A", True),
+        (55410, "-f B", False),
+        (56100, "-f A", False),
+        (55410, "", False),
+        (55410, "-f A, but for the JUMP's band", False),
+    ],
+)
+def test_copies_share_an_offset_only_if_one_series_carries_on(root, first_mjd, flags, tied):
+    """They have one par file and no step, which is not enough."""
+    (whole,) = load(root, "old", include="J0613*")
+    early, late = select(whole, whole.mjd < 55400), select(whole, whole.mjd > first_mjd)
+    late = replace(late, info=replace(late.info, tim="other.tim", release="other"))
+    if not flags:
+        early, late = (replace(piece, backend=piece.site) for piece in (early, late))
+    elif flags != "-f A":
+        renamed = (late.frequency_mhz < 1000) | (flags == "-f B")
+        late = replace(late, backend=np.where(renamed, "B", late.backend))
+    (pulsar,) = pe.merge([early, late])
+    assert ("merge-pieces" in codes(pulsar)) == tied
+    if not tied:
+        (delayed,) = pe.merge([early, replace(late, residual_us=late.residual_us + 1)])
+        np.testing.assert_allclose(misses(delayed), misses(pulsar), atol=1e-4)
+
+
 def test_an_orbit_that_cannot_be_shared_leaves_the_spin_shared(root, copies):
     wider = {"A1": "9.2301 1"}
     write_release(root / "wider", root / "clocks", LATE, truth=wider)
