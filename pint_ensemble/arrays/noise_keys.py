@@ -15,9 +15,11 @@ Each key follows PULSAR_. Without BACKEND_, a white-noise key applies to all bac
   overall, which add.
 - dmexp_K_*, expK_*, dmgauss_*, dm1yr_*: A dip, a Gaussian and an annual term. The given amplitude
   sets the width of the fitted one's prior.
-- n_earth, gp_sw_*, sw_gp_log10_sigma_ne: The solar wind's density (treated as an event's
-  amplitude), its power law, and its spread between conjunctions. A bare n_earth is of the pulsars
-  in its file.
+- dm_cusp_K_*: A rise and a decay, which are treated as two dips that face away from each other.
+  With no log10_tau_post the two are alike.
+- n_earth, sw_gp_* or gp_sw_*, sw_gp_log10_sigma_ne: The solar wind's density (treated as an
+  event's amplitude), its power law, and its spread between conjunctions. A bare n_earth is of the
+  pulsars in its file.
 """
 
 import math
@@ -39,9 +41,10 @@ _WHITE = re.compile(
     r"(?:basis_ecorr_(?:group_)?)?(?:(.+)_)?(efac|log10_(?:t2equad|tnequad|equad|ecorr))"
 )
 _TERM = re.compile(
-    r"(red_noise|hf_(?:red_)?noise|dm_gp|chrom_gp|gp_sw|(?:band|group)_noise_.+)"
+    r"(red_noise|hf_(?:red_)?noise|dm_gp|chrom_gp|gp_sw|sw_gp|(?:band|group)_noise_.+)"
     r"_(log10_A|gamma|idx)"
     r"|((?:dm)?exp_?\d*)_(log10_Amp|t0|log10_tau|idx|sign_param)"
+    r"|(dm_cusp(?:_.+)?)_(log10_Amp|t0|log10_tau_pre|log10_tau_post|idx|sign_param)"
     r"|(dmgauss)_(log10_Amp|epoch|log10_sigma)|(dm1yr|dm_s1yr)_(log10_Amp|phase)"
     r"|(sw_gp)_(log10_sigma_ne)|()(n_earth)"
 )
@@ -50,6 +53,7 @@ _LIMITS = {
     **{"idx": limits.CHROMATIC_INDEX, "t0": limits.MJD, "epoch": limits.MJD},
     **{"log10_tau": limits.LOG10_DAYS, "log10_sigma": limits.LOG10_DAYS, "phase": limits.PHASE},
     **{"log10_sigma_ne": limits.LOG10_DENSITY, "n_earth": limits.DENSITY},
+    **{"log10_tau_pre": limits.LOG10_DAYS, "log10_tau_post": limits.LOG10_DAYS},
     "sign_param": limits.SIGN,
 }
 #: For each key, the name of its process, its chromatic index, and its shortest period in PPTA DR3.
@@ -60,12 +64,14 @@ _LAWS = {
     "dm_gp": ("dm", 2.0, 60),
     "chrom_gp": ("chromatic", 4.0, 240),
     "gp_sw": ("solar wind", 0.0, 60),
+    "sw_gp": ("solar wind", 0.0, 60),
 }
+_WIND = ("gp_sw", "sw_gp")
 _LOW, _MID, _HIGH = (0.0, 960.0), (960.0, 2048.0), (2048.0, 1e6)
 _BANDS = {"low": _LOW, "mid": _MID, "high": _HIGH, "40CM": _LOW, "20CM": _MID, "10CM": _HIGH}
 _BAND_DAYS, _SYSTEM_DAYS = 60, 30
 _SHARED_ECORR = re.compile(r"(all|[124]0CM)(?:_(uwl|dr2))?")
-_ONLY_IN_PPTA_DR3 = ("gp_sw", "hf_noise", "band_noise", "group_noise")
+_ONLY_IN_PPTA_DR3 = ("hf_noise", "band_noise", "group_noise")
 _ONLY_IN_IPTA_DR2 = ("_sw_gp_log10_sigma_ne", "_hf_red_noise_log10_A")
 _IPTA_DR2_DAYS, _IPTA_DR2_FAST_FREQUENCIES = 952_746_386 / 86400, 150
 _DEFAULT_FREQUENCIES = 30
@@ -91,7 +97,8 @@ class Given:
             if name in self.names:
                 self._sort(rest, entry)
         self.recipe = None
-        if any(key.startswith(_ONLY_IN_PPTA_DR3) for key in self._terms):
+        ecorr_by_band = any(jitter.band_mhz for jitter in self._jitter)
+        if ecorr_by_band or any(key.startswith(_ONLY_IN_PPTA_DR3) for key in self._terms):
             self.recipe = "PPTA DR3"
         elif any(key.endswith(_ONLY_IN_IPTA_DR2) for key in files.entries):
             self.recipe = "IPTA DR2"
@@ -109,7 +116,7 @@ class Given:
             self.unused.append(key)
             return
         limit = _LIMITS.get(name, limits.LOG10_SECONDS)
-        limit = limits.LOG10_WIND_AMPLITUDE if key == "gp_sw_log10_A" else limit
+        limit = limits.LOG10_WIND_AMPLITUDE if key.removesuffix("_log10_A") in _WIND else limit
         if not limit.allows(entry.value):
             raise FileFormatError(f"{entry.place}: {limit.refusal(name, entry.value)}")
         if not homes and name == "log10_ecorr" and (shared := _SHARED_ECORR.fullmatch(label)):
@@ -142,19 +149,28 @@ class Given:
             return term.rpartition("_")[2] in _BANDS
         if term.startswith("group_noise_"):
             return bool(self._labelled(term.removeprefix("group_noise_")))
-        return self._pulsar.position is not None or term not in ("gp_sw", "sw_gp", "")
+        return self._pulsar.position is not None or term not in (*_WIND, "")
 
     def parameters(self) -> NoiseParameters:
         """In PINT's conventions, but for the amplitude of DM noise, which is as written."""
-        laws, events, density, spread = {}, [], 0.0, 0.0
-        for term in self._terms:
+        laws: dict[str, PowerLaw] = {}
+        events, density, spread = [], 0.0, 0.0
+        for term, entries in self._terms.items():
+            if "log10_sigma_ne" in entries:
+                spread = 10 ** self._value(term, "log10_sigma_ne")
+                if len(entries) == 1:
+                    continue
             if term == "":
                 density = self._value(term, "n_earth")
-            elif term == "sw_gp":
-                spread = 10 ** self._value(term, "log10_sigma_ne")
+            elif term.startswith("dm_cusp"):
+                events += self._cusp(term)
             elif term in _LAWS or "_noise_" in term:
                 name, law = self._law(term)
-                laws[name] = law
+                if laws.setdefault(name, law) != law:
+                    raise FileFormatError(
+                        f"{next(iter(entries.values())).place}: the {name} noise is given twice, "
+                        "under two names. Give only the files of one noise analysis."
+                    )
             else:
                 events.append(self._event(term))
         white = {backend: _white(entries) for backend, entries in self._white.items()}
@@ -196,7 +212,7 @@ class Given:
             self._value(term, "idx", index),
             band_mhz=band,
             backends=backends,
-            of_wind=term == "gp_sw",
+            of_wind=term in _WIND,
         )
 
     def _event(self, term: str) -> Event:
@@ -209,11 +225,21 @@ class Given:
             turns = 0.25 - self._value(term, "phase") / (2 * np.pi)
             years = math.ceil(self._pulsar.span[0] / YEAR_DAYS - turns)
             return Event("annual", size_us, (years + turns) * YEAR_DAYS)
+        return self._dip(term, 10 ** self._value(term, "log10_tau"))
+
+    def _cusp(self, term: str) -> list[Event]:
+        """A dip with a negative time scale decays into the past."""
+        before = self._value(term, "log10_tau_pre")
+        after = self._value(term, "log10_tau_post", before)
+        return [self._dip(term, 10**after), self._dip(term, -(10**before))]
+
+    def _dip(self, term: str, days: float) -> Event:
+        size_us = 1e6 * 10 ** self._value(term, "log10_Amp")
         return Event(
             "dip",
             math.copysign(size_us, self._value(term, "sign_param", -1.0)),
             self._value(term, "t0"),
-            10 ** self._value(term, "log10_tau"),
+            days,
             self._value(term, "idx", 2.0),
         )
 

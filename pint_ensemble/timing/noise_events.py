@@ -20,6 +20,8 @@ def add_event(model: TimingModel, event: Event) -> bool:
     size_s = 1e-6 * event.amplitude_us
     if event.shape == "annual":
         return _add_annual(model, event)
+    if event.days < 0:  # The rise of a cusp.
+        return False
     if event.shape == "dip":
         if not _has(model, "EXPDIPEP_", event):
             dips, number = _place(model, SimpleExponentialDip, "EXPDIPEP_", "remove_exp_dip")

@@ -76,7 +76,9 @@ def with_noise(
         left_out = ["ECORR across back ends"] * bool(parameters.jitter)
         if parameters.wind and not add_wind(model, parameters.wind):
             left_out.append("solar wind")
-        left_out += [event.shape for event in parameters.events if not add_event(model, event)]
+        for event in parameters.events:
+            if not add_event(model, event):
+                left_out.append("the rise of a cusp" if event.days < 0 else event.shape)
         for name, law in parameters.processes.items():
             if name in _PROCESSES:
                 _set_process(model, name, law)

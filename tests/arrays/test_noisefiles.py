@@ -74,6 +74,30 @@ def test_a_stated_dm_convention_is_obeyed(tmp_path):
     assert not notes + warnings
 
 
+@pytest.mark.parametrize("name", ["sw_gp", "gp_sw"])
+def test_a_solar_wind_process_is_no_sign_of_a_recipe(tmp_path, name):
+    wind = {f"{name}_log10_A": -6.0, f"{name}_gamma": 1.5}
+    found, notes, warnings = give(tmp_path, wind)
+    (process,), span_s = found.noise.processes, np.ptp(PULSAR.mjd) * 86400
+    expected = variance_s2(np.arange(1, 31) / span_s, -6, 1.5, span_s)
+    np.testing.assert_allclose(process.variance_us2, 1e12 * expected.repeat(2))
+    assert process.kind == "solar wind" and not notes + warnings
+    _, (note,), _ = give(tmp_path, wind | {"basis_ecorr_20CM_log10_ecorr": -7})
+    assert "PPTA DR3" in note
+
+
+@pytest.mark.parametrize("after", [{}, {"dm_cusp_1_log10_tau_post": 2.0}])
+def test_a_cusp_rises_and_decays(tmp_path, after):
+    middle, mhz = PULSAR.mjd.mean(), np.resize([700.0, 1400.0], len(PULSAR.mjd))
+    cusp = {"dm_cusp_1_log10_Amp": -5, "dm_cusp_1_t0": middle, "dm_cusp_1_log10_tau_pre": 1.5}
+    found, _, warnings = give(tmp_path, cusp | after, replace(PULSAR, frequency_mhz=mhz))
+    days = np.where(PULSAR.mjd > middle, 100 if after else 10**1.5, 10**1.5)
+    expected_us = 10 * np.exp(-np.abs(PULSAR.mjd - middle) / days) * (1400 / mhz) ** 2
+    size_us = sum(p.basis[:, 0] * np.sqrt(p.variance_us2[0]) for p in found.noise.processes)
+    np.testing.assert_allclose(size_us, expected_us, atol=1e-6)
+    assert not warnings
+
+
 def test_keys_that_cannot_be_used_are_named(tmp_path):
     *_, (warning,) = give(tmp_path, {"sim_efac": 1, "GUPPI_efac": 2, "dm_exp_tau": 1})
     assert "GUPPI_efac, dm_exp_tau" in warning
@@ -89,6 +113,10 @@ def test_keys_that_cannot_be_used_are_named(tmp_path):
         ({"sim_log10_t2equad": 0.3}, r"noise.json:2: log10_t2equad is .* between"),
         ({"sim_log10_t2equad": -6, "sim_log10_tnequad": -6}, r":3: .*:2 gives this parameter too"),
         ({"red_noise_gamma": 3}, r"noise.json:2: add .*_red_noise_log10_A"),
+        (
+            {"sw_gp_log10_A": -6, "sw_gp_gamma": 1, "gp_sw_log10_A": -7, "gp_sw_gamma": 1},
+            r"noise.json:4: the solar wind noise is given twice",
+        ),
         ({"elsewhere_efac": 1}, "nothing usable"),
     ],
 )
