@@ -5,6 +5,9 @@ projected out. The shared difference is the weighted mean in each 100 days that 
 passes 5 ns in five bins before MJD 53300, in epta-dr2 and ipta-dr2, because tempo2 uses older
 positions for Effelsberg and AOUTC than PINT does. There are no tempo2 residuals for ppta-dr2e
 J0437-4715.
+
+The Parkes clock was reset in a gap of pks2tid.clk, and tempo2 spreads that step over the gap. So
+the tables are printed twice, and the targets are for the second, which lacks those TOAs.
 """
 
 import re
@@ -29,6 +32,7 @@ RELEASES = {
     "ipta-dr2": ("ipta-dr2", "DE440"),
 }
 AGREED_NS, SHARED_NS, BIN_DAYS = 10.0, 5.0, 100
+PARKES_GAP_MJD = (49922.5, 49934.75)
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,9 @@ def load(release: str, data: Path = DATA, **options) -> list[Pulsar]:
     return loaded.pulsars
 
 
-def difference(pulsar: Pulsar, release: str, data: Path = DATA) -> Difference | None:
+def difference(
+    pulsar: Pulsar, release: str, data: Path = DATA, *, with_gap: bool = True
+) -> Difference | None:
     """None if tempo2 has no table for this pulsar."""
     names = (pulsar.name, f"J{pulsar.name}", *pulsar.info.aliases)
     tables = [data / "tempo2-residuals" / release / f"{name}.txt" for name in names]
@@ -70,7 +76,10 @@ def difference(pulsar: Pulsar, release: str, data: Path = DATA) -> Difference | 
     # The header names the TOAs to which tempo2 applied no site clock at all.
     named = ",".join(re.findall(r"assumed UTC; data rows ([\d,]+)", text))
     sound = ~np.isin(theirs + 1, [int(row) for row in named.split(",") if row])
-    ours, theirs = ours[sound], theirs[sound]
+    first, last = PARKES_GAP_MJD
+    in_gap = (pulsar.site == "parkes") & (pulsar.mjd > first) & (pulsar.mjd < last)
+    compared = sound & (with_gap | ~in_gap[ours])
+    ours, theirs = ours[compared], theirs[compared]
     turns = (1e-6 * pulsar.residual_us[ours] - residual_s[theirs]) * pulsar.info.spin_hz
     # tempo2 takes the nearest turn to its first TOA's, and so can lose the count.
     whole = np.round(turns - np.median(turns))
@@ -138,11 +147,15 @@ def report(found: dict[str, list[Difference]]) -> bool:
 
 def main() -> int:
     args = arguments(__doc__, list(RELEASES))
-    found = {}
-    for release in args.releases:
-        pulsars = load(release, args.data, jobs=args.jobs)
-        found[release] = list(filter(None, (difference(p, release, args.data) for p in pulsars)))
-    return int(not report(found))
+    loaded = {release: load(release, args.data, jobs=args.jobs) for release in args.releases}
+    for with_gap in (True, False):
+        print("All TOAs:\n" if with_gap else "Without the TOAs in Parkes's gap:\n")
+        found = {}
+        for release, pulsars in loaded.items():
+            each = (difference(p, release, args.data, with_gap=with_gap) for p in pulsars)
+            found[release] = list(filter(None, each))
+        met = report(found)
+    return int(not met)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,9 @@ from pathlib import Path
 from ..clocks.tables import (
     DEFAULT_CLOCK,
     downloaded_tables,
+    later_realizations,
     local_table,
+    means_default,
     realization_file,
     supplied_tables,
 )
@@ -55,6 +57,8 @@ def clock_files(clock: str | None, clock_dirs: tuple[str, ...]) -> Files:
         # The TZR TOA is on the default realization.
         for file in (name, realization_file(DEFAULT_CLOCK)):
             tables[file] = local_table(file, clock_dirs)
+    for later in later_realizations(clock_dirs) if means_default(clock) else []:
+        tables[later] = local_table(realization_file(later), clock_dirs)
     return [_entry(name, path) for name, path in tables.items()]
 
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from ..errors import FileFormatError
-from ..values.remark import Remark, warning
+from ..values.remark import Remark, note, warning
 from . import unknown
 from .links import UTC, Link
 from .network import Network, Step
@@ -17,6 +17,7 @@ from .unknown import Stretch
 _GAP, _HELD, _NO_TABLE_FOR_LABORATORY, _NO_TABLE = 10.0, 20.0, 45.0, 1000.0
 #: Any doubt about a laboratory's clock weighs less than the least about an observatory's.
 _LABORATORY_SHARE = 0.05
+_NEGLIGIBLE_US = 1e-3
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,10 @@ class ClockChain:
     tables: tuple[str | None, ...]
 
 
-#: For TOAs that need no correction.
 #: Its name in pickles of TOAs that release 0.1.0 made.
 Chain = ClockChain
 
+#: For TOAs that need no correction.
 ON_UTC = ClockChain((UTC,), ())
 
 
@@ -104,7 +105,9 @@ def correct(network: Network, mjd: np.ndarray) -> Corrections:
     parts = []
     for number in np.unique(best):
         rows = np.flatnonzero(best == number)
-        parts.append((rows, search.follow(chains[number], mjd[rows])))
+        taken = search.follow(chains[number], mjd[rows])
+        search.note_passed_over(chains[:number], chains[number], taken)
+        parts.append((rows, taken))
     return replace(joined(mjd, parts), remarks=tuple(dict.fromkeys(search.remarks)))
 
 
@@ -158,6 +161,40 @@ class _Search:
         files = {step.name: str(step.path) for step in chain if step.name and step.path}
         return Corrections(mjd, offset_us, {taken: np.ones(len(mjd), bool)}, stretches, files)
 
+    def note_passed_over(
+        self, preferred: list[tuple[Step, ...]], chain: tuple[Step, ...], taken: Corrections
+    ) -> None:
+        """Other programs take the first chain whose tables span a date, whatever lies between."""
+        waiting = np.ones(len(taken.mjd), bool)
+        for usual in preferred:
+            rows = waiting.copy()
+            for step in usual:
+                rows[rows] = self._spans(step, taken.mjd[rows])
+            if not rows.any():
+                continue
+            waiting &= ~rows
+            difference_us = taken.offset_us[rows].copy()
+            for step in usual:
+                if link := self.link(step):
+                    difference_us -= step.sign * link.table(taken.mjd[rows])
+            differs = np.abs(difference_us) > _NEGLIGIBLE_US
+            if differs.any():
+                text = (
+                    f"At {self.network.site.name}, {{count}} TOAs take {_tables(chain, usual)} in "
+                    f"place of {_tables(usual, chain)}, which has no sound rows for their "
+                    "dates. PINT or tempo2 would interpolate in that, and differ by up to "
+                    f"{np.abs(difference_us).max():.2g} µs."
+                )
+                self.remarks.append(note("clock-other-table", text, count=int(differs.sum())))
+
+    def _spans(self, step: Step, mjd: np.ndarray) -> np.ndarray:
+        """Whether a step's table has rows on both sides of each date, placeholders included."""
+        within = (mjd >= step.dates[0]) & (mjd < step.dates[1])
+        if not within.any() or (link := self.link(step)) is None:
+            return np.zeros(len(mjd), bool)
+        first, last = link.table.span
+        return within & (mjd >= first) & (mjd <= last)
+
     def _unknown(self, step: Step, mjd: np.ndarray) -> unknown.Stretches:
         site, link = self.network.site, self.link(step)
         laboratory = self.network.is_laboratory(step.start)
@@ -167,3 +204,10 @@ class _Search:
             yield from unknown.of_laboratory(step.start, mjd, step.name)
         elif site.on_earth:
             yield from unknown.of_site(step.start, mjd, step.name, on_gps=site.on_gps)
+
+
+def _tables(chain: tuple[Step, ...], other: tuple[Step, ...]) -> str:
+    """The names of the tables that only the first chain has."""
+    others = {step.name for step in other}
+    names = [step.name for step in chain if step.name and step.name not in others]
+    return " + ".join(names) or "no table"

@@ -78,6 +78,27 @@ def find_realization(name: str, clock_dirs: Folders = ()) -> ClockTable:
     return replace(table, name=name)
 
 
+def means_default(name: str | None) -> bool:
+    """Whether a par file with this CLOCK leaves the edition of TT(BIPM) open."""
+    return name is None or name.upper() == "TT(BIPM)"
+
+
+def default_realization(last_mjd: float, clock_dirs: Folders) -> ClockTable:
+    """PINT's default. For TOAs beyond its end, the newest TT(BIPM) on this machine instead."""
+    table = find_realization(DEFAULT_CLOCK, clock_dirs)
+    later = later_realizations(clock_dirs) if last_mjd > table.span[1] else []
+    return find_realization(later[-1], clock_dirs) if later else table
+
+
+def later_realizations(clock_dirs: Folders) -> list[str]:
+    """The editions of TT(BIPM) after the default that are on this machine, the newest last."""
+    files = [path.name for folder in _searched(clock_dirs) for path in folder.glob("tai2tt_*")]
+    files += [url.rpartition("/")[2] for url in downloads_under(REPOSITORY_URL)]
+    matches = (re.fullmatch(r"tai2tt_bipm(2\d{3})[.]clk", name) for name in files)
+    names = {f"TT(BIPM{match[1]})" for match in matches if match}
+    return sorted(name for name in names if name > DEFAULT_CLOCK)
+
+
 def local_table(filename: str, clock_dirs: Folders) -> Path | None:
     """Look in the given folders, $PINT_CLOCK_OVERRIDE, this package and PINT's past downloads."""
     shipped = SHIPPED / filename

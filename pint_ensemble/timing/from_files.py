@@ -1,6 +1,7 @@
 """From a par file and a tim file to PINT's objects."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,9 +23,11 @@ from ..clocks.span import file_span_warnings
 from ..clocks.tables import (
     DEFAULT_CLOCK,
     Folders,
+    default_realization,
     existing_folders,
     find_realization,
     local_table,
+    means_default,
     realization_file,
     require_cover,
 )
@@ -32,10 +35,11 @@ from ..errors import warn_of
 from ..formats.par.file import ParFile, read_par
 from ..formats.par.stated import NOTHING_STATED, Stated
 from ..formats.tim.file import read_tim
+from ..noise.precision import Precision
 from ..values.clocktable import ClockTable
 from ..values.info import Info
-from ..values.pulsar import Pulsar
-from ..values.remark import Remark, note
+from ..values.pulsar import Noise, Pulsar
+from ..values.remark import Remark, note, warning
 from .arrivals import arrivals_of, corrections_for, known_only, within
 from .clock_uncertainty import add_stored_uncertainty
 from .columns import add_ecliptic_velocity, add_troposphere
@@ -51,6 +55,8 @@ from .which_clock import Applied
 from .wraps import clear_of_wraps
 
 File = str | os.PathLike
+
+_MAX_TRES_RATIO = 10.0
 
 
 def get_model_and_toas(
@@ -157,7 +163,24 @@ def load_pulsar(
         )
         pulsar = extract_inplace(model, toas, par.name, clock_dirs, info)
         del model, toas
-    return pulsar
+    return replace(pulsar, info=pulsar.info.with_remarks(*_tres_warnings(pulsar, par)))
+
+
+def _tres_warnings(pulsar: Pulsar, par: ParFile) -> list[Remark]:
+    """Compare after a fit, which takes up what another clock or ephemeris does to the model."""
+    white_us, limit_us = pulsar.noise.white_us, _MAX_TRES_RATIO * (par.tres_us or np.inf)
+    total_weight = np.sum(white_us**-2.0)
+    if np.sum((pulsar.residual_us / white_us) ** 2) / total_weight <= limit_us**2:
+        return []
+    fit = Precision(replace(pulsar, noise=Noise.undescribed(white_us))).fit()
+    rms_us = np.sqrt(np.sum(fit.whitened**2) / total_weight)
+    if rms_us <= limit_us:
+        return []
+    text = (
+        f"the residuals' rms is {rms_us:.3g} µs even after a fit, and TRES is {par.tres_us:g}. "
+        "Check that the par and tim files belong together, and the clock tables and ephemeris."
+    )
+    return [warning("rms-above-tres", text, f"{par.path}:{par.single['TRES'].number}")]
 
 
 def _load(
@@ -176,7 +199,10 @@ def _load(
         tim = known_only(tim, corrections_for(tim, par, folders)[1], tim_path)
     par, tim = par.bind(tim)
     kernel = find_kernel(ephem or par.ephem or DEFAULT_EPHEMERIS)
-    clock = find_realization(par.clock or DEFAULT_CLOCK, folders)
+    if means_default(par.clock):
+        clock = default_realization(float(tim.mjd.max()), folders)
+    else:
+        clock = find_realization(str(par.clock), folders)
     sites, found = corrections_for(tim, par, folders)
     origin, tables = np.array(tim.origin), dict(found.files)
     require_cover(clock, found.mjd, origin)
@@ -232,4 +258,10 @@ def _choices(par: ParFile, clock: ClockTable, kernel: Kernel) -> list[Remark]:
         elif asked.upper() != used.name.upper():
             text = f"Used the {what} {used.name} where the par file has {asked}."
             notes.append(note("overridden", text))
+    if means_default(par.clock) and clock.name != DEFAULT_CLOCK:
+        text = (
+            f"Its TOAs run past the end of {DEFAULT_CLOCK}, which PINT would use, so they are all "
+            f"on {clock.name}, the newest at hand."
+        )
+        notes.append(note("assumed", text))
     return notes

@@ -190,3 +190,24 @@ def test_the_loran_delay_is_taken_out_of_tempo2s_arecibo_table(folder):
 
 def test_a_chain_in_an_old_pickle_opens():
     assert pickle.loads(b"cpint_ensemble.clocks.chains\nChain\n.") is ClockChain
+
+
+def test_a_note_tells_of_a_table_that_other_programs_would_not_take(folder):
+    mjd = MODERN[(MODERN <= 53000) | (MODERN >= 53400)]
+    table(folder, "pks2gps.clk", "UTC(PKS) UTC(GPS)", mjd, np.where(mjd > 53000, 9, 1))
+    table(folder, "other.clk", "UTC(PKS) UTC(GPS)", MODERN, 1)
+    assert not found("parkes", [52000], folder).remarks
+    (remark,) = found("parkes", [52000, 53100, 53200], folder).remarks
+    assert (remark.code, remark.level, remark.count) == ("clock-other-table", "note", 2)
+    assert "other.clk in place of pks2gps.clk" in remark.text and "up to 4 µs" in remark.text
+
+
+def test_parkes_keeps_its_drift_until_the_reset_after_mjd_49924(data):
+    """pks2tid.clk has no rows in MJD 49922.5-49934.75, and tempo2 ramps through the reset."""
+    mjd = np.array([49920.0, 49921, 49922, 49923.5])
+    result = found("parkes", mjd, data / "clock", data / "clock-early")
+    drift = np.polynomial.Polynomial.fit(mjd[:3], result.offset_us[:3], 1)
+    assert result.offset_us[3] == pytest.approx(drift(mjd[3]), abs=0.1)
+    assert any("take time_pks.dat" in remark.text for remark in result.remarks)
+    (remark,) = found("parkes", [57643.0], data / "clock", data / "clock-early").remarks
+    assert "pks2gps.dr2e.clk in place of pks2gps.clk" in remark.text

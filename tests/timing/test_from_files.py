@@ -18,6 +18,7 @@ from pint.fitter import DownhillWLSFitter, GLSFitter
 from pint.residuals import Residuals
 from small_pulsars import write_clocks, write_pulsar, write_realization, write_table
 
+from pint_ensemble import load_pulsars
 from pint_ensemble.clocks import tables as finder
 from pint_ensemble.clocks.tables import find_realization
 from pint_ensemble.errors import EnsembleError, EnsembleWarning, FileFormatError, MissingDataError
@@ -193,3 +194,31 @@ def test_loading_is_silent_and_leaves_the_process_as_it_was(files, clocks):
     finally:
         logger.remove(handler)
     assert state() == before
+
+
+@pytest.mark.parametrize("line", ["", "CLOCK TT(BIPM)"])
+def test_toas_past_the_default_clock_get_the_newest_at_hand(files, clocks, line):
+    def load(**options):
+        return load_pulsars(files[0], clock_dirs=clocks, jobs=1, **options)[0]
+
+    write_realization(clocks, "BIPM2024", 0.3)
+    write_table(clocks / "tai2tt_bipm2023.clk", "TAI TT(BIPM2023)", [54000, 56000], [32.184027] * 2)
+    with pytest.raises(MissingDataError, match="outside the clock table"):
+        load()
+    files[0].write_text(files[0].read_text().replace("CLOCK TT(BIPM2023)", line))
+    assert load(mjd_range=(54000, 56000)).clock.name == "TT(BIPM2023)"
+    assert load().clock.name == "TT(BIPM2024)"
+    write_realization(clocks, "BIPM2025", 0.4)
+    pulsar = load()
+    assert pulsar.clock.name == "TT(BIPM2025)"
+    assert "on TT(BIPM2025), the newest at hand" in " ".join(pulsar.info["notes"])
+
+
+@pytest.mark.parametrize(
+    ("tres_us", "warned"), [(0.9, False), (0.2, False), (0, False), (0.01, True)]
+)
+def test_an_rms_far_above_tres_is_warned_of(files, clocks, tres_us, warned):
+    """The noise is 1 µs. The wrong F1 is fitted away, and so is no fault."""
+    files[0].write_text(files[0].read_text().replace("-6.2e-16", "-6.3e-16") + f"TRES {tres_us}\n")
+    (pulsar,) = load_pulsars(files[0], clock_dirs=clocks, jobs=1)
+    assert ("rms-above-tres" in {remark.code for remark in pulsar.remarks}) == warned
