@@ -5,6 +5,9 @@ otherwise the first is assumed. (T2) means only in tempo2's files.
 
 - (T2) DM2, with no DM_SERIES: A derivative; or else a coefficient, as before June 2020.
 - (T2) FDJUMPn, with no FDJUMP_SCALE: A power of the frequency; or else a power of its logarithm.
+- (T2) CM, and CHROMX: Seconds at 1400 MHz; or else PINT's unit, as in June 2023.
+- (T2) a term that tempo2's orbit ignores: No effect; or else PINT's.
+- (T2) FD beside an orbit: Before the orbit; or else after it, as in PINT.
 - (T2) JUMP TEL x: Jumps every other site; or else jumps site x.
 - (T2) JUMP in the tim file: Opens or closes a block; or else starts the par file's next JUMP.
 - BINARY T2 with H3 alone, or with ECC: No Shapiro delay; or else a Shapiro delay.

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -19,11 +20,20 @@ from pint.toa import TOAs
 from ..clocks.chains import ON_UTC
 from ..clocks.tables import local_table, realization_file
 from ..errors import MissingDataError
-from ..formats.export.tempo2 import Lines, for_tempo2, unknown_delays
+from ..formats.export.tempo2 import (
+    MOVED_SITES_M,
+    SAME_SITES,
+    Lines,
+    for_tempo2,
+    lost_terms,
+    unknown_delays,
+)
 from ..formats.export.tim import Rows, format_tim
 from ..formats.par.binary import PINT_HARMONICS
 from ..values.remark import Remark, note, warning
 from .columns import view_of
+from .observatories import place_m
+from .phase_offsets import DISPERSIVE, FD_MOVED_IN, PROFILE, turns_below_horizon, turns_by_order
 from .private.builder import build_model
 from .private.internals import pint_session, plain_flags
 from .private.offline import localize_zero_phase, sources_of
@@ -75,8 +85,8 @@ def write_pair(
     if program == "tempo2":
         _respell_groups(lines, model, spelling)
         lines, lost = for_tempo2(lines, float(np.ptp(toas.table["mjd_float"])))
+        remarks += lost + _position_warnings(rows.site)
         rows, comments = _for_tempo2(rows), [heading]
-        remarks += lost
     par = [f"# {comment}" for comment in comments]
     par += [f"{key:<15} {' '.join(words)}" for key, *words in lines]
     return Written("\n".join([*par, ""]), format_tim(rows, comments, spelling), remarks)
@@ -140,7 +150,7 @@ def _match_clocks(
 def _match_phases(
     rows: Rows, model: TimingModel, toas: TOAs, residual_us: np.ndarray, program: Program
 ) -> list[Remark]:
-    """Put in -padd what the program's model will lack, and number any doubtful turns."""
+    """Put in -padd what the program's model will lack, and number any ambiguous turns."""
     table, spin_hz = toas.table, float(model.F0.value)
     added = np.array(table["delta_pulse_number"], dtype=float)
     added -= (whole := added.round())
@@ -158,33 +168,75 @@ def _match_phases(
         for flags, number in zip(rows.flags, numbers, strict=True):
             flags["pn"] = str(int(number))
 
-    lines, remarks = _lines(model, "pint"), []
-    unknown = unknown_delays(lines) if program == "tempo2" else set()
-    # PINT is held to the text as written. tempo2 knows the parts that we add to PINT's models.
-    if program == "pint" or unknown:
-        ours = copy.deepcopy(model) if program == "pint" else _built(lines, set())
-        lacking = _phase(ours, toas) - _phase(_built(lines, unknown), toas)
-        lacking = (lacking - np.median(lacking)).astype(float)
-        if np.ptp(lacking) > 1.5 * _NEGLIGIBLE_S * spin_hz:
-            added += lacking
-            what = f"has no {', '.join(_families(unknown))}" if unknown else "differs in its model"
-            if not unknown and ["NHARMS", str(PINT_HARMONICS)] in lines:
-                what = "sums more harmonics of the Shapiro delay"
-            text = (
-                f"{'PINT' if program == 'pint' else program} {what}, so the -padd flags hold a "
-                f"fixed delay of {1e9 * lacking.std() / spin_hz:.3g} ns rms."
-            )
-            remarks.append(warning("delay-fixed", text) if unknown else note("delay-fixed", text))
-    rows.set("padd", added, 1e-12 * spin_hz)
+    lacking, remarks = (_pint_lacks if program == "pint" else _tempo2_lacks)(model, toas)
+    rows.set("padd", added + lacking, 1e-12 * spin_hz)
     return remarks
 
 
-def _families(keys: set[str]) -> list[str]:
-    return sorted({key.rstrip("_0123456789") for key in keys} - {"SWM"})
+def _pint_lacks(model: TimingModel, toas: TOAs) -> tuple[np.ndarray, list[Remark]]:
+    """Our phases less those that PINT gets from the text as it is written."""
+    lines = _lines(model, "pint")
+    lacking = _excess(copy.deepcopy(model), _built(lines, set()), toas)
+    if not lacking.any():
+        return lacking, []
+    what = "differs in its model"
+    if ["NHARMS", str(PINT_HARMONICS)] in lines:
+        what = "sums more harmonics of the Shapiro delay"
+    return lacking, [note("delay-fixed", f"PINT {what}, so {_held(lacking, model)}.")]
+
+
+def _tempo2_lacks(model: TimingModel, toas: TOAs) -> tuple[np.ndarray, list[Remark]]:
+    """Our phases less tempo2's. It knows the parts that we add to PINT's models."""
+    lines, remarks = _lines(model, "pint"), []
+    lacking, known = np.zeros(len(toas)), model
+    if lost := lost_terms(lines):
+        known = _built(lines, unknown_delays(lines))
+        lacking = _excess(_built(lines, set()), copy.deepcopy(known), toas)
+        outcome = _held(lacking, model) if lacking.any() else "its fits will lack that"
+        remarks.append(warning("delay-fixed", f"tempo2 has no {', '.join(lost)}, so {outcome}."))
+    by_profile = turns_by_order(known, toas, [PROFILE])
+    if rms_ns := 1e9 * by_profile.std() / model.F0.value:
+        text = (
+            f"The files are for a tempo2 before {FD_MOVED_IN}, which takes FD off before the "
+            f"orbit. A later one will differ by {rms_ns:.1f} ns rms."
+        )
+        remarks.append(warning("unlike-tempo2", text))
+    lacking -= by_profile + turns_by_order(known, toas, DISPERSIVE)
+    return lacking - turns_below_horizon(model, toas), remarks
+
+
+def _excess(model: TimingModel, other: TimingModel, toas: TOAs) -> np.ndarray:
+    """The difference in turns of two models that are not wanted afterwards, if it matters."""
+    turns = _phase(model, toas) - _phase(other, toas)
+    turns = (turns - np.median(turns)).astype(float)
+    return turns if np.ptp(turns) > 1.5 * _NEGLIGIBLE_S * model.F0.value else np.zeros(len(toas))
+
+
+def _held(turns: np.ndarray, model: TimingModel) -> str:
+    return f"the -padd flags hold a fixed delay of {1e9 * turns.std() / model.F0.value:.3g} ns rms"
+
+
+def _position_warnings(sites: Iterable[str]) -> list[Remark]:
+    """For each site that tempo2 lacks, places elsewhere, or has not been checked at."""
+    remarks = []
+    for site in sorted({*sites} - SAME_SITES):
+        if (place := place_m(site)) is not None:
+            theirs = "tempo2 may lack it, or place it elsewhere"
+            if site in MOVED_SITES_M:
+                theirs = f"tempo2 2025.02.1 places it {MOVED_SITES_M[site]} m away"
+            text = (
+                f"Our residuals have PINT's position of {site}, and {theirs}. In "
+                "$TEMPO2/observatory/observatories.dat it needs the coordinates "
+                f"{' '.join(f'{x:.3f}' for x in place)}."
+            )
+            remarks.append(warning("unlike-tempo2", text))
+    return remarks
 
 
 def _built(lines: Lines, without: set[str]) -> TimingModel:
     text = "\n".join(" ".join(line) for line in lines if line[0] not in without)
+    if any(key.startswith("XR1_") for key in without):  # With no pieces, PINT's has no delay.
+        text = text.replace("BT_piecewise", "BT")
     return build_model(text, allow_name_mixing=True)
 
 
@@ -204,27 +256,29 @@ def _plain_selections(
     """
     view, taken = view_of(toas), set().union(*rows.flags)
     unused = (f"select{n}" for n in itertools.count(1) if f"select{n}" not in taken)
-    made: dict[tuple[int, ...], str] = {}
+    made: dict[tuple[bool, tuple[int, ...]], str] = {}
     spelling: dict[str, str] = {}
     masks: list[Any] = [model[name] for name in model.params]
     masks = [mask for mask in masks if isinstance(mask, maskParameter) and mask.value is not None]
+    equads = [flag_of(mask) for mask in masks if mask.prefix == "EQUAD"]
+    several = len({*equads} - {None}) + equads.count(None) > 1
     for mask in masks:
         flag = flag_of(mask)
+        # An EFAC must come after every EQUAD, and so may share a flag only if that is their one.
+        apart = program == "tempo2" and mask.prefix == "EFAC" and several and flag in equads
         long = flag and max(len(flag), len(str(mask.key_value[0]))) > _TEMPO2_FLAG_LENGTH
-        if flag in _SPENT or (program == "tempo2" and (not flag or long)):
+        if flag in _SPENT or (program == "tempo2" and (not flag or long)) or apart:
             chosen = tuple(mask.select_toa_mask(view).tolist())
-            if chosen not in made:
-                made[chosen] = next(unused)
-            flag = made[chosen]
+            if (apart, chosen) not in made:
+                made[apart, chosen] = next(unused)
+            flag = made[apart, chosen]
             for row in chosen:
                 rows.flags[row][flag] = "y"
             mask.key, mask.key_value = f"-{flag}", ["y"]
         if flag:
             mask.key = "-" + spelling.setdefault(flag, mask.key.lstrip("-"))
-    equads, efacs = ({flag_of(m) for m in masks if m.prefix == kind} for kind in ("EQUAD", "EFAC"))
-    return dict(
-        sorted(spelling.items(), key=lambda item: (item[0] not in equads, item[0] in efacs))
-    )
+    first = {flag_of(mask) for mask in masks if mask.prefix == "EQUAD"}
+    return dict(sorted(spelling.items(), key=lambda item: item[0] not in first))
 
 
 def _respell_groups(lines: Lines, model: TimingModel, spelling: dict[str, str]) -> None:

@@ -17,7 +17,7 @@ from ..formats.tim.file import TimFile, repeat_warnings, repeated_rows
 from ..values.remark import Remark, note
 from .ambiguities import decide
 from .failures import pints_reason
-from .phase_offsets import add_delays_below_horizon, add_own_dms
+from .phase_offsets import add_delays_before_orbit, add_delays_below_horizon, add_own_dms
 from .private.builder import build_model, convert_to_tdb
 from .refit import refit
 from .selected_noise import PLSelectedNoise
@@ -110,7 +110,9 @@ def settle(model: TimingModel, toas: TOAs, par: ParFile) -> tuple[TimingModel, l
         )
     add_own_dms(model, toas)
     notes += [decide(model, toas, ambiguity) for ambiguity in par.ambiguities]
-    notes += add_delays_below_horizon(model, toas) if par.tempo2 else []
+    if par.tempo2:
+        notes += add_delays_before_orbit(model, toas)
+        notes += add_delays_below_horizon(model, toas)
     if par.approximate:
         model = refit(model, toas)
         notes.append(

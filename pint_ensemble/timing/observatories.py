@@ -18,15 +18,16 @@ def observatories_of(sites: Iterable[str]) -> dict[str, str]:
 @cache
 def neighbours_of(site: str) -> tuple[str, ...]:
     """All of PINT's sites at the same place, in its order."""
-    if (place := _place_m(site)) is None:
+    if (place := place_m(site)) is None:
         return (site,)
-    others = ((name, _place_m(name)) for name in Observatory.names())
+    others = ((name, place_m(name)) for name in Observatory.names())
     near = (n for n, at in others if at is not None and np.linalg.norm(at - place) < _SAME_PLACE_M)
     return tuple(near) or (site,)
 
 
 @cache
-def _place_m(site: str) -> np.ndarray | None:
+def place_m(site: str) -> np.ndarray | None:
+    """Its geocentric coordinates, if it is on the Earth."""
     if not isinstance(found := get_observatory(site), TopoObs):
         return None
     return np.array([part.to_value("m") for part in found.location.geocentric])

@@ -124,11 +124,57 @@ def test_band_and_group_noise_are_kept(folder, tmp_path, capsys, program):
             assert f" {selector}" in (out / "tim/J5.tim").read_text()
 
 
-def test_a_new_conversion_replaces_the_last_and_spares_other_files(folder, tmp_path, capsys):
+def test_what_tempo2_would_misread_is_respelled_or_warned_of(folder, tmp_path, capsys):
+    """The right values are those that benchmarks/tempo2_parameters.py finds in tempo2 itself."""
+    lines = (
+        "BINARY DD\nPB 7.8\nA1 16.7\nT0 55400.3\nECC 0.1\nOM 97\nA0 1e-6\nFD1 3e-3\nNE_SW 0\n"
+        "FDJUMPDM -f A 0.002 1\nCM 1852 1\nTNCHROMIDX 4\nSIFUNC 2\nIFUNC1 54000 0\n"
+        "IFUNC2 57000 1e-6\nWXEPOCH 55000\nWXFREQ_0001 0.002\nWXSIN_0001 0 1\nWXCOS_0001 0 0\n"
+        "EFAC -f A 2\nEQUAD -f A 1\nEFAC -be X 3\nEQUAD -be X 1\n"
+    )
+    clocks, out = folder / "clock", tmp_path / "out"
+    write_pulsar(tmp_path / "in", clocks, "J6", extra=lines)
+    arguments = [f"--out={out}", f"--clock-dir={clocks}", "--jobs=1", "--for=tempo2"]
+    assert main(["convert", str(tmp_path / "in"), *arguments]) == 0
+    warned = " ".join(capsys.readouterr().err.split())
+    assert (
+        "tempo2 has no A0 in this orbit, WX" in warned
+        and "WXSIN, so" in warned
+        and "NE_SW" not in warned
+    )
+    assert "CM, FDJUMPDM is written for" in warned and "takes FD off before" in warned
+    par = {
+        key: rest for key, *rest in map(str.split, (out / "par/J6.par").read_text().splitlines())
+    }
+    assert float(par["CM"][0]) == pytest.approx(1852 / 2.41e-4 / 1400**4) and par["CM"][1] == "1"
+    assert len(par["IFUNC2"]) == 3 and par["FDJUMPDM"][:4] == ["-f", "A", "0.002", "1"]
+    assert par["T2EFAC"][0].startswith("-select") and par["T2EQUAD"][0] in ("-f", "-be")
+    before, after = (
+        pe.load_pulsars(each, clock_dirs=clocks, jobs=1)[0] for each in (tmp_path / "in", out)
+    )
+    np.testing.assert_allclose(after.residual_us, before.residual_us, 0, 2e-3)
+    np.testing.assert_allclose(after.noise.white_us, before.noise.white_us)
+
+
+def test_a_site_that_tempo2_places_elsewhere_is_warned_of(folder, tmp_path, capsys):
+    (tmp_path / "a.par").write_text((folder / "in/J4.par").read_text())
+    edit(tmp_path / "a.par", "F0 .*", "F0 1 1")
+    (tmp_path / "a.tim").write_text("FORMAT 1\ntoa 1400 55400.3 1 gmrt\ntoa 700 55400.3 1 gmrt\n")
+    arguments = [f"--out={tmp_path / 'out'}", f"--clock-dir={folder / 'clock'}", "--for=tempo2"]
+    assert main(["convert", str(tmp_path / "a.par"), *arguments, "--jobs=1"]) == 0
+    assert "places it 750 m away" in " ".join(capsys.readouterr().err.split())
+
+
+def test_a_new_conversion_spares_other_pulsars_and_edits(folder, tmp_path, capsys):
     assert convert(folder, tmp_path, "--include", "J2") == 0
     (tmp_path / "par/mine.txt").touch()
     assert convert(folder, tmp_path, "--include", "J4") == 0
-    assert sorted(path.name for path in tmp_path.glob("*/*")) == ["J4.par", "J4.tim", "mine.txt"]
+    edit(tmp_path / "par/J4.par", "PSR", "# mine\nPSR")
+    assert convert(folder, tmp_path, "--include", "J4") == 0
+    names = ["J2.par", "J2.tim", "J4.par", "J4.par.~1~", "J4.tim", "mine.txt"]
+    assert sorted(path.name for path in tmp_path.glob("*/*")) == names
+    assert "# mine" in (tmp_path / "par/J4.par.~1~").read_text()
+    assert "now par/J4.par.~1~" in capsys.readouterr().err
     again = ["convert", str(tmp_path), f"--out={tmp_path}", f"--clock-dir={folder / 'clock'}"]
     assert main(again) == 1 and "beside the input" in capsys.readouterr().err
 

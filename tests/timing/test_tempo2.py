@@ -1,6 +1,8 @@
 """What tempo2 means: against its own residuals, and against TOAs that PINT made."""
 
 import importlib
+import re
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +20,8 @@ from pint_ensemble.timing.private.internals import pint_session
 
 TEMPO2 = "EPHVER 5\nNE_SW 0\nCORRECT_TROPOSPHERE N\nECL IERS2010\n"
 CIRCLE = "PB 1.5 1\nA1 2 1\nTASC 55400.2 1\nEPS1 2e-6 1\nEPS2 -1e-6 1\n"
+OVAL = "PB 7.8 1\nA1 16.7 1\nT0 55400.3 1\nECC 0.1 1\nOM 97 1\n"
+OLD_CM = "TNCHROMIDX 4\nCMEPOCH 55400\n"
 PLAIN = "NE_SW 0\n"
 
 
@@ -59,6 +63,18 @@ def test_residuals_agree_with_tempo2s(data, monkeypatch, release, name):
         ("DM1 0\nDM2 0.01\nDMEPOCH 55400\n", TEMPO2 + "DM2 0.01\n", "derivatives"),
         (f"BINARY ELL1H\n{CIRCLE}H3 9e-6\n", f"{TEMPO2}BINARY T2\n{CIRCLE}H3 9e-6\n", "gives"),
         (f"BINARY ELL1\n{CIRCLE}", f"{TEMPO2}BINARY T2\n{CIRCLE}H3 9e-6\n", "no effect"),
+        (
+            f"{OLD_CM}CM 1851.65\nCM1 925.825\n",
+            f"{TEMPO2}TNChromIdx 4\nCM 2e-6\nCM1 1e-6\n",
+            "seconds",
+        ),
+        ("CM 1e-3\nTNCHROMIDX 2\n", f"{TEMPO2}TNChromIdx 2\nCM 1e-3\n", "PINT's unit"),
+        (f"BINARY BT\n{OVAL}", f"{TEMPO2}BINARY BT\n{OVAL}EDOT 1e-13\n", "no effect"),
+        (
+            f"BINARY DD\n{OVAL}A1DOT2 1e-19\n",
+            f"{TEMPO2}BINARY DD\n{OVAL}X2DOT 1e-19\n",
+            "its effect",
+        ),
         ("NE_SW 3000\n", "EPHVER 2\nNE_SW 3000\n", "as written"),
     ],
 )
@@ -105,6 +121,35 @@ def test_a_toas_own_dm_is_the_models_dm(made):
     window = "DMX_0001 0.5\nDMXR1_0001 50000\nDMXR2_0001 60000\n"
     error_us, _, toas, _ = made(orbit + window, TEMPO2 + orbit, "-dmo 0.5")
     assert error_us < 1e-3 and "own_dm" not in toas.table["flags"][0]
+
+
+def test_fd_comes_before_the_orbit_unless_the_toas_object(made, tmp_path):
+    """Taking it off first changes the orbit's delay by FD times v/c."""
+    lines = f"BINARY ELL1\n{CIRCLE}FD1 3e-2\n"
+    error_us, model, toas, info = made(lines, TEMPO2 + lines)
+    assert error_us < 1e-3 and "FD comes after the orbit" in " ".join(info["notes"])
+    with pint_session():
+        phase = 2 * np.pi * np.array(model.get_barycentric_toas(toas).value - 55400.2, float) / 1.5
+        fd_s = 3e-2 * np.log(model.barycentric_radio_freq(toas).to_value("GHz").astype(float))
+    early_s = fd_s * 2 * (2 * np.pi / 1.5 / 86400) * np.cos(phase)
+
+    def as_tempo2_makes_them(text):
+        rows = [line.split() for line in text.splitlines()[1:]]
+        for row, seconds in zip(rows, early_s, strict=True):
+            row[2] = f"{Decimal(row[2]) - Decimal(seconds) / 86400:.18f}"
+        return "\n".join(["FORMAT 1", *map(" ".join, rows)])
+
+    error_us, _, _, info = made(lines, TEMPO2 + lines, edit=as_tempo2_makes_them)
+    assert 1e6 * np.ptp(early_s) > 3 and error_us < 0.003
+    assert "FD is taken off before the orbit" in warnings_of(info)[0]
+
+
+def test_no_number_is_refused_for_its_length(made):
+    def edit(text):
+        return re.sub(r"(\.\d{15}) ", rf"\g<1>{'0' * 200} ", text)
+
+    written = f"NE_SW 3.{'0' * 200} 0 {'4' * 150}.00000\n"
+    assert made("NE_SW 3\n", written, edit=edit)[0] < 1e-6
 
 
 def test_h4_ends_the_shapiro_delay_even_after_a_fit(made):

@@ -31,7 +31,10 @@ of PINT's goes to PINT as it stands.
   with a warning. Refit.
 - DMMODEL with DMOFF or _DM; CONSTRAIN: Straight lines in DM, as dmmodel.py explains.
 - DM_S1YR, DM_C1YR: DMWaveX at 1/yr.
-- DM_SERIES POLY; (T2) CM2, CM3, ...: Taylor coefficients.
+- DM_SERIES POLY: Taylor coefficients.
+- (T2) CM, CMn; CHROMX_n: Converted from seconds at 1400 MHz, unless they are over 0.1.
+- (T2) FD, CM, CHROMX, DM_S1YR beside an orbit: Taken off before the orbit, by phase offsets.
+- (T2) a term that tempo2's orbit of that name ignores, such as EDOT in BT: Set to 0.
 - EXPEP_n dips, GAUSEP_n events, CHROMX_n, FDJUMPn, FDJUMP_SCALE: EXPDIP, CHROMGAUSS, CMX, FDnJUMP,
   FDJUMPLOG.
 - TNEF, TNEQ, TNGlobalEF, TNGlobalEQ, TNECORR: EFAC, EQUAD, ECORR. TempoNest adds its EQUAD after

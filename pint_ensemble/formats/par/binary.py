@@ -11,6 +11,16 @@ from .lines import Line, Sheet
 #: The fewest harmonics of the Shapiro delay that PINT sums beside H4.
 PINT_HARMONICS = 7
 
+#: For each of tempo2's orbits, the terms of PINT's that it leaves out of the delay.
+IGNORED_BY_TEMPO2 = {
+    "BT": r"A1DOT2|EDOT|FB[1-9]\d*",
+    "BTX": r"A1DOT2|EDOT",
+    "ELL1": r"A1DOT2",
+    "DDGR": r"A1DOT2|[AB]0|XOMDOT|FB[1-9]\d*",
+    **dict.fromkeys(("DD", "DDS", "DDH", "DDK"), r"A1DOT2|[AB]0|DR|DTH|FB[1-9]\d*"),
+    **dict.fromkeys(("T2", "ELL1H", "ELL1K"), r"A1DOT2|LNEDOT|FB[1-9]\d*"),
+}
+
 _SUN_S = 4.925490947e-6
 _DAY_S = 86400
 _CHOSEN_BY_PARAMETERS = ("T2", "MSS", "BT1P", "BT2P")
@@ -55,6 +65,8 @@ def convert_binary(sheet: Sheet) -> None:
             sheet.give_up(sheet.single.pop(key), f"PINT's {model} model has no such parameter")
             sheet.approximate = True
     _require_whole(sheet, model)
+    if sheet.tempo2:
+        _terms_unlike_tempo2(sheet, asked)
     _orbital_frequency(sheet)
     _eccentricity_rates(sheet)
     if model == "ELL1H":
@@ -74,6 +86,26 @@ def _require_whole(sheet: Sheet, model: str) -> None:
     for key, other in (("H4", "H3"), ("H3", "STIGMA" if model == "DDH" else "H3")):
         if sheet.number(key) and not sheet.number(other):
             raise sheet.error(key, f"{key} needs an {other} that is not 0. Correct it.")
+
+
+def _terms_unlike_tempo2(sheet: Sheet, asked: str) -> None:
+    for key in filter(sheet.number, sheet.matching(IGNORED_BY_TEMPO2.get(asked, ""))):
+        if key.startswith("FB") and "FB0" in sheet:
+            continue
+        sheet.ambiguous(
+            [replace(sheet.single[key], key=key)],
+            f"{key} has no effect, as in tempo2's {asked} orbit",
+            f"{key} has its effect, which tempo2's {asked} orbit would leave out",
+            f"Remove {key}, or state the dialect.",
+            warns=not sheet.is_free(key),
+        )
+        sheet.put(key, 0)
+    if asked == "T2" and "ECC" in sheet and sheet.number("EDOT"):
+        (sheet.note if sheet.is_free("EDOT") else sheet.warn)(
+            "unlike-tempo2",
+            "EDOT",
+            "tempo2's T2 orbit applies only a part of EDOT, and we all of it.",
+        )
 
 
 def _from_t2(sheet: Sheet) -> str:

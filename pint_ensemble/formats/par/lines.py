@@ -87,6 +87,8 @@ class Sheet:
         Whether its header says that PINT wrote it, in a form that PINT reads back.
     tempo
         Whether it is known to be for TEMPO, or for tempo2's imitation of that.
+    polynomial
+        Whether its series of DM, and so that of CM, is known to hold a polynomial's coefficients.
     stated
         What the user says of it.
     ambiguities
@@ -102,6 +104,7 @@ class Sheet:
     approximate: bool = False
     by_pint: bool = False
     tempo: bool = False
+    polynomial: bool = False
     stated: Stated = NOTHING_STATED
     ambiguities: list[Ambiguity] = field(default_factory=list)
     remarks: Remarks = field(default_factory=Remarks)

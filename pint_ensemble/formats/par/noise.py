@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import replace
-from itertools import takewhile
+from itertools import product, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -123,6 +123,8 @@ def convert_white_noise(sheet: Sheet, selection: Selection) -> None:
                     "no TOA has this site code, so TNEQ may be wrongly scaled by an EFAC. Write "
                     "the code as the tim file does.",
                 )
+    if sheet.tempo2:
+        _warn_of_flag_order(sheet, selection)
     masks: list[Line] = []
     for line in sheet.masks:
         if line.key == "TNGLOBALEQ":
@@ -147,6 +149,29 @@ def convert_white_noise(sheet: Sheet, selection: Selection) -> None:
         else:
             masks.append(replace(line, key={"TNEF": "EFAC"}.get(line.key, line.key)))
     sheet.masks = masks + (_lone_ecorrs(sheet, selection, factor) if sheet.tempo2 else [])
+
+
+def _warn_of_flag_order(sheet: Sheet, selection: Selection) -> None:
+    """tempo2 goes flag by flag, so its T2EFAC does not scale the T2EQUAD of a later flag."""
+    efacs, equads = (
+        [line for line in sheet.masks if line.key == key and line.selector[0].startswith("-")]
+        for key in ("T2EFAC", "T2EQUAD")
+    )
+    for efac, equad in product(efacs, equads):
+        if efac.selector[0] == equad.selector[0]:
+            continue
+        both = selection.rows(efac.selector) & selection.rows(equad.selector)
+        flags = (
+            [f"-{name}" for name in selection.tim.flags[int(both.argmax())]] if both.any() else []
+        )
+        pair = [efac.selector[0], equad.selector[0]]
+        if [flag for flag in flags if flag in pair] == pair:
+            sheet.warn(
+                "unlike-tempo2",
+                equad,
+                "this is scaled by the T2EFAC of an earlier flag, as in PINT. tempo2 would add it "
+                "afterwards. Give both lines one flag.",
+            )
 
 
 def _drop_applied(sheet: Sheet, selection: Selection) -> None:

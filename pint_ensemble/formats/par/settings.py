@@ -109,7 +109,8 @@ def _dm_series(sheet: Sheet) -> None:
     series = written.value.lower() if written else sheet.stated.dm_series
     terms = [key for key in sheet.matching(r"DM\d\d?") if int(key[2:]) > 1 and sheet.number(key)]
     derivatives = {key: sheet.single[key].scaled(math.factorial(int(key[2:]))) for key in terms}
-    if series and series.startswith("p"):
+    sheet.polynomial = bool(series and series.startswith("p"))
+    if sheet.polynomial:
         sheet.single |= derivatives
         for key in terms:
             sheet.note(
@@ -135,6 +136,8 @@ def _tempo2_defaults(sheet: Sheet) -> None:
         sheet.put(key, value)
     if absent:
         sheet.note("assumed", None, f"tempo2's defaults are used: {_listed(absent)}.")
+    for key in filter(sheet.number, sheet.matching(r"NE_SW\d+|CMEPOCH")):
+        sheet.warn("unlike-tempo2", key, f"{key} is obeyed as in PINT. tempo2 would ignore it.")
     if sheet.number("SWM"):
         sheet.give_up(sheet.single.pop("SWM"), "tempo2's solar-wind model 1 is not PINT's")
 

@@ -12,7 +12,7 @@ REPEAT = "__"
 # Names that PINT gives a meaning of its own. A file's flag of such a name is kept as a repeat.
 _RESERVED = frozenset({"error", "freq", "scale", "mjd", "flags", "obs", "name", "clkcorr"})
 _FLAG = re.compile(r"-+([A-Za-z_].*)")
-_MJD = re.compile(r"(\d{1,6})(?:\.(\d{0,60}))?", re.ASCII)
+_MJD = re.compile(r"(\d{1,6})(?:\.(\d*))?", re.ASCII)
 _PRINCETON_EPOCH = 39126
 
 
