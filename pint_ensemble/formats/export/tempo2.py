@@ -5,7 +5,7 @@ import re
 from decimal import Decimal
 
 from ...values.remark import Remark, warning
-from ..par.binary import IGNORED_BY_TEMPO2
+from ..par.binary import IGNORED_BY_TEMPO2, UNLIKE_ELL1K
 from ..par.chromatic import DISPERSION_S, seconds_per_cm
 from ..text import is_number
 
@@ -151,6 +151,8 @@ def for_tempo2(lines: Lines, span_days: float) -> tuple[Lines, list[Remark]]:
         logarithmic = single.get("FDJUMPLOG", ["Y"])[0] == "Y"
         written.append(["FDJUMP_SCALE", "LOG" if logarithmic else "LINEAR"])
         texts += ["FDJUMP needs a tempo2 that knows FDJUMP_SCALE, unlike 2023.05.1."] * logarithmic
+    if _orbit_name(single) == "ELL1k" and not _is_zero(single.get("OMDOT", ["0"])[0]):
+        texts.append(UNLIKE_ELL1K)
     for start, limit in _MAX_LINES.items():
         if (count := sum(key.startswith(start) for key in keys)) > limit:
             texts.append(

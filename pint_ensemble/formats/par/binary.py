@@ -21,6 +21,10 @@ IGNORED_BY_TEMPO2 = {
     **dict.fromkeys(("T2", "ELL1H", "ELL1K"), r"A1DOT2|LNEDOT|FB[1-9]\d*"),
 }
 
+UNLIKE_ELL1K = (
+    "tempo2's ELL1k orbit is not quite PINT's. With a large OMDOT they differ by some ns."
+)
+
 _SUN_S = 4.925490947e-6
 _DAY_S = 86400
 _CHOSEN_BY_PARAMETERS = ("T2", "MSS", "BT1P", "BT2P")
@@ -100,6 +104,8 @@ def _terms_unlike_tempo2(sheet: Sheet, asked: str) -> None:
             warns=not sheet.is_free(key),
         )
         sheet.put(key, 0)
+    if asked == "ELL1K" and sheet.number("OMDOT"):
+        sheet.note("unlike-tempo2", "OMDOT", UNLIKE_ELL1K)
     if asked == "T2" and "ECC" in sheet and sheet.number("EDOT"):
         (sheet.note if sheet.is_free("EDOT") else sheet.warn)(
             "unlike-tempo2",
