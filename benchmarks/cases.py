@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg, signal
 
 from pint_ensemble.arrays.simulate import simulate_array
-from pint_ensemble.noise.basis import fourier_columns
-from pint_ensemble.noise.spectra import power_law
+from pint_ensemble.signals.bases import fourier_columns
+from pint_ensemble.signals.spectra import power_law
 from pint_ensemble.values.pulsar import Noise, Pulsar
 from pint_ensemble.values.quadratic import remove_quadratic
 

@@ -15,7 +15,7 @@ import numpy as np
 from inputs import DATA
 
 import pint_ensemble as pe
-from pint_ensemble.noise.precision import Precision
+from pint_ensemble.noise.precision import InverseCovariance
 from pint_ensemble.timescale.summary import post_fit_rms_us
 
 CLOCKS = [DATA / "epta-dr2" / "clockfiles", DATA / "clock", DATA / "clock-early"]
@@ -68,7 +68,7 @@ def b1855():
 
     def precision(pulsar):
         phase = 2 * np.pi * np.outer(pulsar.mjd - 50000, np.arange(1, 11)) / np.ptp(alone.mjd)
-        return np.diag(Precision(pulsar).sums(np.hstack([np.sin(phase), np.cos(phase)]))[0])
+        return np.diag(InverseCovariance(pulsar).products(np.hstack([np.sin(phase), np.cos(phase)]))[0])
 
     gain = np.sqrt(precision(merged) / precision(alone))
     for source in merged.info["sources"]:

@@ -28,7 +28,7 @@ from pint_ensemble.clocks.tables import find_realization
 from pint_ensemble.estimators.linear.cubic import cubic_windows
 from pint_ensemble.estimators.linear.series import achromatic_series
 from pint_ensemble.noise.parameters import NoiseParameters, apply_parameters
-from pint_ensemble.noise.precision import Precision
+from pint_ensemble.noise.precision import InverseCovariance
 from pint_ensemble.report.axes import BLUE, GREY, RED
 from pint_ensemble.report.stability import plot_sigma_z
 from pint_ensemble.values.quadratic import quadratic_columns, remove_quadratic
@@ -90,7 +90,7 @@ def row(label, scale, period_days=640.0):
 
 def plainly_fitted(pulsar):
     """The residuals of an ordinary weighted fit, with no DM process."""
-    residual = pulsar.residual_us - Precision(pulsar).fit().timing_us
+    residual = pulsar.residual_us - InverseCovariance(pulsar).fit().timing_us
     return replace(pulsar, residual_us=residual, design=quadratic_columns(pulsar.mjd))
 
 

@@ -5,7 +5,7 @@ from inputs import DATA
 import pint_ensemble as pe
 from pint_ensemble.arrays.given_noise import with_given_noise
 from pint_ensemble.formats.noisefile import read_noise_files
-from pint_ensemble.noise.precision import Precision
+from pint_ensemble.noise.precision import InverseCovariance
 
 RELEASES = {"ppta-dr2e": None, "ppta-dr3-sample": "ppta-dr3-sample/noise"}
 
@@ -17,7 +17,7 @@ if __name__ == "__main__":
         if files:
             pulsars, _ = with_given_noise(pulsars, read_noise_files(DATA / files))
         for pulsar in pulsars:
-            fit = Precision(pulsar).fit()
+            fit = InverseCovariance(pulsar).fit()
             kinds = ", ".join(dict.fromkeys(process.kind for process in pulsar.noise.processes))
             print(
                 f"{release:16}{pulsar.name:13}{fit.chi2 / fit.dof:6.2f}{fit.dof:7}  {kinds}",

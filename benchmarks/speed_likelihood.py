@@ -6,14 +6,14 @@ Both have the par files' noise. Enterprise builds its own bases and covariances 
 from types import SimpleNamespace
 
 import numpy as np
-from speed_measure import EPHEMERIS, Bench, Cost, call, row
-
-import pint_ensemble as pe
 from pint_ensemble.estimators.optimal.clock import ClockFit
 from pint_ensemble.estimators.optimal.sums import PulsarSums
 from pint_ensemble.estimators.optimal.terms import clock_family
-from pint_ensemble.noise.basis import Basis
 from pint_ensemble.noise.family import Modes
+from speed_measure import EPHEMERIS, Bench, Cost, call, row
+
+import pint_ensemble as pe
+from pint_ensemble.signals.bases import FourierBasis
 from pint_ensemble.timing.extract import extract
 
 FREQUENCIES = 40
@@ -32,7 +32,7 @@ def likelihood(bench: Bench) -> None:
         pulsars.append(extract(model, toas))
         models.append(model)
     mjd = np.concatenate([pulsar.mjd for pulsar in pulsars])
-    basis = Basis(mjd.min(), mjd.max(), FREQUENCIES)
+    basis = FourierBasis(mjd.min(), mjd.max(), FREQUENCIES)
     sums = [PulsarSums.of(pulsar, basis, [], None) for pulsar in pulsars]
     total = _total((own.rows, own.data) for own in sums)
 

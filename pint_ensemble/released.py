@@ -1,11 +1,11 @@
-"""Where release 0.1.0 kept its classes and functions. Its pickles name them by those modules."""
+"""Where earlier releases kept their classes and functions. Their pickles name those modules."""
 
 import sys
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-#: For each old module, the new one and the names that went there.
+#: For each old module, the new one and the names that went there, as NAME or OLD=NEW.
 _MOVED = {
     "clocktable": ("values.clocktable", "ClockTable TT_TAI"),
     "datasets": ("arrays.datasets", "fetch"),
@@ -20,6 +20,7 @@ _MOVED = {
     "result": ("values.result", "Result"),
     "simulate": ("arrays.simulate", "simulate_array Simulation"),
     "timing.load": ("timing.from_files", "get_model_and_toas"),
+    "values.shares": ("values.posterior", "Shares=StoredPosterior"),
     "timing.offline": ("timing.private.offline", "Sources _WithKernel _ZeroPhaseTOA"),
 }
 
@@ -27,9 +28,10 @@ _MOVED = {
 class _OldModule(ModuleType):
     def __getattr__(self, name: str) -> Any:
         home, names = _MOVED[self.__name__.partition(".")[2]]
-        if name not in names.split():
+        renamed = {entry.split("=")[0]: entry.split("=")[-1] for entry in names.split()}
+        if name not in renamed:
             raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__package__}.{home}"), name)
+        return getattr(import_module(f"{__package__}.{home}"), renamed[name])
 
 
 def keep_old_modules() -> dict[str, ModuleType]:

@@ -8,16 +8,15 @@ import numpy as np
 from astropy.table import QTable
 
 from ..errors import EnsembleError
-from ..noise.basis import fourier_columns
-from ..noise.spectra import hellings_downs
+from ..signals.bases import fourier_columns
+from ..signals.spectra import DAY_US, hellings_downs
 from ..values.estimate import Estimate
 from ..values.pulsar import Pulsar
 from .stability import estimate_sigma_z, estimate_windows
 
 _HUBBLE_PER_DAY = (100 * u.km / u.s / u.Mpc).to_value(1 / u.day)
-_DAY_US = 86400e6
 _CONFIDENCE = 0.95
-_FEWEST_TRIALS = 20
+_MIN_TRIALS = 20
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class BackgroundLimit:
 
 def background_spectrum(frequency_per_day: np.ndarray, omega_h2: float) -> np.ndarray:
     """P(f) = H₀²Ω/(8π⁴f⁵), the one-sided spectrum of one pulsar's residuals, in µs² day."""
-    return omega_h2 * (_HUBBLE_PER_DAY * _DAY_US) ** 2 / (8 * np.pi**4 * frequency_per_day**5)
+    return omega_h2 * (_HUBBLE_PER_DAY * DAY_US) ** 2 / (8 * np.pi**4 * frequency_per_day**5)
 
 
 def background_sigma_z(tau_days: np.ndarray, omega_h2: float) -> np.ndarray:
@@ -78,8 +77,8 @@ def draw_background(pulsars: Sequence[Pulsar], rng: np.random.Generator) -> list
 
 def check_trials(trials: int) -> None:
     """Refuse too few trials before any long work."""
-    if trials < _FEWEST_TRIALS:
-        raise EnsembleError(f"a 95% limit needs at least {_FEWEST_TRIALS} trials, not {trials}.")
+    if trials < _MIN_TRIALS:
+        raise EnsembleError(f"a 95% limit needs at least {_MIN_TRIALS} trials, not {trials}.")
 
 
 def injection_limit(

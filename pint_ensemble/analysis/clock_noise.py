@@ -8,12 +8,11 @@ import astropy.units as u
 import numpy as np
 
 from ..errors import EnsembleError
-from ..noise.spectra import log10_amplitude
+from ..signals.spectra import DAY_US, log10_amplitude
 from .deviations import series_stability
 
 #: The prior that is learnt from the reference's own series.
 LEARNT = "clock"
-_DAY_US = 86400e6
 #: For S_y = h f^(2 - index), with days as the unit: the index, and the Allan and Hadamard
 #: variances at one day for h = 1 (Riley 2008, Handbook of Frequency Stability Analysis).
 _NOISES = {
@@ -21,7 +20,7 @@ _NOISES = {
     "flicker": (3.0, 2 * np.log(2), np.log(256 / 27) / 2),
     "random_walk": (4.0, 2 * np.pi**2 / 3, np.pi**2 / 3),
 }
-_FEWEST_OCTAVES = 4
+_MIN_OCTAVES = 4
 _SWEEPS = 40
 _LEAST_LOG10_AMPLITUDE = -21.9
 
@@ -39,7 +38,7 @@ def as_power_laws(allan_at_one_day: Mapping[str, Any]) -> list[tuple[float, floa
     laws = []
     for name, (index, allan, _) in _NOISES.items():
         if size := allan_at_one_day.get(name):
-            power_us2_day = size**2 / allan * (_DAY_US / (2 * np.pi)) ** 2
+            power_us2_day = size**2 / allan * (DAY_US / (2 * np.pi)) ** 2
             amplitude = log10_amplitude(power_us2_day, 1.0, index)
             laws.append((max(amplitude, _LEAST_LOG10_AMPLITUDE), index))
     return laws
@@ -54,7 +53,7 @@ def learn_noise(mjd: np.ndarray, offset_us: np.ndarray) -> dict[str, float]:
     """
     table = series_stability(mjd, offset_us, "hadamard")
     tau, seen = table["tau"].to_value(u.day), table["hadamard"].value ** 2
-    if len(tau) < _FEWEST_OCTAVES or not seen.all():
+    if len(tau) < _MIN_OCTAVES or not seen.all():
         raise EnsembleError(
             "The reference's series is too short or too plain to show its noise. Give the noise "
             "as prior={'white': ..., 'flicker': ..., 'random_walk': ...}."

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
-from scipy import linalg
+from scipy import linalg, special
 
+from ..algebra.equations import NormalEquations
 from ..arguments import date_range
 from ..errors import EnsembleError
-from ..estimators.optimal.reuse import StoredSums
-from ..estimators.optimal.terms import CLOCK_INDICES
-from ..noise.family import RMS_US, Modes, PowerLaws, normalised
+from ..inference.mixture import GridPosterior
+from ..inference.posterior import ClockPosterior
+from ..signals.clocks import CLOCK_INDICES
+from ..signals.spectral_priors import PowerLawGrid
 from ..values.clocktable import ClockTable
 from ..values.estimate import Estimate
 from ..values.quadratic import remove_quadratic
@@ -117,7 +119,8 @@ def compare(
         root_us=remove_quadratic(mjd, whole.root_us[inside]),
     )
     amplitude = np.nan, np.nan
-    if known.std() > _NEGLIGIBLE_US and (built := latest(whole)).shares:
+    built = latest(whole)
+    if known.std() > _NEGLIGIBLE_US and built.posterior:
         within = (built.mjd >= mjd[0]) & (built.mjd <= mjd[-1]) & ~other.in_gaps(built.mjd)
         dates = built.mjd[within]
         amplitude = _fit_to_pulsars(built, within, other(dates) - result.reference(dates))
@@ -129,13 +132,17 @@ def compare(
     return Comparison(*names, mjd, offset, known, uncertainty, *amplitude)
 
 
-def anchored(estimate: Estimate, reference: ClockTable, anchor: ClockTable) -> Estimate:
-    """Add the offset, rate and drift of anchor - reference over the span."""
-    if anchor.span[0] > estimate.mjd[0] + 1e-6 or anchor.span[1] < estimate.mjd[-1] - 1e-6:
+def check_anchor(anchor: ClockTable, first_mjd: float, last_mjd: float) -> None:
+    if anchor.span[0] > first_mjd + 1e-6 or anchor.span[1] < last_mjd - 1e-6:
         raise EnsembleError(
             f"The anchor {anchor.name} covers MJD {anchor.span[0]:.0f}-{anchor.span[1]:.0f}, but "
-            f"the TOAs span {estimate.mjd[0]:.0f}-{estimate.mjd[-1]:.0f}. Choose a later one."
+            f"the TOAs span {first_mjd:.0f}-{last_mjd:.0f}. Choose a later one."
         )
+
+
+def anchored(estimate: Estimate, reference: ClockTable, anchor: ClockTable) -> Estimate:
+    """Add the offset, rate and drift of anchor - reference over the span."""
+    check_anchor(anchor, estimate.mjd[0], estimate.mjd[-1])
     difference = anchor(estimate.mjd) - reference(estimate.mjd)
     quadratic = difference - remove_quadratic(estimate.mjd, difference)
     return replace(estimate, offset_us=estimate.offset_us + quadratic)
@@ -150,11 +157,11 @@ def _fit_to_pulsars(
     """
     if np.count_nonzero(within) < 5:
         return np.nan, np.nan
-    sums = StoredSums(estimate)
-    information, signal = sums.total
-    series, size, rows = np.linalg.svd(sums.basis.columns(sums.mjd), full_matrices=False)
+    posterior = ClockPosterior(estimate)
+    equations = posterior.equations
+    series, size, rows = np.linalg.svd(posterior.basis.columns(posterior.mjd), full_matrices=False)
     rank = np.count_nonzero(size > _RANK_TOLERANCE * size[0])
-    mjd = sums.mjd[within]
+    mjd = posterior.mjd[within]
     # These combinations are orthogonal over the span and over the range, as Slepian's are.
     seen, share, turn = np.linalg.svd(remove_quadratic(mjd, series[within, :rank]), False)
     if not (count := np.count_nonzero(share**2 > 0.5)):
@@ -164,28 +171,27 @@ def _fit_to_pulsars(
     shape = to_coefficients @ turn[:count].T @ template
     if not within.all():
         free = to_coefficients @ linalg.null_space(turn[:count])
-        information, signal = _marginalised(information, signal, free)
-    rest = PowerLaws(sums.basis, CLOCK_INDICES, 0.0, RMS_US)
-    modes = Modes(rest, information)
-    data, model = signal @ modes.vectors, shape @ information @ modes.vectors
-    total = shape @ information @ shape
-    weight = np.maximum(total - np.einsum("iak,ik->ia", modes.variance, model**2), 1e-14 * total)
-    amplitude = (shape @ signal - np.einsum("iak,ik->ia", modes.variance, model * data)) / weight
-    chance = normalised(modes.log_likelihood(data) + (amplitude**2 * weight - np.log(weight)) / 2)
+        equations = _with_free_directions(equations, free)
+    other_signal = GridPosterior(PowerLawGrid(posterior.basis, CLOCK_INDICES, 0.0), equations)
+    FPh = equations.FPF @ shape
+    cross, total = FPh @ other_signal.modes, shape @ FPh
+    hPh = total - np.einsum("iak,ik->ia", other_signal.variances, cross**2)
+    hPh = np.maximum(hPh, 1e-14 * total)
+    amplitude = (shape @ equations.FPr - np.einsum("iak,ik->ia", other_signal.means, cross)) / hPh
+    log_ratio = other_signal.log_likelihood_ratio + (amplitude**2 * hPh - np.log(hPh)) / 2
+    chance = special.softmax(log_ratio)
     mean = np.sum(chance * amplitude)
-    return float(mean), float(np.sqrt(np.sum(chance * (1 / weight + (amplitude - mean) ** 2))))
+    return float(mean), float(np.sqrt(np.sum(chance * (1 / hPh + (amplitude - mean) ** 2))))
 
 
-def _marginalised(
-    information: np.ndarray, signal: np.ndarray, free: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The sums with these directions left free. Their square root keeps them consistent."""
-    strength, axes = np.linalg.eigh(information)
-    kept = strength > 1e-12 * strength[-1]
-    root, data = (axes[:, kept] * np.sqrt(strength[kept])).T, signal @ axes[:, kept]
-    taken = linalg.orth(root @ free, rcond=1e-6)
-    root = root - taken @ (taken.T @ root)
-    return root.T @ root, root.T @ (data / np.sqrt(strength[kept]))
+def _with_free_directions(equations: NormalEquations, free: np.ndarray) -> NormalEquations:
+    """Integrate them out with a flat prior. Their square root keeps the equations consistent."""
+    eigenvalues, axes = np.linalg.eigh(equations.FPF)
+    kept = eigenvalues > 1e-12 * eigenvalues[-1]
+    sizes, axes = np.sqrt(eigenvalues[kept]), axes[:, kept]
+    whitened = np.column_stack([(axes * sizes).T, equations.FPr @ axes / sizes])
+    absorbed = linalg.orth(whitened[:, :-1] @ free, rcond=1e-6)
+    return NormalEquations.of(whitened - absorbed @ (absorbed.T @ whitened))
 
 
 def _fit_to_series(estimate: Estimate, template: np.ndarray) -> tuple[float, float]:

@@ -54,4 +54,5 @@ def as_published(
         unresolved,
         findings=fresh.findings,
         parts={FRESH: fresh},
+        systematics=(*fresh.systematics, ("steering", 1)),
     )

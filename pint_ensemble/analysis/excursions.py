@@ -50,7 +50,7 @@ def allow_for_excursions(
             )
         )
     if columns:
-        estimate = estimate.with_doubt(np.column_stack(columns))
+        estimate = estimate.with_systematic("common outliers", np.column_stack(columns))
     return estimate, warnings
 
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..estimators.optimal.findings import SPECTRUM_QUANTILES
-from ..estimators.optimal.reuse import shares_of
-from ..noise.basis import fourier_columns
+from ..inference.posterior import ClockPosterior
+from ..signals.bases import fourier_columns
 from ..values.estimate import Estimate
-from .draws import draw_errors
+from ..values.posterior import SPECTRUM_QUANTILES
 
 #: From series in µs, one a column, to a deviation at each τ, one a row.
 Measure = Callable[[np.ndarray], np.ndarray]
@@ -49,12 +48,14 @@ def posterior_range(measure: Measure, estimate: Estimate, whole: Estimate, count
         return np.quantile(measure(draws), _QUANTILES, axis=1)
 
     own = measure(offset)[:, 0]
-    if whole.shares:
+    if whole.posterior:
         fast = _faster_than_basis(estimate.mjd, whole, count, rng)
         ranges = percentiles(replace(estimate, unresolved_us=0.0).draw(count, rng) + fast)
         # One covariance has one mean spectrum, so at short τ its draws all agree, however little
         # is known there. Draws of the spectrum too hold the pulsars' red noise fixed instead.
-        errors = draw_errors(whole, count, rng)[np.isin(whole.mjd, estimate.mjd)] + fast
+        errors = (
+            ClockPosterior(whole).draw_errors(count, rng)[np.isin(whole.mjd, estimate.mjd)] + fast
+        )
         mixed = percentiles(offset + errors)
         ranges = np.array([np.minimum(ranges, mixed)[0], mixed[1], *np.maximum(ranges, mixed)[2:]])
         error = np.median(measure(errors), axis=1)
@@ -75,7 +76,7 @@ def _faster_than_basis(
 
     They are nanoseconds of phase, but most of a deviation at τ of a few weeks.
     """
-    power = np.log(shares_of(whole).spectrum_us2_day)
+    power = np.log(ClockPosterior(whole).stored.spectrum_us2_day)
     last, period = power.shape[1], 2 * np.ptp(whole.mjd)
     rank = rng.standard_normal(count)
     # The quantiles are ragged from one frequency to the next, so the slope needs half an octave.

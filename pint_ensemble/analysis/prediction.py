@@ -12,11 +12,11 @@ import numpy as np
 from scipy import linalg, special
 
 from ..errors import EnsembleError
-from ..estimators.optimal.reuse import StoredSums, shares_of
-from ..estimators.optimal.terms import CLOCK_INDICES
-from ..noise.basis import SHORTEST_PERIOD_DAYS
-from ..noise.family import Modes, normalised
-from ..noise.spectra import power_law
+from ..inference.mixture import GridPosterior
+from ..inference.posterior import ClockPosterior
+from ..signals.bases import SHORTEST_PERIOD_DAYS
+from ..signals.clocks import CLOCK_INDICES
+from ..signals.spectra import power_law
 from ..values.estimate import Estimate
 from ..values.quadratic import remove_quadratic
 from .continuation import carried_on, latest
@@ -104,7 +104,9 @@ def _model(
     if (fresh := latest(estimate)) is not estimate:
         return offset_at(fresh, estimate.mjd)[0], *offset_at(fresh, mjd)
     rows = _knots(estimate, way)
-    hypotheses = _from_sums(estimate, mjd[0]) if estimate.shares else _from_draws(estimate, rows)
+    hypotheses = (
+        _from_posterior(estimate, mjd[0]) if estimate.posterior else _from_draws(estimate, rows)
+    )
     means, variances = [], []
     for one in hypotheses:
         weights, left = kriging(one.spectrum, estimate.mjd[rows], mjd)
@@ -121,8 +123,8 @@ def _knots(estimate: Estimate, way: int) -> np.ndarray:
     """Rows from one end to the other: as close as the estimate resolves, then ever wider."""
     count, step = len(estimate.mjd), estimate.mjd[1] - estimate.mjd[0]
     shortest = SHORTEST_PERIOD_DAYS / 2
-    if estimate.shares:
-        shortest = np.ptp(estimate.mjd) / estimate.shares.n_frequencies
+    if estimate.posterior:
+        shortest = np.ptp(estimate.mjd) / estimate.posterior.n_frequencies
     stride, rows = np.clip(shortest / step, 1, max(count / 12, 1)), [0.0]
     while rows[-1] + 1.5 * stride < count - 1:
         rows.append(rows[-1] + stride)
@@ -131,32 +133,31 @@ def _knots(estimate: Estimate, way: int) -> np.ndarray:
     return count - 1 - from_edge if way > 0 else from_edge
 
 
-def _from_sums(estimate: Estimate, edge: float) -> list[_Hypothesis]:
+def _from_posterior(estimate: Estimate, edge: float) -> list[_Hypothesis]:
     """The exact posterior for each index of the optimal method, over all of its amplitudes."""
-    sums, prior = StoredSums(estimate), shares_of(estimate).prior
-    family, (information, signal) = sums.family, sums.total
+    posterior = ClockPosterior(estimate)
+    grid, prior = posterior.grid, posterior.stored.prior
     # A clock that seems to have grown quieter towards this end is not trusted to stay so. The
     # evidence for that is a few slow modes, and in a steady clock is often chance.
-    if family.level(np.array([edge]))[0] < 1:
-        family = replace(family, trend=(0.0, 0.0))
-    modes = Modes(family, information)
-    projected = signal @ modes.vectors
-    chance = normalised(modes.log_likelihood(projected) + family.log_prior)
+    if grid.level(np.array([edge]))[0] < 1:
+        grid = replace(grid, log_amplitude_drop=(0.0, 0.0))
+    by_spectrum = GridPosterior(grid, posterior.equations)
+    chance = by_spectrum.probability
     # One that has grown noisier goes on at the level that it has at this end.
-    growth = family.level(np.array([edge]))[0] ** 2
-    columns, hypotheses = -sums.basis.columns(estimate.mjd), []
+    growth = grid.level(np.array([edge]))[0] ** 2
+    columns, hypotheses = -posterior.basis.columns(estimate.mjd), []
     for i in np.flatnonzero(chance.sum(axis=1) > 1e-6).tolist():
         given = chance[i] / chance[i].sum()
-        means = modes.variance[i] * projected[i]
+        means = by_spectrum.means[i]
         scatter = (means - given @ means).T * np.sqrt(given)
-        root = np.hstack([np.diag(np.sqrt(given @ modes.variance[i])), scatter])
+        root = np.hstack([np.diag(np.sqrt(given @ by_spectrum.variances[i])), scatter])
         if isinstance(prior, str):
-            amplitude = np.log10(given @ 100 ** family.log10_amplitudes[i]) / 2
-            laws = family.laws(i, amplitude)
+            amplitude = np.log10(given @ 100 ** grid.log10_amplitudes[i]) / 2
+            laws = grid.laws(i, amplitude)
         else:
             laws = np.reshape(prior, (-1, 2))
         spectrum = [(float(growth * power_law(np.ones(()), *law)), law[1]) for law in laws]
-        series = remove_quadratic(estimate.mjd, columns @ modes.vectors[i])
+        series = remove_quadratic(estimate.mjd, columns @ by_spectrum.modes[i])
         hypotheses.append(
             _Hypothesis(chance[i].sum(), spectrum, series @ (given @ means), series @ root)
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..noise.precision import Precision
+from ..noise.precision import InverseCovariance
 from ..values.estimate import Estimate
 from ..values.pulsar import Pulsar
 from ..values.quadratic import quadratic_columns
@@ -13,15 +13,16 @@ from ..values.quadratic import quadratic_columns
 COLUMNS = ("mjd", "error_us", "before_us", "after_us", "whitened_before", "whitened_after")
 
 
-def before_and_after(pulsar: Pulsar, estimate: Estimate) -> tuple[np.ndarray, dict[str, Any]]:
+def before_and_after(
+    pulsar: Pulsar, estimate: Estimate, others_us: np.ndarray | float
+) -> tuple[np.ndarray, dict[str, Any]]:
     """A row for each of `COLUMNS`, and the two χ² with their degrees of freedom.
 
     The timing model is refitted each time. The residuals keep red noise, but not chromatic
-    delays or the optional terms; the whitened ones keep none of them.
+    delays or the other signals ``others_us``; the whitened ones keep none of them.
     """
-    others_us = estimate.shares.other_terms_us.get(pulsar.name, 0.0) if estimate.shares else 0.0
     pulsar = replace(pulsar, residual_us=pulsar.residual_us - others_us)
-    precision = Precision(pulsar)
+    precision = InverseCovariance(pulsar)
     correction = np.interp(pulsar.mjd, estimate.mjd, estimate.offset_us)
     fits = precision.fit(), precision.fit(subtract_us=-correction)
     residuals = [

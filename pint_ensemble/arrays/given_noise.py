@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import EnsembleError
 from ..formats.noisefile import NoiseDictionary
 from ..noise.parameters import NoiseParameters, apply_parameters
-from ..noise.precision import Precision
+from ..noise.precision import InverseCovariance
 from ..values.pulsar import Pulsar
 from ..values.remark import Remark, note, warning
 from .noise_keys import Given
@@ -106,8 +106,8 @@ def _from_temponest(parameters: NoiseParameters) -> NoiseParameters:
 def _odds_of_temponest(pulsars: Sequence[Pulsar], parameters: Sequence[NoiseParameters]) -> float:
     """The two conventions share one key and differ 43-fold, which the TOAs can tell apart."""
     return sum(
-        Precision(apply_parameters(pulsar, _from_temponest(noise))).log_likelihood()
-        - Precision(apply_parameters(pulsar, noise)).log_likelihood()
+        InverseCovariance(apply_parameters(pulsar, _from_temponest(noise))).log_likelihood()
+        - InverseCovariance(apply_parameters(pulsar, noise)).log_likelihood()
         for pulsar, noise in zip(pulsars, parameters, strict=True)
         if "dm" in noise.processes
     )

@@ -33,8 +33,8 @@ from ..formats import noise_limits as limits
 from ..formats.noisefile import Entry, NoiseDictionary
 from ..noise.parameters import Jitter, NoiseParameters, White
 from ..noise.search import band_name
-from ..noise.spectra import YEAR_DAYS
 from ..noise.terms import Event, PowerLaw, SolarWind
+from ..signals.spectra import YEAR_DAYS
 from ..values.pulsar import Pulsar
 
 _WHITE = re.compile(

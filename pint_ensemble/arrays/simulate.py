@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arguments import in_unit
 from ..errors import EnsembleError
-from ..noise.basis import Basis, fourier_columns
 from ..noise.parameters import NoiseParameters, PowerLaw, White, apply_parameters
-from ..noise.spectra import YEAR_DAYS, hellings_downs, log10_amplitude, power_law
+from ..signals.bases import FourierBasis, fourier_columns
+from ..signals.spectra import YEAR_DAYS, hellings_downs, log10_amplitude, power_law
 from ..values.pulsar import Noise, Pulsar
 from ..values.residuals import spin_and_astrometry
 
@@ -168,13 +168,13 @@ class _RedSource:
     def __init__(self, start: float, end: float, rng: np.random.Generator) -> None:
         self._start, self._period, self.rng = start, 4 * (end - start), rng
         self._frequency = np.arange(1, int(self._period / 20) + 1) / self._period
-        self._visible = Basis(start, end, 64)
+        self._visible = FourierBasis(start, end, 64)
 
     def law(self, rms_us: float, index: float) -> PowerLaw | None:
         if not rms_us:
             return None
         frequency = self._visible.frequency_per_day
-        unit = self._visible.visible_power @ frequency**-index / self._visible.period_days
+        unit = self._visible.post_fit_power @ frequency**-index / self._visible.period_days
         return self.law_of_amplitude(log10_amplitude(rms_us**2 / unit, 1.0, index), index)
 
     def law_of_amplitude(self, log10_strain: float, index: float) -> PowerLaw:

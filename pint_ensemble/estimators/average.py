@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
+from ..algebra.interpolation import interpolation
 from ..errors import EnsembleError
 from ..values.estimate import Estimate
 from ..values.pulsar import Pulsar
 from ..values.quadratic import quadratic_columns
 from ..values.remark import warning
 from .linear.cubic import cubic_windows
-from .linear.grid import FEWEST_POINTS, covered, interpolation, step_grid
+from .linear.grid import FEWEST_POINTS, array_span, covered, step_grid
 from .linear.propagation import SignalModel
 from .linear.series import Series, achromatic_series
 
@@ -19,9 +20,15 @@ _TAU_OVER_SPAN = 0.25
 _GAP_DAYS = 60.0
 _WEIGHT_IN_GAP = 1e-4
 _LEAST_KEPT = 0.01
+_STEP_DAYS = 10.0
 
 
-def estimate(pulsars: Sequence[Pulsar], *, step_days: float = 10.0) -> Estimate:
+def check(pulsars: Sequence[Pulsar], *, step_days: float = _STEP_DAYS) -> None:
+    """Refuse a step that does not suit these pulsars."""
+    array_span(pulsars, step_days)
+
+
+def estimate(pulsars: Sequence[Pulsar], *, step_days: float = _STEP_DAYS) -> Estimate:
     """Average the resampled residuals wherever there are any. Each pulsar's series is a part.
 
     Every pulsar has its own offset, rate and drift. They are solved for with the average, so that

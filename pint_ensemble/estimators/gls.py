@@ -6,22 +6,29 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..noise.basis import fourier_columns
-from ..noise.precision import Precision, with_free_quadratic
-from ..noise.spectra import YEAR_DAYS
+from ..algebra.interpolation import interpolation
+from ..noise.precision import InverseCovariance, with_free_quadratic
+from ..signals.bases import fourier_columns
+from ..signals.spectra import YEAR_DAYS
 from ..values.estimate import Estimate
 from ..values.pulsar import Pulsar
 from ..values.quadratic import quadratic_columns
-from .linear.grid import FEWEST_POINTS, array_span, covered, interpolation
+from .linear.grid import FEWEST_POINTS, array_span, covered
 from .linear.propagation import SignalModel
 
 _FINE_STEP_DAYS = 25.0
 _DETUNED = 1.37
 _ABSORBED = 0.01
 _UNSEEN = 1e-3
+_STEP_DAYS = 150.0
 
 
-def estimate(pulsars: Sequence[Pulsar], *, step_days: float = 150.0) -> Estimate:
+def check(pulsars: Sequence[Pulsar], *, step_days: float = _STEP_DAYS) -> None:
+    """Refuse a step that does not suit these pulsars."""
+    array_span(pulsars, step_days)
+
+
+def estimate(pulsars: Sequence[Pulsar], *, step_days: float = _STEP_DAYS) -> Estimate:
     """Fit the values at nodes at most ``step_days`` apart, with every timing model.
 
     The signal is constrained to have no quadratic, and the yearly terms that the fits of position
@@ -50,7 +57,7 @@ def _sums(pulsar: Pulsar, fine: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
     own = np.unique(interpolation(fine, pulsar.mjd).indices)
     columns = [interpolation(fine, pulsar.mjd)[:, own].toarray()]
     columns += [_yearly(pulsar.mjd, fine, cycles) for cycles in (1.0, _DETUNED)]
-    squares, products = Precision(with_free_quadratic(pulsar)).sums(np.hstack(columns))
+    squares, products = InverseCovariance(with_free_quadratic(pulsar)).products(np.hstack(columns))
     information, projection, n = np.zeros((len(fine), len(fine))), np.zeros(len(fine)), len(own)
     information[np.ix_(own, own)], projection[own] = squares[:n, :n], products[:n]
     return information, projection, squares[n:, n:]

@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from ..algebra.interpolation import interpolation
 from ..errors import EnsembleError
 from ..values.estimate import Estimate
 from ..values.pulsar import Pulsar
 from ..values.quadratic import remove_quadratic
 from ..values.remark import warning
-from .linear.grid import FEWEST_POINTS, covered, interpolation, step_grid
+from .linear.grid import FEWEST_POINTS, covered, step_grid
 from .linear.propagation import SignalModel, covariance_root
 from .linear.series import Series, achromatic_series
 from .linear.wiener import CROSS_SPECTRA, Wiener
@@ -18,6 +19,31 @@ from .linear.wiener import CROSS_SPECTRA, Wiener
 _SPAN_WORTH_ALL = 0.75
 _SIMULATIONS = 200
 _ROUNDING = 1e-9
+
+
+def check(
+    pulsars: Sequence[Pulsar],
+    *,
+    step_days: float = 10.0,
+    span: tuple[float, float] | None = None,
+    cross_spectrum: str = "real",
+    bandwidth: float = 1.0,
+    errors: str = "simulated",
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Refuse unsuitable options. Returns the array's grid, and the members with their own grid."""
+    if cross_spectrum not in CROSS_SPECTRA:
+        raise EnsembleError(f"cross_spectrum must be 'real' or 'modulus', not {cross_spectrum!r}.")
+    if errors not in ("simulated", "published"):
+        raise EnsembleError(f"errors must be 'simulated' or 'published', not {errors!r}.")
+    whole = step_grid(pulsars, step_days)
+    spans = [covered(whole, *pulsar.span) for pulsar in pulsars]
+    members, common = _common_span(spans) if span is None else _chosen_span(whole, spans, span)
+    grid = whole[common]
+    if not 0 < bandwidth < len(grid) / 2:
+        raise EnsembleError(
+            f"bandwidth must lie between 0 and {len(grid) / 2:g}, not {bandwidth:g}: try 1 to 4."
+        )
+    return whole, members, grid
 
 
 def estimate(
@@ -34,18 +60,14 @@ def estimate(
     Equation (5) takes the estimated spectra for the true ones, and may even be negative. So the
     covariances come from simulations, unless ``errors="published"`` asks for it in the parts.
     """
-    if cross_spectrum not in CROSS_SPECTRA:
-        raise EnsembleError(f"cross_spectrum must be 'real' or 'modulus', not {cross_spectrum!r}.")
-    if errors not in ("simulated", "published"):
-        raise EnsembleError(f"errors must be 'simulated' or 'published', not {errors!r}.")
-    whole = step_grid(pulsars, step_days)
-    spans = [covered(whole, *pulsar.span) for pulsar in pulsars]
-    members, common = _common_span(spans) if span is None else _chosen_span(whole, spans, span)
-    grid = whole[common]
-    if not 0 < bandwidth < len(grid) / 2:
-        raise EnsembleError(
-            f"bandwidth must lie between 0 and {len(grid) / 2:g}, not {bandwidth:g}: try 1 to 4."
-        )
+    whole, members, grid = check(
+        pulsars,
+        step_days=step_days,
+        span=span,
+        cross_spectrum=cross_spectrum,
+        bandwidth=bandwidth,
+        errors=errors,
+    )
     every = [achromatic_series(pulsar, step_days) for pulsar in pulsars]
     series = [every[index] for index in members]
     residuals = np.array([_resampled(grid, one.mjd, one.value_us) for one in series])

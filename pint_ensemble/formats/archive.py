@@ -4,18 +4,20 @@ import io
 import json
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..values.clocktable import ClockTable
 from ..values.estimate import Estimate, fields_of_format_1
+from ..values.posterior import STORED_NAMES, StoredPosterior
 from ..values.remark import remarks_from_json, remarks_to_json
 from ..values.result import Result
-from ..values.shares import Shares
 
 _SERIES = ("mjd", "offset_us", "root_us")
-_SHARED_ARRAYS = ("spectrum_us2_day", "red_variance_us2", "whole", "axes")
+_POSTERIOR_VALUES = ("pulsars", "prior", "n_frequencies", "log_amplitude_drop")
+_POSTERIOR_ARRAYS = ("spectrum_us2_day", "red_variance_us2", "combined", "axes")
 _SPARSE = 0.75
 
 
@@ -31,13 +33,13 @@ def pack(result: Result) -> bytes:
         arrays[key := f"array{len(arrays)}"] = single if np.array_equal(single, array) else array
         return key
 
-    def of_shares(shares: Shares) -> dict[str, Any]:
-        kept = {name: getattr(shares, name) for name in _SHARED_ARRAYS}
-        return {
-            **{key: getattr(shares, key) for key in ("pulsars", "prior", "n_frequencies", "trend")},
-            **{name: put(array) for name, array in kept.items() if array is not None},
-            "each": list(map(put, shares.each)),
-        }
+    def of_posterior(posterior: StoredPosterior) -> dict[str, Any]:
+        packed = {name: getattr(posterior, name) for name in _POSTERIOR_VALUES}
+        for name in _POSTERIOR_ARRAYS:
+            if getattr(posterior, name) is not None:
+                packed[name] = put(getattr(posterior, name))
+        packed["per_pulsar"] = list(map(put, posterior.per_pulsar))
+        return {STORED_NAMES.get(name, name): value for name, value in packed.items()}
 
     def of_estimate(estimate: Estimate) -> dict[str, Any]:
         return {
@@ -47,7 +49,8 @@ def pack(result: Result) -> bytes:
             "remarks": remarks_to_json(estimate.remarks),
             "weights": estimate.weights,
             "red_noise": estimate.red_noise,
-            "shares": estimate.shares and of_shares(estimate.shares),
+            "shares": estimate.posterior and of_posterior(estimate.posterior),
+            "systematics": estimate.systematics,
             "residuals": {k: [put(t[:1]), put(t[1:])] for k, t in estimate.residuals.items()},
             "parts": {name: of_estimate(part) for name, part in estimate.parts.items()},
         }
@@ -78,11 +81,13 @@ def unpack(archive: Mapping[str, np.ndarray]) -> Result:
     def get(key: str) -> np.ndarray:
         return archive[key].astype(float)
 
-    def as_shares(packed: dict[str, Any]) -> Shares:
-        fields: dict[str, Any] = dict(packed)
-        fields |= {name: get(packed[name]) for name in _SHARED_ARRAYS if name in packed}
-        fields |= {"each": list(map(get, packed["each"]))}
-        return Shares(**fields | {key: _as_tuples(packed[key]) for key in ("prior", "trend")})
+    def as_posterior(packed: dict[str, Any]) -> StoredPosterior:
+        names = {stored: name for name, stored in STORED_NAMES.items()}
+        fields = {names.get(key, key): value for key, value in packed.items()}
+        fields |= {name: get(fields[name]) for name in _POSTERIOR_ARRAYS if name in fields}
+        fields |= {name: _as_tuples(fields[name]) for name in ("prior", "log_amplitude_drop")}
+        fields["per_pulsar"] = list(map(get, fields["per_pulsar"]))
+        return StoredPosterior(**fields)
 
     def as_estimate(packed: dict[str, Any]) -> Estimate:
         if "details" in packed:
@@ -91,7 +96,8 @@ def unpack(archive: Mapping[str, np.ndarray]) -> Result:
         else:
             fields = {key: packed[key] for key in ("findings", "weights", "red_noise")} | {
                 "remarks": remarks_from_json(packed["remarks"]),
-                "shares": packed["shares"] and as_shares(packed["shares"]),
+                "posterior": packed["shares"] and as_posterior(packed["shares"]),
+                "systematics": _as_tuples(packed.get("systematics", [])),
                 "residuals": {k: np.vstack([*map(get, v)]) for k, v in packed["residuals"].items()},
             }
         mjd, offset_us, root_us = (get(packed[name]) for name in _SERIES)
@@ -102,6 +108,9 @@ def unpack(archive: Mapping[str, np.ndarray]) -> Result:
     clock, mjd, offset = index["reference"]
     reference = ClockTable(clock, get(mjd), get(offset))
     estimate = as_estimate(index["estimate"])
+    if "attribution" in estimate.findings and "attribution" in index["summary"]["estimate"]:
+        # Earlier releases kept here a verdict that the checks had not yet had their say in.
+        estimate = replace(estimate, findings=index["summary"]["estimate"])
     return Result(index["name"], estimate, reference, index["summary"], tuple(index["clock_dirs"]))
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..signals.spectra import YEAR_DAYS
 from .probe import Probe
 from .products import Block
-from .spectra import YEAR_DAYS
 from .terms import Event
 from .witness import Witness
 

@@ -9,13 +9,13 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg, sparse
 
+from ..algebra.lapack import cholesky_inverse, symmetrise
+from ..signals.spectra import log10_amplitude
 from ..values.pulsar import Pulsar
 from .epochs import observations
-from .lapack import inverted, mirrored
 from .parameters import NoiseParameters, White, apply_parameters
 from .precision import Rows, orthonormalise
 from .products import Block, Part, Products
-from .spectra import log10_amplitude
 from .terms import Event, PowerLaw, SolarWind, Term
 
 #: Spectra are parametrised at this harmonic, where level and slope are least correlated.
@@ -37,7 +37,7 @@ class Solved:
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        return mirrored(inverted(self.factor.T))
+        return symmetrise(cholesky_inverse(self.factor.T))
 
 
 def shape_of(term: Term, pulsar: Pulsar) -> tuple[np.ndarray, np.ndarray]:

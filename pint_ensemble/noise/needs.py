@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..signals.bases import fourier_columns
 from ..values.pulsar import Pulsar
-from .basis import fourier_columns
 from .epochs import find_epochs
 from .precision import Rows
 from .terms import PowerLaw, chromatic

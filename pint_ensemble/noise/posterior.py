@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..signals.spectra import YEAR_DAYS
 from .likelihood import PIVOT_HARMONIC, NoiseLikelihood
-from .spectra import YEAR_DAYS
 from .terms import Event, PowerLaw
 
 _LOG_EFAC_WIDTH = 0.7

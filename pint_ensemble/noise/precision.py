@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
+from ..algebra.lapack import qr_r
 from ..values.pulsar import Process, Pulsar
 from ..values.quadratic import quadratic_columns
 from .epochs import observations
-from .lapack import triangle_of
 
 #: A DM this uncertain, in pc/cm³, only holds the place of a narrowband TOA among wideband ones.
 UNMEASURED_DM = 1e5
@@ -18,6 +18,8 @@ _GRAM_FLOOR = 1e-14
 _STIFF = 1e10
 #: Over one second, a sinusoid of a week changes by less than this.
 _SMOOTH = 2e-5
+#: Residuals this much larger in variance than a noise model expects mean that it is incomplete.
+_POOR_CHI2 = 2.0
 _SPIN = ("Offset", "PHOFF", "F0", "F1")
 
 
@@ -143,6 +145,11 @@ def with_free_quadratic(pulsar: Pulsar) -> Pulsar:
     return replace(pulsar, design=np.hstack([pulsar.design, missing]), wideband=dm)
 
 
+def fits_poorly(chi2: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """Whether a χ² is both twice and five sigma more than expected."""
+    return (dof > 0) & (chi2 > np.maximum(_POOR_CHI2 * dof, dof + 5 * np.sqrt(2 * np.abs(dof))))
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The generalised least-squares solution of residual = design @ step + noise.
@@ -161,7 +168,7 @@ class Fit:
     dof: int
 
 
-class Precision:
+class InverseCovariance:
     """P, kept as an orthonormal timing model and a triangle: the cost is linear in the TOAs."""
 
     def __init__(self, pulsar: Pulsar) -> None:
@@ -176,7 +183,7 @@ class Precision:
         normal = self._roots.T @ self._roots + prior
         self._stiff = normal.diagonal().max(initial=0) > _STIFF
         if self._stiff:
-            self._triangle = triangle_of(np.vstack([self._roots, prior]))
+            self._triangle = qr_r(np.vstack([self._roots, prior]))
         else:
             self._triangle = linalg.cholesky(normal, check_finite=False)
 
@@ -196,7 +203,7 @@ class Precision:
             prior -= step
         return left
 
-    def sums(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def products(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """FᵀPF and FᵀPr, for columns F at the TOAs.
 
         It is faster where observations have many sub-bands, if F is the same for all of them.
@@ -207,11 +214,11 @@ class Precision:
             change = shared[number]
             change -= columns
             if (np.abs(change, out=change) <= _SMOOTH * np.abs(shared).max(axis=0)).all():
-                return self._sums_by_observation(shared, number)
+                return self._products_by_observation(shared, number)
         left = self._leftover(columns)
         return left.T @ left, left.T @ self._leftover(self._rows.residual)
 
-    def _sums_by_observation(
+    def _products_by_observation(
         self, shared: np.ndarray, number: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The rows are rotated into each observation's mean, and a triangle for all the rest."""
@@ -224,7 +231,7 @@ class Precision:
         whole = np.column_stack([self._timing, self._roots, self._whiten(self._rows.residual)])
         across = means @ whole
         whole -= means.T @ across
-        rotated = np.vstack([across, triangle_of(whole)])
+        rotated = np.vstack([across, qr_r(whole)])
         white = np.zeros((len(rotated), shared.shape[1] + 1))
         white[: len(norm), :-1], white[:, -1] = shared * norm[:, None], rotated[:, -1]
         left = self._project(white, rotated[:, :size], rotated[:, size:-1])

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 
 from ..errors import EnsembleError
+from ..signals.bases import fourier_columns
+from ..signals.spectra import YEAR_DAYS, power_law
 from ..values.pulsar import Process, Pulsar
-from .basis import fourier_columns
-from .spectra import YEAR_DAYS, power_law
 
 REFERENCE_MHZ = 1400.0
 DM_PER_US = 2.41e-10 * REFERENCE_MHZ**2

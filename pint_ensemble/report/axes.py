@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from ..noise.spectra import YEAR_DAYS
+from ..signals.spectra import YEAR_DAYS
 from .years import mjd_of, year_of
 
 #: Okabe and Ito's colours, which readers with any common colour blindness can tell apart.

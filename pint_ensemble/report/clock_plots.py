@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 
 from ..analysis.deviations import result_stability
 from ..errors import EnsembleError
-from ..estimators.optimal.terms import SITE_PREFIX
-from ..noise.spectra import YEAR_DAYS
+from ..signals.spectra import YEAR_DAYS
 from ..values.clocktable import ClockTable
+from ..values.estimate import SITE_PREFIX
 from ..values.result import Result
 from .axes import bands, date_axis, legend_above, plain
 from .overlay import aligned, newest_local_bipm
@@ -86,12 +86,12 @@ def sigma_z(
 def spectrum(result: Result, ax: Axes, **style: Any) -> None:
     """The posterior of the clock's one-sided power spectrum, in s³ against cycles a year."""
     estimate = result.estimate
-    if estimate.shares is None:
+    if estimate.posterior is None:
         raise EnsembleError(
             "Only a scale as built by method='optimal' has a posterior spectrum: not a part, a "
             "subset or a smoothed one. Plot 'sigma_z' instead."
         )
-    lowest, lower, median, upper, highest = estimate.shares.spectrum_us2_day * 1e-12 * 86400
+    lowest, lower, median, upper, highest = estimate.posterior.spectrum_us2_day * 1e-12 * 86400
     frequency = np.arange(1, len(median) + 1) * YEAR_DAYS / (2 * np.ptp(estimate.mjd))
     first, colour = not ax.collections, style.setdefault("color", unused_colour(ax))
     (line,) = ax.plot(frequency, median, **style)

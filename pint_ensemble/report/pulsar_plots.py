@@ -1,7 +1,6 @@
 """Plots of the pulsars behind a time scale: their weights, their influence and their residuals."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -10,10 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
 
-from ..analysis import diagnostics
 from ..analysis.residuals import stored_residuals
 from ..errors import EnsembleError
-from ..estimators.optimal.reuse import StoredSums, widened
+from ..inference.posterior import ClockPosterior
 from ..values.estimate import Estimate
 from ..values.quadratic import remove_quadratic
 from ..values.result import Result
@@ -40,18 +38,18 @@ def weights(result: Result, ax: Axes, **style: Any) -> None:
         colours = 1 - (1 - colours) * np.linspace(1, 0.1, len(COLOURS) + 1)[:, None]
     if unknown := [key for key in style if not hasattr(PolyCollection, f"set_{key}")]:
         raise EnsembleError(f"The plot 'weights' has areas, which take no {', '.join(unknown)}.")
-    names, mjd, shares = _shares(result.estimate)
-    order = np.argsort(-shares.mean(axis=1), kind="stable")
+    names, mjd, fractions = _weights_by_date(result.estimate)
+    order = np.argsort(-fractions.mean(axis=1), kind="stable")
     named, rest = order[: len(COLOURS)], order[len(COLOURS) :]
-    layers, labels = list(shares[named]), [plain(names[i]) for i in named]
+    layers, labels = list(fractions[named]), [plain(names[i]) for i in named]
     if len(rest):
-        layers.append(shares[rest].sum(axis=0))
+        layers.append(fractions[rest].sum(axis=0))
         labels.append(f"{len(rest)} others" if len(rest) > 1 else plain(names[rest[0]]))
     ax.stackplot(
         mjd, layers, labels=labels, colors=colours, edgecolor="white", **{"linewidth": 0.3, **style}
     )
     date_axis(ax)
-    label = "Share of the weight" if result.estimate.shares else "Share of the nominal weight"
+    label = "Share of the weight" if result.estimate.posterior else "Share of the nominal weight"
     ax.set(ylabel=label, xlim=(mjd[0], mjd[-1]), ylim=(0, 1))
     legend_above(ax, title)
 
@@ -60,16 +58,18 @@ def leave_one_out(
     result: Result, ax: Axes, *, pulsars: Sequence[str] | None = None, **style: Any
 ) -> None:
     """The scale without each pulsar in turn, or each of these. The most influential are named."""
-    sums = StoredSums(result.estimate)
+    posterior = ClockPosterior(result.estimate)
     pulsars = [pulsars] if isinstance(pulsars, str) else pulsars
-    names = sums.names if pulsars is None else [result.row_of(name)["name"] for name in pulsars]
+    names = (
+        posterior.names if pulsars is None else [result.row_of(name)["name"] for name in pulsars]
+    )
     estimate = result.estimate
     # Filtered as the subsets are, so that the curves differ only by the missing pulsar.
-    whole = sums.filter(sums.names)
-    mjd, width = whole.mjd, widened(whole, estimate, whole).uncertainty_us
+    whole = posterior.without([])
+    mjd, width = whole.mjd, whole.uncertainty_us
     anchor = estimate.offset_us - remove_quadratic(mjd, estimate.offset_us)
     centre = anchor + whole.offset_us
-    curves = {name: anchor + sums.without([name]).offset_us for name in names}
+    curves = {name: anchor + posterior.without([name]).offset_us for name in names}
     ranked = sorted(curves, key=lambda name: -np.std(curves[name] - centre))
     style = {"color": "black", "linewidth": 1.6, "zorder": 3, "label": "all pulsars, ±1σ", **style}
     ax.fill_between(mjd, centre - width, centre + width, color=style["color"], alpha=0.1, lw=0)
@@ -176,19 +176,19 @@ def _binned(
     return dates / total, np.array(sums) / (np.sqrt(total) if whitened else total), total**-0.5
 
 
-def _shares(estimate: Estimate) -> tuple[list[str], np.ndarray, np.ndarray]:
-    if estimate.shares:
+def _weights_by_date(estimate: Estimate) -> tuple[list[str], np.ndarray, np.ndarray]:
+    if estimate.posterior:
         mjd = np.linspace(estimate.mjd[0], estimate.mjd[-1], _WEIGHT_DATES)
-        sums = StoredSums(replace(estimate, mjd=mjd))
-        return sums.names, mjd, diagnostics.weights(sums)
+        posterior = ClockPosterior(estimate)
+        return posterior.names, mjd, posterior.weights(mjd)
     if estimate.weights is None:
         raise EnsembleError(
             "This scale has no weights to plot: 'gls' gives none, nor does a part, a subset or a "
             "smoothed 'optimal' scale. Plot them from the scale as built by another method."
         )
-    mjd, shares = estimate.mjd, []
+    mjd, fractions = estimate.mjd, []
     for name, weight in estimate.weights.items():
         first, last = estimate.parts[name].mjd[[0, -1]]
-        shares.append(weight * ((mjd >= first) & (mjd <= last)))
-    total = np.sum(shares, axis=0)
-    return list(estimate.weights), mjd, np.array(shares) / np.where(total, total, 1)
+        fractions.append(weight * ((mjd >= first) & (mjd <= last)))
+    total = np.sum(fractions, axis=0)
+    return list(estimate.weights), mjd, np.array(fractions) / np.where(total, total, 1)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..clocks.provenance import by_site
-from ..estimators.optimal.terms import SITE_TERMS
 from .years import year_of
 
 Row = Mapping[str, Any]
 _NONE = "–"
+#: The signals that are no observatory's clock.
+_NOT_OF_SITES = ("clock", "background", "ephemeris", "dipole")
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,14 @@ def tables_of(summary: Row) -> dict[str, Table]:
     """By name, and only those that have rows."""
     pulsars, found = summary["pulsars"], summary["estimate"]
     terms = ({"clock": found["clock"]} if "clock" in found else {}) | found.get("terms", {})
-    links = {name: term for name, term in terms.items() if name.startswith(SITE_TERMS)}
+    links = {name: term for name, term in terms.items() if name not in _NOT_OF_SITES}
     chains, stretches = by_site(pulsars)
     tables = {
         "pulsars": _pulsars(pulsars, summary["checks"].get("influence", [])),
         "terms": _terms({name: term for name, term in terms.items() if name not in links}),
         "links": _terms(links),
         "events": _events(found.get("events") or []),
+        "budget": _budget(summary.get("uncertainty_budget_us", {})),
         "chains": _chains(chains),
         "stretches": _stretches(stretches),
         "noise": _noise(pulsars),
@@ -62,7 +64,7 @@ def outliers_of(pulsar: Row) -> Table:
 
 
 def _pulsars(pulsars: Iterable[Row], influence: Iterable[Row]) -> Table:
-    shares = {
+    effects = {
         row["name"]: [f"{row['weight']:.1%}", f"{1e3 * row['shift_us']:.1f}"] for row in influence
     }
     rows = [
@@ -75,14 +77,14 @@ def _pulsars(pulsars: Iterable[Row], influence: Iterable[Row]) -> Table:
                 f"{row[key] / row['dof']:.2f}" if row["dof"] > 0 else _NONE
                 for key in ("chi2_before", "chi2_after")
             ),
-            *shares.get(row["name"], [_NONE] * 2 if shares else []),
+            *effects.get(row["name"], [_NONE] * 2 if effects else []),
             str(len(row["outliers"])),
             ", ".join(row["sites"]),
         ]
         for row in pulsars
     ]
     headings = ["Pulsar", "TOAs", "Years", "rms (µs)", "χ²/dof before", "χ²/dof after"]
-    headings += ["Weight", "Shift (ns)"] * bool(shares) + ["Outliers", "Sites"]
+    headings += ["Weight", "Shift (ns)"] * bool(effects) + ["Outliers", "Sites"]
     return Table(headings, rows, ["Sites"])
 
 
@@ -95,6 +97,11 @@ def _terms(terms: Row) -> Table:
         for name, term in terms.items()
     ]
     return Table(("Signal", "rms (ns)", "68% range (ns)", "log₁₀ A, index"), rows)
+
+
+def _budget(budget: Row) -> Table:
+    rows = [[name.capitalize(), figures(1e3 * rms_us, 2)] for name, rms_us in budget.items()]
+    return Table(("Part", "rms (ns)"), rows)
 
 
 def _events(events: Iterable[Row]) -> Table:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..noise.spectra import YEAR_DAYS
+from ..signals.spectra import YEAR_DAYS
 
 _J2000_MJD = 51544.5
 

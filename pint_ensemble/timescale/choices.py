@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.comparison import check_anchor
 from ..arrays.gather import Array, gather
 from ..clocks.tables import Folders, clock_folders
 from ..errors import EnsembleError
 from ..estimators import average, gls, optimal, rodin
+from ..estimators.optimal.summary import OptimalSummary
 from ..formats.clockfile import check_name
 from ..values.estimate import Estimate
 from ..values.pulsar import Pulsar
@@ -23,7 +25,13 @@ METHODS: dict[str, Callable[..., Estimate]] = {
     "gls": gls.estimate,
 }
 NOISE_MODES = ("auto", "model", "fit")
-_NOT_OPTIONS = {"pulsars", "fit_red", "map_each", "journal"}
+#: For each method, what checks its options against the pulsars. Its keywords are the options.
+_CHECKS: dict[str, Callable[..., object]] = {
+    "optimal": optimal.check,
+    "rodin": rodin.check,
+    "average": average.check,
+    "gls": gls.check,
+}
 
 
 @dataclass(frozen=True)
@@ -48,7 +56,7 @@ class Choices:
             parts = value if isinstance(value, tuple | list) else [value]
             if any(hasattr(part, "unit") or hasattr(part, "mjd") for part in parts):
                 raise EnsembleError(f"Give {key} as plain numbers: days, or MJDs for dates.")
-        known = set(inspect.signature(METHODS[self.method]).parameters) - _NOT_OPTIONS
+        known = set(inspect.signature(_CHECKS[self.method]).parameters) - {"pulsars"}
         if unknown := set(self.options) - known:
             raise EnsembleError(
                 f"The method {self.method!r} has no option {', '.join(sorted(unknown))}. "
@@ -59,28 +67,39 @@ class Choices:
         object.__setattr__(self, "name", check_name(self.name))
         options = {k: sorted(v) if isinstance(v, Set) else v for k, v in self.options.items()}
         object.__setattr__(self, "options", with_clock_prior(options, self.reference))
+        if self.method == "optimal":
+            optimal.OptimalOptions(**self.options)
 
     def array_of(self, pulsars: Sequence[Pulsar]) -> Array:
         """The pulsars on the chosen reference, with the chosen noise files."""
-        return gather(pulsars, self.reference, self.anchor, self.noise_files, self.clock_dirs)
+        array = gather(pulsars, self.reference, self.anchor, self.noise_files, self.clock_dirs)
+        _CHECKS[self.method](array.pulsars, **self.options)
+        if array.anchor is not None:
+            spans = np.array([pulsar.span for pulsar in array.pulsars])
+            check_anchor(array.anchor, spans.min(), spans.max())
+        return array
 
     def key_for(self, array: Array) -> tuple:
         """All that decides a result. The array stands for the files that were named."""
         inputs = array.as_given, array.reference, array.anchor, array.clock_dirs, array.remarks
         return inputs, self.method, self.name, self.noise, self.outliers, self.options
 
-    def to_json(self, estimate: Estimate) -> dict[str, Any]:
-        """What the summary's other keys do not record, with the defaults that were taken."""
-        options = {
-            key: np.asarray(value).tolist() for key, value in self.options.items() if key != "terms"
+    def to_json(self, summary: OptimalSummary | None) -> dict[str, Any]:
+        """What the summary's other keys do not record.
+
+        ``requested`` holds the method's options as they were given, and ``options`` adds the prior
+        and the terms that they came to.
+        """
+        requested = {key: np.asarray(value).tolist() for key, value in self.options.items()}
+        if requested.get("terms") is not None:
+            requested["terms"] = list(optimal.OptimalOptions(**self.options).terms or ())
+        resolved = summary and {"prior": np.asarray(summary.prior).tolist(), "terms": summary.terms}
+        return {
+            "outliers": bool(self.outliers),
+            "noise_files": list(clock_folders(self.noise_files)),
+            "options": requested | (resolved or {}),
+            "requested": requested,
         }
-        if self.method == "optimal":
-            options |= {
-                "prior": estimate.findings["prior"],
-                "terms": estimate.findings["chosen_terms"],
-            }
-        files = list(clock_folders(self.noise_files))
-        return {"outliers": bool(self.outliers), "noise_files": files, "options": options}
 
     def kept_despite(self, later: "Choices") -> "Choices":
         """These choices, for a loop that goes on. Later ones must repeat them or be defaults."""

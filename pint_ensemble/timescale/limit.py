@@ -58,6 +58,5 @@ def background_limit(
         with_free_quadratic(replace(pulsar, noise=noise_of(pulsar.name)))
         for pulsar in array.pulsars
     ]
-    return injection_limit(
-        pulsars, result.estimate, partial(METHODS[method], **options), trials=trials, seed=seed
-    )
+    estimator = partial(METHODS[method], **choices.options)
+    return injection_limit(pulsars, result.estimate, estimator, trials=trials, seed=seed)

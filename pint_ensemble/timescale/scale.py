@@ -15,7 +15,6 @@ from astropy.table import QTable
 
 from ..analysis.comparison import anchored, compare
 from ..analysis.continuation import FRESH, latest
-from ..analysis.diagnostics import weights
 from ..analysis.offset_basis import OffsetBasis
 from ..analysis.prediction import offset_at
 from ..analysis.residuals import stored_residuals
@@ -23,11 +22,11 @@ from ..clocks.given import find_clock, is_name
 from ..clocks.span import span_warnings
 from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError, printable, warn_of
-from ..estimators.optimal.reuse import StoredSums, shares_of, widened
 from ..formats.atomic import write_files
 from ..formats.clockfile import check_name
 from ..formats.release import is_refitted
 from ..formats.store import read_result, result_files
+from ..inference.posterior import ClockPosterior
 from ..values.clocktable import ClockTable
 from ..values.estimate import Estimate
 from ..values.merging import row_for_toas
@@ -297,9 +296,7 @@ class Timescale:
         pulsars = tuple(self._result.row_of(pulsar)["name"] for pulsar in pulsars)
         if not pulsars:
             raise EnsembleError("Name at least one pulsar to leave out.")
-        whole = latest(self._result.estimate)
-        sums = StoredSums(whole)
-        estimate = widened(sums.without(pulsars), whole, sums.filter(sums.names))
+        estimate = ClockPosterior(latest(self._result.estimate)).without(pulsars)
         rows = [row for row in self._result.summary["pulsars"] if row["name"] not in pulsars]
         estimate = anchored(estimate, self._result.reference, self._result.table)
         return self._derived(
@@ -321,7 +318,7 @@ class Timescale:
         whole = self._result.estimate
         parts = {key: part for key, part in whole.parts.items() if key != FRESH}
         bare = replace(whole, offset_us=remove_quadratic(whole.mjd, whole.offset_us), parts=parts)
-        estimate = replace(smooth(bare, **options), shares=None, residuals={})
+        estimate = replace(smooth(bare, **options), posterior=None, residuals={})
         estimate = anchored(estimate, self._result.reference, self._result.table)
         return self._derived(estimate, "smoothed", name, "SMOOTH")
 
@@ -349,16 +346,17 @@ class Timescale:
 
     def spectrum(self) -> QTable:
         """The posterior of the clock's one-sided power spectrum: its median, 68% and 95% bounds."""
-        built = latest(self._result.estimate)
-        frequency = StoredSums(built).basis.frequency_per_day
-        power = (shares_of(built).spectrum_us2_day * u.us**2 * u.day).to(u.s**3)
+        posterior = ClockPosterior(latest(self._result.estimate))
+        frequency = posterior.basis.frequency_per_day
+        power = (posterior.stored.spectrum_us2_day * u.us**2 * u.day).to(u.s**3)
         columns = zip(("lower_95", "lower", "power", "upper", "upper_95"), power, strict=True)
         return QTable({"frequency": (frequency / u.day).to(u.nHz), **dict(columns)})
 
     def weights(self) -> QTable:
         """Each pulsar's share of the estimate at each date."""
-        sums = StoredSums(latest(self._result.estimate))
-        return QTable({"mjd": sums.mjd, **dict(zip(sums.names, weights(sums), strict=True))})
+        posterior = ClockPosterior(latest(self._result.estimate))
+        weights = zip(posterior.names, posterior.weights(posterior.mjd), strict=True)
+        return QTable({"mjd": posterior.mjd, **dict(weights)})
 
     def residuals(self, pulsar: str) -> QTable:
         """One pulsar's residuals before and after the correction, plain and whitened.

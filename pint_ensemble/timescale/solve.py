@@ -13,19 +13,18 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ..analysis.comparison import anchored
-from ..analysis.diagnostics import checks
 from ..analysis.excursions import allow_for_excursions
 from ..analysis.residuals import before_and_after
 from ..arrays.gather import Array
 from ..estimators import optimal
-from ..estimators.optimal.reuse import StoredSums
-from ..estimators.optimal.terms import link_terms
+from ..inference.chains import Runner
 from ..noise.fitting import NoiseFit, fit_noise, settle_doubts
 from ..noise.parameters import NoiseParameters, apply_parameters
-from ..noise.precision import with_free_quadratic
+from ..noise.precision import fits_poorly, with_free_quadratic
 from ..runtime import cache
-from ..runtime.journal import Journal
 from ..runtime.parallel import map_tasks
+from ..signals.clocks import link_clocks
+from ..signals.signal import Epochs
 from ..values.estimate import Estimate
 from ..values.pulsar import Noise, Process, Pulsar
 from ..values.remark import Remark, gathered, note, remarks_to_json, warning
@@ -34,10 +33,8 @@ from ..version import __version__
 from .choices import METHODS, Choices
 from .summary import noise_summary, pulsar_summary
 
-_MOST_THREADS = 4
+_MAX_THREADS = 4
 _ROUNDED_ABOVE = 200_000
-#: After any of these warnings, a common signal is not claimed for the clock.
-_DOUBTS = {"dominant-pulsar", "halves-disagree", "poor-fit", "sampler-not-converged"}
 
 
 def solve(
@@ -65,7 +62,7 @@ def solve(
     by_name = {pulsar.name: fit for pulsar, fit in zip(ordered, done, strict=True)}
     fits = settle_doubts([by_name[pulsar.name] for pulsar in array.pulsars])
     # What remains for each pulsar is linear algebra, for which threads are enough.
-    threads = min(jobs or cpu_count(), _MOST_THREADS)
+    threads = min(jobs or cpu_count(), _MAX_THREADS)
     with (
         threadpool_limits(1),
         ThreadPoolExecutor(threads) as pool,
@@ -79,82 +76,74 @@ def solve(
 
         chosen = choices.noise, choices.method == "optimal" and choices.options
         key = cache.digest("chains", array.pulsars, fits, chosen) if use_cache else None
-        journal = Journal(key, bar.update)
-        try:
-            return _solve(array, fits, choices, map_each, journal)
-        finally:  # After an interrupt, the pool would otherwise wait for whole chains.
-            journal.stop.set()
+        return _solve(array, fits, choices, Runner(map_each, key))
 
 
 def _solve(
-    array: Array,
-    fits: Sequence[NoiseFit],
-    choices: Choices,
-    map_each: Callable[..., Iterable],
-    journal: Journal,
+    array: Array, fits: Sequence[NoiseFit], choices: Choices, runner: Runner
 ) -> tuple[Result, Callable[[str], Noise]]:
-    pulsars = list(
-        map_each(
-            lambda p, fit: with_free_quadratic(fit.applied_to(_kept(p, choices.noise))),
-            array.pulsars,
-            fits,
-        )
-    )
+    def with_fit(pulsar: Pulsar, fit: NoiseFit) -> Pulsar:
+        return with_free_quadratic(fit.applied_to(_kept(pulsar, choices.noise)))
+
+    pulsars = list(runner.map(with_fit, array.pulsars, fits))
     fit_red = [pulsar.name for pulsar in pulsars if choices.noise != "model"]
-    is_optimal, joint = choices.method == "optimal", None
-    if is_optimal or fit_red:
-        options = choices.options if is_optimal else {"prior": "powerlaw", "terms": ()}
-        joint = optimal.estimate(
-            pulsars, fit_red=fit_red, map_each=map_each, journal=journal, **options
-        )
+    # The other methods take only the red noise from the joint fit.
+    joint = chosen = None
+    if choices.method == "optimal":
+        options = optimal.OptimalOptions(**choices.options)
+        joint = chosen = optimal.fit(pulsars, options, fit_red, runner)
+    elif fit_red:
+        options = optimal.OptimalOptions(prior="powerlaw", terms=())
+        joint = optimal.fit(pulsars, options, fit_red, runner)
 
-    def whole(pulsar: Pulsar) -> Pulsar:
-        return optimal.with_red_noise(pulsar, joint) if joint else pulsar
+    def with_red(pulsar: Pulsar) -> Pulsar:
+        return joint.with_red_noise(pulsar) if joint else pulsar
 
-    if joint and is_optimal:
-        estimate = joint
+    def post_fit(pulsar: Pulsar) -> tuple[np.ndarray, dict[str, Any]]:
+        others_us = chosen.others_us[pulsar.name] if chosen else 0.0
+        return before_and_after(with_red(pulsar), estimate, others_us)
+
+    if chosen:
+        estimate = chosen.estimate
     else:
-        estimate = METHODS[choices.method](list(map(whole, pulsars)), **choices.options)
-    judged = list(map_each(lambda pulsar: before_and_after(whole(pulsar), estimate), pulsars))
+        estimate = METHODS[choices.method](list(map(with_red, pulsars)), **choices.options)
     rows, tables, remarks = [], {}, [*array.remarks, *estimate.remarks]
-    described = map_each(pulsar_summary, array.pulsars)
-    for pulsar, fit, row, (residuals, chi2) in zip(pulsars, fits, described, judged, strict=True):
+    if joint and not chosen:
+        remarks += joint.summary.warnings(runner.settings)
+    described = list(runner.map(pulsar_summary, array.pulsars))
+    for pulsar, fit, row, (residuals, chi2) in zip(
+        pulsars, fits, described, runner.map(post_fit, pulsars), strict=True
+    ):
         tables[pulsar.name] = residuals
-        rows.append(row | chi2 | noise_summary(pulsar.name, fit, joint))
+        rows.append(row | chi2 | noise_summary(pulsar.name, fit, joint.estimate if joint else None))
         remarks += fit.remarks
-    remarks += _poor_fits(rows, estimate.findings.get("noise_widened_by", ())) + _outlier_note(fits)
-    found: dict[str, Any] = {}
-    if estimate.shares:
-        # The checks filter with a smooth prior, under which subsets would disagree about an event.
-        smooth = replace(estimate, shares=estimate.shares.less_events())
-        found, doubts = checks(StoredSums(smooth), map_each)
-        remarks += doubts
-    estimate, doubts = allow_for_excursions(estimate, pulsars, [fit.outliers for fit in fits])
+    remarks += _poor_fits(rows, chosen.summary.efacs if chosen else ()) + _outlier_note(fits)
+    if chosen:
+        remarks += chosen.checks.warnings()
+        estimate = replace(estimate, findings=chosen.summary.to_json(remarks))
+    estimate, warnings = allow_for_excursions(estimate, pulsars, [fit.outliers for fit in fits])
     estimate = _rounded(replace(estimate, residuals=tables))
     if array.anchor is not None:
         estimate = anchored(estimate, array.reference, array.anchor)
-    findings = dict(estimate.findings)
-    if findings.get("attribution") == "clock" and _DOUBTS & {remark.code for remark in remarks}:
-        findings["attribution"] = "common signal"
     summary = {
         "name": f"TT({choices.name})",
         "reference": array.reference.name,
         "anchor": array.anchor.name if array.anchor else None,
         "method": choices.method,
         "noise": choices.noise,
-        "choices": choices.to_json(estimate),
+        "choices": choices.to_json(chosen.summary if chosen else None),
         "ephemerides": sorted({pulsar.ephemeris for pulsar in pulsars}),
         "span_mjd": [round(float(estimate.mjd[i]), 3) for i in (0, -1)],
         "versions": {"pint-ensemble": __version__}
         | {name: metadata.version(name) for name in ("pint-pulsar", "astropy", "numpy", "scipy")},
-        **remarks_to_json(gathered(remarks + doubts)),
-        "estimate": findings,
-        "checks": found,
+        **remarks_to_json(gathered(remarks + warnings)),
+        "estimate": dict(estimate.findings),
+        "checks": chosen.checks.to_json() if chosen else {},
         "pulsars": rows,
     }
     by_name = {pulsar.name: pulsar for pulsar in pulsars}
     result = Result(choices.name, estimate, array.reference, summary, array.clock_dirs)
-    return result, lambda name: whole(by_name[name]).noise
+    return result, lambda name: with_red(by_name[name]).noise
 
 
 def _kept(pulsar: Pulsar, noise: str) -> Pulsar:
@@ -171,7 +160,8 @@ def _fitted(
         return cached
     kept = with_free_quadratic(_kept(pulsar, noise))
     # A clock that was not measured must not pass for this pulsar's own noise, or for outliers.
-    links = [term.columns(kept) for term in link_terms([kept])]
+    epochs = Epochs.of_toas(kept)
+    links = [link.design(epochs) for link in link_clocks([epochs])]
     unknown = [Process("clock", c, np.ones(c.shape[1])) for c in links if c is not None]
     kept = replace(kept, noise=replace(kept.noise, processes=(*kept.noise.processes, *unknown)))
     if known:
@@ -194,28 +184,28 @@ def _rounded(estimate: Estimate) -> Estimate:
     def single(array: np.ndarray) -> np.ndarray:
         return array.astype(np.float32).astype(float)
 
-    shares = estimate.shares and replace(estimate.shares, other_terms_us={}, events=None)
+    posterior = estimate.posterior
     if estimate.root_us.size > _ROUNDED_ABOVE:
         estimate = replace(estimate, root_us=single(estimate.root_us))
-        if shares and shares.axes is not None:
-            shares = replace(shares, axes=single(shares.axes))
+        if posterior and posterior.axes is not None:
+            posterior = replace(posterior, axes=single(posterior.axes))
     tables = estimate.residuals
     if sum(table.size for table in tables.values()) > _ROUNDED_ABOVE:
         tables = {name: np.vstack([table[:1], single(table[1:])]) for name, table in tables.items()}
-    return replace(estimate, shares=shares, residuals=tables)
+    return replace(estimate, posterior=posterior, residuals=tables)
 
 
-def _poor_fits(rows: Sequence[Mapping[str, Any]], widened: Collection[str]) -> list[Remark]:
+def _poor_fits(rows: Sequence[Mapping[str, Any]], rescaled: Collection[str]) -> list[Remark]:
     remarks = []
-    for was_widened, effect in (
+    for was_rescaled, effect in (
         (True, "so the noise was scaled up to match, which is only a rough cure"),
         (False, "so the error bars are too small"),
     ):
         poor = [
             f"{row['name']} ({row['chi2_after'] / row['dof']:.1f})"
             for row in rows
-            if (row["name"] in widened) == was_widened
-            and (was_widened or optimal.fits_poorly(row["chi2_after"], row["dof"]))
+            if (row["name"] in rescaled) == was_rescaled
+            and (was_rescaled or fits_poorly(row["chi2_after"], row["dof"]))
         ]
         if poor:
             text = f"The reduced χ² is high for {', '.join(poor)}, {effect}."

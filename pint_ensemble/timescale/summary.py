@@ -7,7 +7,7 @@ import numpy as np
 
 from ..noise.fitting import NoiseFit
 from ..noise.parameters import PowerLaw
-from ..noise.precision import Precision
+from ..noise.precision import InverseCovariance
 from ..values.estimate import Estimate
 from ..values.pulsar import Noise, Pulsar
 from ..values.remark import remarks_to_json
@@ -44,15 +44,15 @@ def pulsar_summary(pulsar: Pulsar) -> dict[str, Any]:
 def post_fit_rms_us(pulsar: Pulsar) -> float:
     """The weighted rms after a weighted least-squares fit of the timing model alone."""
     white = pulsar.noise.white_us
-    whitened = Precision(replace(pulsar, noise=Noise.undescribed(white))).fit().whitened
+    whitened = InverseCovariance(replace(pulsar, noise=Noise.undescribed(white))).fit().whitened
     return float(np.sqrt(np.sum(whitened**2) / np.sum(white**-2.0)))
 
 
 def noise_summary(name: str, fit: NoiseFit, joint: Estimate | None) -> dict[str, Any]:
     """What was fitted for one pulsar, alone and together with the clock, and its outliers."""
     parameters, red = fit.parameters, None
-    if joint and joint.shares and (red := joint.red_noise.get(name)):
-        count, period = joint.shares.n_frequencies, 2 * float(np.ptp(joint.mjd))
+    if joint and joint.posterior and (red := joint.red_noise.get(name)):
+        count, period = joint.posterior.n_frequencies, 2 * float(np.ptp(joint.mjd))
         law = PowerLaw(**red["used"], n_frequencies=count, period_days=period)
         parameters = replace(parameters, processes={**parameters.processes, "red": law})
     return {

@@ -12,10 +12,10 @@ from ..arrays.gather import Array, as_pulsars
 from ..clocks.given import find_clock
 from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError, MissingDataError
-from ..estimators.optimal.sites import SITE_PREFIX
+from ..estimators.optimal.options import default_terms
 from ..noise.parameters import NoiseParameters
 from ..values.clocktable import ClockTable
-from ..values.estimate import Estimate
+from ..values.estimate import SITE_PREFIX, Estimate
 from ..values.pulsar import Pulsar
 from ..values.quadratic import remove_quadratic
 from ..values.remark import Remark, note, warning
@@ -105,6 +105,7 @@ def _recorded_choices(
 ) -> Choices:
     summary = old.summary
     recorded = summary.get("choices") or {"options": _options_of_format_1(latest(old.estimate))}
+    options = recorded["requested"] if "requested" in recorded else _as_requested(recorded, summary)
     noise_files = noise_files or recorded.get("noise_files", ())
     if not noise_files and any(row.get("given_noise") for row in summary["pulsars"]):
         raise EnsembleError(
@@ -119,17 +120,26 @@ def _recorded_choices(
         noise_files,
         recorded.get("outliers", True),
         clock_dirs=clock_dirs,
-        options=recorded["options"],
+        options=options,
     )
+
+
+def _as_requested(recorded: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, Any]:
+    """Earlier releases recorded the terms as resolved, so the default ones count as not named."""
+    options, rows = dict(recorded["options"]), summary["pulsars"]
+    sites = {row.get("observatories", {}).get(s, s) for row in rows for s in row["sites"]}
+    if set(options.get("terms", ["none"])) == set(default_terms(len(rows), len(sites))):
+        del options["terms"]
+    return options
 
 
 def _options_of_format_1(estimate: Estimate) -> dict[str, Any]:
     """That format holds no choices, so they are read from what was found."""
     found = estimate.findings
-    if estimate.shares is None:
+    if estimate.posterior is None:
         return {key: found[key] for key in ("cross_spectrum", "errors") if key in found}
     terms = {"sites" if name.startswith(SITE_PREFIX) else name for name in found["terms"]}
-    return {"prior": estimate.shares.prior, "terms": sorted(terms)}
+    return {"prior": estimate.posterior.prior, "terms": sorted(terms)}
 
 
 def _longer_reference(

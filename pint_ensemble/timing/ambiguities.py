@@ -26,7 +26,7 @@ from pint.models import TimingModel
 from pint.toa import TOAs
 
 from ..formats.par.lines import Ambiguity, Line
-from ..noise.spectra import YEAR_DAYS
+from ..signals.spectra import YEAR_DAYS
 from ..values.remark import Remark, note, warning
 from .failures import cannot_evaluate
 from .private.shortcuts import freeze

@@ -15,7 +15,7 @@ from pint.models import TimingModel
 from pint.toa import TOAs
 
 from ..noise.parameters import PowerLaw
-from ..noise.spectra import YEAR_DAYS
+from ..signals.spectra import YEAR_DAYS
 from .private.builder import build_model
 from .private.internals import flag_column, pint_session
 from .private.shortcuts import freeze

@@ -18,7 +18,7 @@ from pint.toa import TOAs
 
 from ..errors import EnsembleError, warn_of
 from ..noise.parameters import NoiseParameters, PowerLaw
-from ..noise.spectra import YEAR_DAYS
+from ..signals.spectra import YEAR_DAYS
 from ..values.remark import warning
 from .noise_events import add_event, add_wind, allow_wind
 from .noise_model import find_backends

@@ -13,7 +13,7 @@ from pint.models import TimingModel
 from pint.toa import TOAs
 
 from ..errors import EnsembleError
-from ..noise.precision import Fit, Precision
+from ..noise.precision import Fit, InverseCovariance
 from ..values.pulsar import Noise, Pulsar
 from .extract import extract
 from .private.internals import pint_session
@@ -54,7 +54,7 @@ def fit_from(
     orbit = [i for i, name in enumerate(names) if _is_orbital(model, name)]
     chi2 = _chi2(weighed(pulsar))
     for _ in range(_MOST_STEPS):
-        free = Precision(weighed(pulsar)).fit()
+        free = InverseCovariance(weighed(pulsar)).fit()
         negligible = _NEGLIGIBLE_CHI2 * max(1.0, free.chi2 / max(free.dof, 1))
         held: dict[int, float] = {}
         step, predicted = free.step, free.chi2
@@ -146,7 +146,7 @@ def _step_holding(pulsar: Pulsar, held: dict[int, float]) -> tuple[np.ndarray, f
         dm = replace(dm, residual=dm.residual - dm.design @ step, design=dm.design[:, free])
     residual_us = pulsar.residual_us - pulsar.design @ step
     rest = replace(pulsar, residual_us=residual_us, design=pulsar.design[:, free], wideband=dm)
-    fit = Precision(rest).fit()
+    fit = InverseCovariance(rest).fit()
     step[free] = fit.step
     return step, fit.chi2
 

@@ -7,8 +7,8 @@ from pint.models.noise_model import CorrelatedNoiseComponent
 from pint.toa import TOAs
 
 from ..formats.par.selected_noise import SelectedNoise
-from ..noise.basis import fourier_columns
-from ..noise.spectra import power_law
+from ..signals.bases import fourier_columns
+from ..signals.spectra import power_law
 from ..values.pulsar import Process
 from .private.shortcuts import flag_reader
 

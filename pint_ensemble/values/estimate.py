@@ -6,9 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra.equations import NormalEquations
+from .posterior import StoredPosterior
 from .quadratic import quadratic_columns, remove_quadratic
 from .remark import Remark, remarks_from_json
-from .shares import Shares, square_root
+
+#: The part that holds an observatory's clock is named by this and the site.
+SITE_PREFIX = "site "
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,17 +25,20 @@ class Estimate:
         The grid and the values on it.
     root_us
         A factor of the covariance, which is ``root_us @ root_us.T``; one row a grid point.
+    systematics
+        The name and the number of the last columns of ``root_us``, for each error that was added
+        to the posterior's.
     unresolved_us
         The rms of variations too fast for the estimator. It adds to the covariance as an error
         that is independent from point to point.
     findings
-        What the method reports, as JSON values for the summary. Nothing is decided by them.
+        What the method reports, as JSON values for the summary.
     remarks
         The method's notes and warnings.
     weights
         Each pulsar's fixed weight, for a method that has such.
-    shares
-        What the optimal method keeps of each pulsar.
+    posterior
+        What the optimal method keeps, to filter again.
     red_noise
         For each pulsar whose red noise was fitted with the clock, what was found.
     residuals
@@ -47,13 +54,16 @@ class Estimate:
     findings: Mapping[str, Any] = field(default_factory=dict)
     remarks: tuple[Remark, ...] = ()
     weights: Mapping[str, float] | None = None
-    shares: Shares | None = None
+    posterior: StoredPosterior | None = None
     red_noise: Mapping[str, Any] = field(default_factory=dict)
     residuals: Mapping[str, np.ndarray] = field(default_factory=dict)
     parts: Mapping[str, "Estimate"] = field(default_factory=dict)
+    systematics: tuple[tuple[str, int], ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Pickles of release 0.1.0 have the layout of format 1."""
+        """Earlier pickles have the layout of format 1, or another name for the posterior."""
+        if "shares" in state:
+            state["posterior"] = state.pop("shares")
         if "details" in state:
             state |= fields_of_format_1(state.pop("details"), state.pop("arrays"))
         vars(self).update(state)
@@ -81,10 +91,23 @@ class Estimate:
         unresolved = remove_quadratic(self.mjd, np.eye(len(self.mjd))) * self.unresolved_us**2
         return self.root_us @ self.root_us.T + unresolved
 
-    def with_doubt(self, columns_us: np.ndarray) -> "Estimate":
+    @property
+    def budget_us(self) -> dict[str, float]:
+        """Each part of the uncertainty as an rms over the dates. They add in quadrature."""
+        variances = np.mean(self.root_us**2, axis=0)
+        budget: dict[str, float] = {}
+        for name, count in self.systematics[::-1]:
+            variances, added = np.split(variances, [len(variances) - count])
+            budget[name] = budget.get(name, 0.0) + added.sum()
+        fast = self.unresolved_us**2 * (1 - 3 / len(self.mjd))
+        budget = {"posterior": variances.sum(), "high frequency": fast} | budget
+        return {name: float(np.sqrt(variance)) for name, variance in budget.items() if variance > 0}
+
+    def with_systematic(self, name: str, columns_us: np.ndarray) -> "Estimate":
         """With each column, less its quadratic, as a further independent error."""
-        added = remove_quadratic(self.mjd, columns_us)
-        return replace(self, root_us=np.hstack([self.root_us, added]))
+        root_us = np.hstack([self.root_us, remove_quadratic(self.mjd, columns_us)])
+        systematics = (*self.systematics, (name, columns_us.shape[1]))
+        return replace(self, root_us=root_us, systematics=systematics)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw offsets from the posterior, one a column."""
@@ -99,19 +122,19 @@ def fields_of_format_1(details: Mapping[str, Any], arrays: Mapping[str, Any]) ->
     def named(prefix: str) -> dict[str, np.ndarray]:
         return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
-    shares = None
+    posterior = None
     if "information" in arrays:
 
-        def share(information: np.ndarray, signal: np.ndarray) -> np.ndarray:
-            return np.column_stack(square_root(information, signal))
+        def whitened(FPF: np.ndarray, FPr: np.ndarray) -> np.ndarray:
+            return NormalEquations.of_products(FPF, FPr).square_root()
 
         prior, whole = details["prior"], arrays.get("array_information")
-        shares = Shares(
+        posterior = StoredPosterior(
             pulsars=details["pulsars"],
             prior=prior if isinstance(prior, str) else tuple(prior),
             n_frequencies=details["n_frequencies"],
-            each=list(map(share, arrays["information"], arrays["signal"])),
-            whole=None if whole is None else share(whole, arrays["array_signal"]),
+            per_pulsar=list(map(whitened, arrays["information"], arrays["signal"])),
+            combined=None if whole is None else whitened(whole, arrays["array_signal"]),
             spectrum_us2_day=arrays["spectrum_us2_day"],
             red_variance_us2=arrays["red_variance_us2"],
         )
@@ -120,7 +143,7 @@ def fields_of_format_1(details: Mapping[str, Any], arrays: Mapping[str, Any]) ->
         "findings": {key: value for key, value in details.items() if key not in hidden},
         "remarks": remarks_from_json(details),
         "weights": details.get("weights"),
-        "shares": shares,
+        "posterior": posterior,
         "red_noise": details.get("red_noise", {}),
         "residuals": named("residuals "),
     }

@@ -12,6 +12,7 @@ from .clocktable import ClockTable
 from .estimate import Estimate
 from .quadratic import remove_quadratic
 from .remark import Remark, remarks_from_json, remarks_to_json
+from .verdict import Verdict
 
 # TT(TAI) has no table, so a scale built on it is written from the start of TAI to the far future.
 _ALL_DATES_MJD = np.array([36204.0, 99998.0])
@@ -36,6 +37,11 @@ class Result:
     reference: ClockTable
     summary: Mapping[str, Any]
     clock_dirs: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        """However a scale was derived, its summary gives the budget of its own uncertainty."""
+        summary = {**self.summary, "uncertainty_budget_us": self.estimate.budget_us}
+        object.__setattr__(self, "summary", summary)
 
     @cached_property
     def table(self) -> ClockTable:
@@ -80,7 +86,7 @@ class Result:
     @property
     def verdict(self) -> str:
         """Whether a clock error was found, or a common signal that need not be one."""
-        found, estimate = self.summary["estimate"], self.estimate
+        estimate = self.estimate
         offset_us, beside = estimate.offset_us, ""
         if anchor := self.summary.get("anchor"):
             offset_us = remove_quadratic(estimate.mjd, offset_us)
@@ -90,22 +96,5 @@ class Result:
             f"{1e3 * offset_us.std():.0f} ns, with a median uncertainty of "
             f"{1e3 * np.median(estimate.uncertainty_us):.0f} ns."
         )
-        if "detected" not in found:
-            return f"{size} It was not tested for significance."
-        log10, clock = found["log10_bayes_factor"], found["clock"]
-        odds = "over 1000" if log10 > 3 else f"{10**log10:.3g}" if log10 > 1 else f"{10**log10:.2g}"
-        count = len(found.get("events", ()))
-        evidence = f"Bayes factor {odds}" + f", and {count} event{'s' * (count > 1)}" * bool(count)
-        if found.get("attribution") == "clock":
-            whose = " It may be one site's." * any(r.code == "one-site" for r in self.remarks)
-            return f"A clock error is detected ({evidence}).{whose} {size}"
-        if found["detected"]:
-            return (
-                f"A signal common to the pulsars is detected ({evidence}), which could be "
-                f"something other than a clock error. {size}"
-            )
-        limit = ""
-        if isinstance(found["prior"], str):
-            limit = f": its rms is below {1e3 * clock['rms_limit_95_us']:.0f} ns at 95%"
-        possible = f" The summary lists {count} probable event{'s' * (count > 1)}." * bool(count)
-        return f"No common signal is detected (Bayes factor {odds}){limit}.{possible} {size}"
+        verdict = Verdict.from_json(self.summary["estimate"], self.remarks)
+        return f"{verdict} {size}" if verdict else f"{size} It was not tested for significance."

@@ -15,7 +15,7 @@ from pint_ensemble.analysis.background import (
     recipe_limit,
 )
 from pint_ensemble.estimators.linear.cubic import cubic_windows
-from pint_ensemble.noise.spectra import power_law
+from pint_ensemble.signals.spectra import power_law
 from pint_ensemble.values.estimate import Estimate
 
 

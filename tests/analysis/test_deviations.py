@@ -14,7 +14,7 @@ import pint_ensemble as pe
 from pint_ensemble.analysis.clock_noise import as_power_laws, learn_noise
 from pint_ensemble.analysis.deviations import scale_stability, series_stability
 from pint_ensemble.estimators import optimal
-from pint_ensemble.noise.spectra import power_law
+from pint_ensemble.signals.spectra import power_law
 
 pytestmark = pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
 EXACT = {"noise": "model", "outliers": False, "prior": "powerlaw", "terms": [], "jobs": 1}

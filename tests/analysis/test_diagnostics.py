@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pint_ensemble.analysis.diagnostics import checks
+from pint_ensemble.estimators.optimal.reuse import StoredSums
 
 import pint_ensemble as pe
-from pint_ensemble.analysis.diagnostics import checks
 from pint_ensemble.estimators import optimal
-from pint_ensemble.estimators.optimal.reuse import StoredSums
 from pint_ensemble.values.pulsar import Noise
 
 

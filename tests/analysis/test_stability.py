@@ -6,10 +6,10 @@ import pytest
 from astropy.time import Time, TimeDelta
 from hypothesis import given
 from hypothesis import strategies as st
+from pint_ensemble.analysis.draws import draw_errors
 from plain_pulsars import EVEN, astrometric_pulsar, plain_pulsar, two_band_pulsar
 
 import pint_ensemble as pe
-from pint_ensemble.analysis.draws import draw_errors
 from pint_ensemble.analysis.stability import estimate_sigma_z, estimate_windows
 from pint_ensemble.estimators import average, gls, optimal, rodin
 from pint_ensemble.estimators.linear.cubic import cubic_windows

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pint_ensemble as pe
-from pint_ensemble.noise.spectra import hellings_downs
+from pint_ensemble.signals.spectra import hellings_downs
 from pint_ensemble.values.quadratic import remove_quadratic
 
 

@@ -21,7 +21,7 @@ from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.errors import EnsembleError
 from pint_ensemble.estimators import average, gls, rodin
 from pint_ensemble.estimators.linear.wiener import Wiener
-from pint_ensemble.noise.basis import fourier_columns
+from pint_ensemble.signals.bases import fourier_columns
 from pint_ensemble.values.pulsar import Process
 from pint_ensemble.values.quadratic import quadratic_columns, remove_quadratic
 

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from plain_pulsars import EVEN, plain_pulsar, two_band_pulsar, wave
 
-from pint_ensemble.estimators.linear.grid import interpolation
+from pint_ensemble.algebra.interpolation import interpolation
 from pint_ensemble.estimators.linear.series import achromatic_series
-from pint_ensemble.noise.basis import fourier_columns
-from pint_ensemble.noise.precision import Precision
+from pint_ensemble.noise.precision import InverseCovariance
+from pint_ensemble.signals.bases import fourier_columns
 from pint_ensemble.values.pulsar import Noise, Process
 from pint_ensemble.values.quadratic import remove_quadratic
 
@@ -27,7 +27,7 @@ def test_plain_residuals_lose_only_their_quadratic():
 
 def test_dmx_and_jumps_go_but_the_signal_that_a_plain_fit_eats_stays():
     pulsar = two_band_pulsar("A", np.random.default_rng(0), 0.02)
-    plain = pulsar.residual_us - Precision(pulsar).fit().timing_us
+    plain = pulsar.residual_us - InverseCovariance(pulsar).fit().timing_us
     assert left_of_wave(pulsar.mjd, plain) < 0.3
     series = achromatic_series(pulsar, 10)
     assert len(series.mjd) == 80

@@ -29,7 +29,7 @@ def test_a_factor_solves_and_inverts_from_the_upper_triangle_alone(n, columns, o
     information, whole = one(spoilt_below(rows.T @ rows)), rows.T @ rows + np.eye(n)
     factor, expected = two(lapack.factorised(information, np.eye(n))), np.linalg.cholesky(whole).T
     assert_allclose(np.triu(factor), expected, atol=1e-12)
-    assert_allclose(lapack.mirrored(lapack.inverted(factor)), np.linalg.inv(whole), atol=1e-12)
+    assert_allclose(lapack.symmetrise(lapack.inverted(factor)), np.linalg.inv(whole), atol=1e-12)
     for right in (one(values), one(values.sum(axis=1))):
         before = right.copy()
         assert_allclose(expected.T @ lapack.forward(factor, right), right, atol=1e-11)
@@ -43,14 +43,14 @@ def test_products_are_added_to_a_block_and_nowhere_else(m, n, layout):
     rows, large = np.random.default_rng([m, n]).normal(size=(m, n)), np.ones((n + 3, n + 3))
     expected = large.copy()
     expected[1:-2, 1:-2] -= np.triu(2 * rows.T @ rows)
-    lapack.add_products(large[1:-2, 1:-2], layout(rows), -2)
+    lapack.syrk(large[1:-2, 1:-2], layout(rows), -2)
     assert_allclose(large, expected, atol=1e-12)
 
 
 @given(sizes, sizes, layouts)
 def test_the_triangle_is_that_of_a_qr_factorisation(m, n, layout):
     rows = np.random.default_rng([m, n]).normal(size=(m, n))
-    assert_allclose(lapack.triangle_of(layout(rows)), np.linalg.qr(rows, mode="r"), atol=1e-9)
+    assert_allclose(lapack.qr_r(layout(rows)), np.linalg.qr(rows, mode="r"), atol=1e-9)
 
 
 def test_rounding_that_outweighs_the_prior_does_not_stop_a_factorisation():
@@ -66,9 +66,9 @@ def test_rounding_that_outweighs_the_prior_does_not_stop_a_factorisation():
     [
         lambda: lapack.inverted(np.ones((3, 2))),
         lambda: lapack.forward(np.eye(3), np.ones((2, 2))),
-        lambda: lapack.add_products(np.eye(3), np.ones((2, 2))),
-        lambda: lapack.add_products(np.eye(2, dtype=np.float32), np.ones((2, 2))),
-        lambda: lapack.add_products(np.eye(2, order="F"), np.ones((2, 2))),
+        lambda: lapack.syrk(np.eye(3), np.ones((2, 2))),
+        lambda: lapack.syrk(np.eye(2, dtype=np.float32), np.ones((2, 2))),
+        lambda: lapack.syrk(np.eye(2, order="F"), np.ones((2, 2))),
     ],
 )
 def test_arrays_that_lapack_would_overrun_are_refused(call):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from pint_ensemble.noise.likelihood import NoiseLikelihood
 from pint_ensemble.noise.parameters import PowerLaw, apply_parameters
-from pint_ensemble.noise.precision import Precision
+from pint_ensemble.noise.precision import InverseCovariance
 
 LAWS = {"red": PowerLaw(0, 0, 8, 4000.0), "dm": PowerLaw(0, 0, 6, 4000.0, 2.0)}
 
@@ -82,4 +82,4 @@ def test_dms_that_were_not_measured_count_for_nothing(seed):
     alpha = free @ np.linalg.solve(free.T @ covariance @ free, free.T @ residual)
     n = len(pulsar.mjd)
     np.testing.assert_allclose(likelihood.solve(x).alpha[:n], alpha[:n], atol=1e-6)
-    assert Precision(noisy).fit().chi2 == pytest.approx(residual @ alpha)
+    assert InverseCovariance(noisy).fit().chi2 == pytest.approx(residual @ alpha)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pint_ensemble.noise.precision import Precision, orthonormalise, with_free_quadratic
+from pint_ensemble.noise.precision import InverseCovariance, orthonormalise, with_free_quadratic
 from pint_ensemble.timescale.summary import post_fit_rms_us
 from pint_ensemble.values.pulsar import Process
 
@@ -18,10 +18,10 @@ def test_sums_equal_the_dense_formula(seed, wideband):
     pulsar = dense.with_every_noise(dense.small_pulsar(seed, wideband=wideband))
     n, p = len(pulsar.mjd), dense.precision(pulsar)
     columns = np.random.default_rng(seed).standard_normal((n, 4))
-    information, signal = Precision(pulsar).sums(columns)
+    information, signal = InverseCovariance(pulsar).products(columns)
     np.testing.assert_allclose(information, columns.T @ p[:n, :n] @ columns, atol=1e-7)
     np.testing.assert_allclose(signal, columns.T @ p[:n] @ dense.problem(pulsar)[0], atol=1e-7)
-    np.testing.assert_allclose(Precision(pulsar).solve(columns), p[:n, :n] @ columns, atol=1e-7)
+    np.testing.assert_allclose(InverseCovariance(pulsar).solve(columns), p[:n, :n] @ columns, atol=1e-7)
 
 
 @given(seeds, st.booleans())
@@ -34,7 +34,7 @@ def test_fit_is_generalised_least_squares(seed, wideband):
     norm = np.linalg.norm(design, axis=0)
     weighted = np.linalg.solve(covariance, design / norm)
     spread = np.linalg.inv(weighted.T @ design / norm)
-    fit, alpha = Precision(pulsar).fit(), dense.precision(pulsar) @ residual
+    fit, alpha = InverseCovariance(pulsar).fit(), dense.precision(pulsar) @ residual
     np.testing.assert_allclose(fit.step * norm, spread @ weighted.T @ residual, atol=1e-7)
     np.testing.assert_allclose(fit.step_covariance * np.outer(norm, norm), spread, atol=1e-6)
     assert fit.chi2 == pytest.approx(residual @ alpha)
@@ -59,7 +59,7 @@ def test_a_frozen_spin_down_is_freed_and_a_fitted_one_left_alone():
     pulsar = dense.small_pulsar(0)
     assert with_free_quadratic(pulsar) is pulsar
     frozen = with_free_quadratic(replace(pulsar, design=np.delete(pulsar.design, 2, axis=1)))
-    assert Precision(frozen).fit().chi2 == pytest.approx(Precision(pulsar).fit().chi2)
+    assert InverseCovariance(frozen).fit().chi2 == pytest.approx(InverseCovariance(pulsar).fit().chi2)
 
 
 def test_post_fit_rms_is_that_of_weighted_least_squares():
@@ -89,7 +89,7 @@ def test_sums_over_sub_bands_equal_the_dense_formula(seed, wideband, smooth):
     columns = np.sin(np.outer(pulsar.mjd, [0.001, 0.01, 0.1]))
     columns[5] += 0 if smooth else rng.standard_normal(3)
     n, p = len(rows), dense.precision(pulsar)
-    information, signal = Precision(pulsar).sums(columns)
+    information, signal = InverseCovariance(pulsar).products(columns)
     np.testing.assert_allclose(information, columns.T @ p[:n, :n] @ columns, atol=1e-7)
     np.testing.assert_allclose(signal, columns.T @ p[:n] @ dense.problem(pulsar)[0], atol=1e-7)
 
@@ -102,5 +102,5 @@ def test_an_enormous_process_is_as_good_as_fitted_columns(size_us):
     noisy = replace(pulsar, noise=replace(pulsar.noise, processes=(process,)))
     fitted = replace(pulsar, design=np.hstack([pulsar.design, basis]))
     np.testing.assert_allclose(
-        Precision(noisy).fit().whitened, Precision(fitted).fit().whitened, atol=1e-5
+        InverseCovariance(noisy).fit().whitened, InverseCovariance(fitted).fit().whitened, atol=1e-5
     )

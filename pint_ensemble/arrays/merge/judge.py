@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...noise.parameters import PowerLaw
-from ...noise.precision import Fit, Precision
+from ...noise.precision import Fit, InverseCovariance
 from ...values.pulsar import Pulsar
 
 _FREQUENCIES, _INDEX = 30, 4.0
@@ -52,7 +52,9 @@ class Judge:
             process = law.process(kind, pulsar)
             variance = process.variance_us2 * self._lowest_us2 / process.variance_us2[0]
             slow.append(replace(process, variance_us2=variance))
-        return Precision(replace(pulsar, noise=replace(pulsar.noise, processes=tuple(slow)))).fit()
+        return InverseCovariance(
+            replace(pulsar, noise=replace(pulsar.noise, processes=tuple(slow)))
+        ).fit()
 
     @cached_property
     def _whitened_alone(self) -> list[np.ndarray]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...noise.spectra import YEAR_DAYS
+from ...signals.spectra import YEAR_DAYS
 from ...timing.evaluate_shared import Evaluator, Part
 from ...values.pulsar import Pulsar
 from .stack import column_names

@@ -1,9 +1,8 @@
-"""Uniform grids, and linear interpolation as a matrix."""
+"""Uniform grids."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from ...errors import EnsembleError
 from ...values.pulsar import Pulsar
@@ -35,13 +34,3 @@ def covered(grid: np.ndarray, first_mjd: float, last_mjd: float) -> slice:
     """The points of a grid from the nearest to one date to the nearest to another."""
     first, last = bin_numbers(np.array([first_mjd, last_mjd]) - grid[0], grid[1] - grid[0])
     return slice(int(first), int(last) + 1)
-
-
-def interpolation(known: np.ndarray, wanted: np.ndarray) -> sparse.csr_array:
-    """The matrix that does ``np.interp(wanted, known, values)``."""
-    place = np.interp(wanted, known, np.arange(len(known)))
-    below = np.floor(place).astype(int)
-    columns = np.concatenate([below, np.minimum(below + 1, len(known) - 1)])
-    entries = np.concatenate([1 - (place - below), place - below])
-    rows = np.tile(np.arange(len(wanted)), 2)
-    return sparse.csr_array((entries, (rows, columns)), shape=(len(wanted), len(known)))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
+from ...algebra.interpolation import interpolation
 from ...values.estimate import Estimate
 from ...values.quadratic import remove_quadratic
-from .grid import interpolation
 from .series import Series
 
 _INDICES = (2, 3, 4, 5, 6)

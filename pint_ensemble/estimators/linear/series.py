@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ...noise.precision import Precision, with_free_quadratic
+from ...noise.precision import InverseCovariance, with_free_quadratic
 from ...values.pulsar import Pulsar
 from ...values.quadratic import remove_quadratic
 
@@ -67,7 +67,9 @@ def achromatic_series(pulsar: Pulsar, step_days: float) -> Series:
             red += root @ root.T
     others = tuple(process for process in pulsar.noise.processes if process.kind != "red")
     without_red = replace(pulsar, noise=replace(pulsar.noise, processes=others))
-    information, projection = Precision(with_free_quadratic(without_red)).sums(identity[bins])
+    information, projection = InverseCovariance(with_free_quadratic(without_red)).products(
+        identity[bins]
+    )
 
     variance = 1 / np.maximum(np.diag(information), 1e-6 * total)
     # The post-fit residual of a process with covariance K, plus white noise N, is (N + K) P r.
@@ -81,7 +83,9 @@ def achromatic_series(pulsar: Pulsar, step_days: float) -> Series:
     value = gain @ projection
     if red.any():
         noise += response @ red @ response.T
-        information, projection = Precision(with_free_quadratic(pulsar)).sums(identity[bins])
+        information, projection = InverseCovariance(with_free_quadratic(pulsar)).products(
+            identity[bins]
+        )
     return Series(pulsar.name, mjd, value, variance, response, noise, information, projection)
 
 

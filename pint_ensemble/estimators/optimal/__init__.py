@@ -1,5 +1,6 @@
 """The default method: a Wiener filter for a whole array, averaged over every unknown spectrum."""
 
-from .method import estimate, fits_poorly, with_red_noise
+from .method import OptimalFit, estimate, fit
+from .options import OptimalOptions, check
 
-__all__ = ["estimate", "fits_poorly", "with_red_noise"]
+__all__ = ["OptimalFit", "OptimalOptions", "check", "estimate", "fit"]

@@ -5,38 +5,16 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...values.estimate import Estimate
+from ...signals.signal import observatory
+from ...values.estimate import SITE_PREFIX, Estimate
 from ...values.pulsar import Pulsar
 from ...values.quadratic import quadratic_columns, remove_quadratic
 from ...values.remark import Remark, note
 
-SITE_PREFIX = "site "
 #: A series has some tens of independent points, so noise alone seldom reaches this.
 _FEATURE_SIGMAS = 4.0
 _NEAR_DAYS = 90.0
-_LONE_SHARE, _JITTER_US = 0.8, 0.1
-
-
-def observatory(pulsar: Pulsar) -> np.ndarray:
-    """Each TOA's observatory. PINT has several sites for some, which share one clock."""
-    site, names = np.asarray(pulsar.site), pulsar.info.observatories
-    starts = np.flatnonzero(np.append(True, site[1:] != site[:-1]))  # Sorting every name is slow.
-    runs = [names.get(name, name) for name in site[starts].tolist()]
-    return np.repeat(runs, np.diff(starts, append=len(site)))
-
-
-def daily_weights(pulsar: Pulsar, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The days of some TOAs, and roughly what each day is worth, since none beats the jitter."""
-    days, number = np.unique(pulsar.mjd[rows].round(), return_inverse=True)
-    formal = np.bincount(number, pulsar.noise.white_us[rows] ** -2.0, len(days))
-    return days, 1 / (1 / formal + _JITTER_US**2)
-
-
-def site_dates(pulsars: Sequence[Pulsar]) -> dict[str, np.ndarray]:
-    """The sorted dates on which each observatory has a TOA."""
-    mjd = np.concatenate([pulsar.mjd for pulsar in pulsars])
-    names = np.concatenate([observatory(pulsar) for pulsar in pulsars])
-    return {name: np.sort(mjd[names == name]) for name in np.unique(names).tolist()}
+_LONE_SHARE = 0.8
 
 
 def lone_site(pulsars: Sequence[Pulsar], weights: np.ndarray) -> list[Remark]:
@@ -81,17 +59,17 @@ def attribute(
         notes += _features(name, part, shared[inside], dates, active[name][inside])
         both = np.column_stack([clock.offset_us, np.interp(clock.mjd, part.mjd, part.offset_us)])
         doubts.append(_while_alone(clock.mjd, both, active[name] & ~shared, shared))
-        wider[name] = part.with_doubt(doubts[-1][inside])
+        wider[name] = part.with_systematic("single site", doubts[-1][inside])
     notes = notes or [
         note(
             "site-features",
             f"Neither TT nor any site's clock shows a feature above {_FEATURE_SIGMAS:.0f}σ.",
         )
     ]
-    return clock.with_doubt(np.hstack(doubts)), wider, notes
+    return clock.with_systematic("single site", np.hstack(doubts)), wider, notes
 
 
-def doubted_where_one_pulsar(pulsars: Sequence[Pulsar], clock: Estimate) -> Estimate:
+def with_single_pulsar_error(pulsars: Sequence[Pulsar], clock: Estimate) -> Estimate:
     """Widen the band by the signal itself, on the dates that only one pulsar spans.
 
     A clock that may have been noisier then could explain whatever that pulsar did.
@@ -101,7 +79,9 @@ def doubted_where_one_pulsar(pulsars: Sequence[Pulsar], clock: Estimate) -> Esti
     shared = np.sum(spans, axis=0) >= 2
     if shared.all():
         return clock
-    return clock.with_doubt(_while_alone(clock.mjd, clock.offset_us[:, None], ~shared, shared))
+    return clock.with_systematic(
+        "single pulsar", _while_alone(clock.mjd, clock.offset_us[:, None], ~shared, shared)
+    )
 
 
 def _observing(dates: np.ndarray, mjd: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pint_ensemble as pe
-from pint_ensemble.noise.precision import Precision
+from pint_ensemble.noise.precision import InverseCovariance
 from pint_ensemble.values.pulsar import Noise, Process, UnknownClock, WidebandDM
 
 DAYS = 55000 + 20.0 * np.arange(40)
@@ -92,4 +92,4 @@ def test_epochs_processes_dms_and_unknown_clocks_follow_their_rows():
     covariance = np.eye(60) + (epoch == epoch[:, None]) * ecorr_us[epoch] ** 2 + 4 * band @ band.T
     whiten = np.linalg.inv(np.linalg.cholesky(covariance[:40, :40]))
     dense = np.linalg.lstsq(whiten @ old.design[:40], whiten @ old.residual_us[:40])[1][0]
-    assert Precision(pulsar).fit().chi2 == pytest.approx(dense + Precision(new).fit().chi2)
+    assert InverseCovariance(pulsar).fit().chi2 == pytest.approx(dense + InverseCovariance(new).fit().chi2)

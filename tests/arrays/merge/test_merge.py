@@ -16,7 +16,7 @@ from pint_ensemble.arrays.merge import join as joining
 from pint_ensemble.arrays.merge.stack import select
 from pint_ensemble.arrays.reference import on_reference
 from pint_ensemble.cli import main
-from pint_ensemble.noise.precision import Precision
+from pint_ensemble.noise.precision import InverseCovariance
 from pint_ensemble.runtime import cache
 from pint_ensemble.values.clocktable import TT_TAI
 
@@ -58,7 +58,7 @@ def codes(pulsar):
 
 
 def misses(pulsar):
-    return Precision(on_reference(pulsar, TT_TAI)).fit().whitened[np.argsort(pulsar.mjd)]
+    return InverseCovariance(on_reference(pulsar, TT_TAI)).fit().whitened[np.argsort(pulsar.mjd)]
 
 
 def test_a_merged_pulsar_is_one_model_of_all_the_toas(root, merged, tmp_path):
@@ -69,7 +69,7 @@ def test_a_merged_pulsar_is_one_model_of_all_the_toas(root, merged, tmp_path):
     extra = "JUMP -f B -0.002 1\nJUMP -fe low2 0 1\nFDJUMPDM -f B 0 1\n"
     (tmp_path / "all.par").write_text(par_text() + extra)
     (whole,) = pe.load_pulsars(tmp_path, clock_dirs=root / "clocks", jobs=1)
-    assert Precision(merged).fit().dof == Precision(whole).fit().dof
+    assert InverseCovariance(merged).fit().dof == InverseCovariance(whole).fit().dof
     assert np.abs(misses(merged) - misses(whole)).max() < 0.01
     assert not {code for code in codes(merged) if code.startswith("merge")}
 
@@ -77,9 +77,9 @@ def test_a_merged_pulsar_is_one_model_of_all_the_toas(root, merged, tmp_path):
 def test_a_change_of_spin_between_releases_survives(copies, merged):
     """A model for each release would absorb all of this ramp."""
     ramp = [replace(c, residual_us=c.residual_us + 3e-3 * (c.mjd - 55450).clip(0)) for c in copies]
-    kept = Precision(pe.merge(ramp)[0]).fit().chi2 - Precision(merged).fit().chi2
+    kept = InverseCovariance(pe.merge(ramp)[0]).fit().chi2 - InverseCovariance(merged).fit().chi2
     lost = sum(
-        Precision(a).fit().chi2 - Precision(b).fit().chi2 for a, b in zip(ramp, copies, strict=True)
+        InverseCovariance(a).fit().chi2 - InverseCovariance(b).fit().chi2 for a, b in zip(ramp, copies, strict=True)
     )
     assert abs(lost) < 0.01 and kept > 10
 
@@ -124,7 +124,7 @@ def test_pieces_of_a_release_merge_to_the_whole(root, end, start):
     late = replace(pieces[1], residual_us=pieces[1].residual_us + 20)
     (shifted,) = pe.merge([pieces[0], late])
     assert ("merge-pieces" in codes(shifted)) == (start < end)
-    assert Precision(shifted).fit().chi2 < Precision(whole).fit().chi2 + 1e-3
+    assert InverseCovariance(shifted).fit().chi2 < InverseCovariance(whole).fit().chi2 + 1e-3
 
 
 @pytest.mark.parametrize(
@@ -293,7 +293,7 @@ def test_a_slow_signal_in_the_toas_is_that_of_one_model(root, tmp_path):
     quiet, loud = merged
     expected = replace(quiet, residual_us=quiet.residual_us + signal(quiet.mjd, None))
     assert not {code for code in codes(loud) if code.startswith("merge")}
-    found, wanted = (Precision(pulsar).fit().whitened for pulsar in (loud, expected))
+    found, wanted = (InverseCovariance(pulsar).fit().whitened for pulsar in (loud, expected))
     assert found.std() > 3 and np.abs(found - wanted).max() < 0.02
 
 

@@ -6,19 +6,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pint_ensemble.estimators.optimal.clock import ClockFit
+from pint_ensemble.estimators.optimal.events import Candidates, Event
+from pint_ensemble.noise.family import PowerLaws
 from plain_pulsars import white_array
 
 import pint_ensemble as pe
 from pint_ensemble.estimators import optimal
-from pint_ensemble.estimators.optimal.clock import ClockFit
-from pint_ensemble.estimators.optimal.events import Candidates, Event
-from pint_ensemble.noise.basis import Basis
-from pint_ensemble.noise.family import PowerLaws
-from pint_ensemble.noise.spectra import power_law
+from pint_ensemble.signals.bases import FourierBasis
+from pint_ensemble.signals.spectra import power_law
 from pint_ensemble.values.pulsar import UnknownClock
 from pint_ensemble.values.quadratic import remove_quadratic
 
-BASIS = Basis(53000, 55000, 30)
+BASIS = FourierBasis(53000, 55000, 30)
 WHEN, DATES = 53700.0, 53000 + 15.0 * np.arange(130)
 
 

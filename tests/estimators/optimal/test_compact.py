@@ -3,11 +3,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pint_ensemble.estimators.optimal.reuse import StoredSums
 
 from pint_ensemble import simulate_array
 from pint_ensemble.estimators import optimal
 from pint_ensemble.estimators.optimal import compact, joint
-from pint_ensemble.estimators.optimal.reuse import StoredSums
 
 
 def excursion(mjd):

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from pint_ensemble.estimators.optimal.convergence import r_hat_and_size
 from said import warnings_of
 from scipy import signal
 
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.estimators import optimal
 from pint_ensemble.estimators.optimal import joint
-from pint_ensemble.estimators.optimal.convergence import r_hat_and_size
 
 NOISE = np.random.default_rng(0).standard_normal((4, 4000, 3))
 

@@ -6,6 +6,9 @@ from functools import partial
 import dense
 import numpy as np
 import pytest
+from pint_ensemble.estimators.optimal.model import Model
+from pint_ensemble.estimators.optimal.sums import PulsarSums
+from pint_ensemble.noise.family import wiener
 from said import notes_of
 from scipy import linalg, signal, special
 
@@ -20,11 +23,8 @@ from pint_ensemble.estimators.optimal import (
     sampler,
     terms,
 )
-from pint_ensemble.estimators.optimal.model import Model
-from pint_ensemble.estimators.optimal.sums import PulsarSums
-from pint_ensemble.noise.basis import Basis
-from pint_ensemble.noise.family import wiener
-from pint_ensemble.noise.spectra import hellings_downs
+from pint_ensemble.signals.bases import FourierBasis
+from pint_ensemble.signals.spectra import hellings_downs
 from pint_ensemble.values.quadratic import remove_quadratic
 
 
@@ -43,7 +43,7 @@ def test_the_chain_agrees_with_a_sum_over_every_spectrum(monkeypatch):
     monkeypatch.setattr(joint, "Record", partial(record.Record, spacing=2))
     monkeypatch.setattr(evidence, "_NULL_DRAWS", 200)
     pulsars = simulate_array(2, seed=3, years=5, white_us=0.3, red_us=[0.3, 0], clock=0.15).pulsars
-    basis = Basis.for_epochs(np.concatenate([p.mjd for p in pulsars]), 10)
+    basis = FourierBasis.for_epochs(np.concatenate([p.mjd for p in pulsars]), 10)
     clock, red = terms.clock_family(basis, "powerlaw"), population.red_family(basis)
     both = [PulsarSums.of(p, basis, [], own) for p, own in zip(pulsars, (red, None), strict=True)]
     inference = joint.Inference(Model(both, clock))
@@ -88,7 +88,7 @@ def test_the_chain_agrees_with_a_sum_over_every_spectrum(monkeypatch):
 def test_all_the_terms_equal_dense_algebra_for_known_spectra(monkeypatch):
     pulsars = [dense.small_pulsar(i, f"P{i}", 20) for i in range(4)]
     mjd = np.concatenate([p.mjd for p in pulsars])
-    basis = Basis(mjd.min(), mjd.max(), 8)
+    basis = FourierBasis(mjd.min(), mjd.max(), 8)
     known = terms.clock_family(basis, (-13.5, 4.0))
     others = terms.other_terms(["dipole", "sites"], pulsars, basis)
     others = [replace(term, family=known) for term in others]
@@ -128,7 +128,7 @@ def test_all_the_terms_equal_dense_algebra_for_known_spectra(monkeypatch):
 
 def test_a_few_patterns_hold_the_backgrounds_correlations_in_a_large_array():
     pulsars = simulate_array(40, years=5, cadence_days=60).pulsars
-    basis = Basis(53000, 54830, 8)
+    basis = FourierBasis(53000, 54830, 8)
     sums = [PulsarSums.of(p, basis, [], None) for p in pulsars]
     model = background.Background(pulsars, sums, basis)
     exact = hellings_downs(np.array([p.position for p in pulsars]))
@@ -231,7 +231,7 @@ def scattered(pulsars, names):
 
 def test_each_of_many_equal_sites_keeps_all_of_its_wander():
     (pulsar,) = scattered(simulate_array(1, years=4, cadence_days=2).pulsars, "abcdefg")
-    basis = Basis(*pulsar.span, 10)
+    basis = FourierBasis(*pulsar.span, 10)
     columns = np.hstack(
         [t.columns(pulsar) for t in terms.other_terms(["site-noise"], [pulsar], basis)]
     )
@@ -243,7 +243,7 @@ def test_each_of_many_equal_sites_keeps_all_of_its_wander():
 
 def test_every_term_is_sampled_however_many_there_are():
     pulsars = scattered(simulate_array(3, years=20, cadence_days=10).pulsars, "abcdefghijkl")
-    basis = Basis(53000, 60400, 6)
+    basis = FourierBasis(53000, 60400, 6)
     others = terms.other_terms(["site-noise"], pulsars, basis)
     sums = [PulsarSums.of(pulsar, basis, others, None) for pulsar in pulsars]
     chain = sampler.Chain(Model(sums, terms.clock_family(basis, "powerlaw"), others), 0)

@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pint_ensemble.noise.family import RMS_US
 from scipy import linalg, special
 
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.errors import EnsembleError
 from pint_ensemble.estimators import optimal
-from pint_ensemble.noise.family import RMS_US
 from pint_ensemble.values.quadratic import remove_quadratic
 
 N = 10

@@ -1,0 +1,1 @@
+"""Gaussian linear algebra that knows nothing of pulsars."""

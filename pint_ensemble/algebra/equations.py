@@ -1,0 +1,154 @@
+"""The Gaussian update: Rodin (2008), eqs. (4) and (5). Every filter in the package ends here."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .lapack import cholesky, cholesky_inverse, solve_lower, solve_upper, symmetrise, syrk
+
+_NOTHING = np.empty(0)
+
+
+class PhiInverse(NamedTuple):
+    """Φ⁻¹, the inverse prior covariance of some coefficients. A diagonal one is a vector."""
+
+    matrix: np.ndarray
+    log_determinant: float
+
+    @classmethod
+    def of_variances(cls, variances: np.ndarray) -> "PhiInverse":
+        return cls(1 / variances, -float(np.log(variances).sum()))
+
+    @classmethod
+    def of_root(cls, root: np.ndarray) -> "PhiInverse":
+        """From a lower triangular factor of Φ."""
+        inverse = linalg.lapack.dtrtri(root, lower=True)[0]
+        return cls(inverse.T @ inverse, -2 * float(np.log(np.abs(root.diagonal())).sum()))
+
+    @classmethod
+    def joined(cls, parts: "list[PhiInverse]") -> "PhiInverse":
+        """Of independent blocks of coefficients."""
+        matrices = [part.matrix for part in parts]
+        log_determinant = sum(part.log_determinant for part in parts)
+        if all(matrix.ndim == 1 for matrix in matrices):
+            return cls(np.concatenate([_NOTHING, *matrices]), log_determinant)
+        squares = [np.diag(matrix) if matrix.ndim == 1 else matrix for matrix in matrices]
+        return cls(linalg.block_diag(*squares), log_determinant)
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional:
+    """The posterior of a block of coefficients a, given the spectra and any other coefficients b.
+
+    With F the block's columns and G the others', its covariance is D = (Φ⁻¹ + FᵀPF)⁻¹ and its mean
+    is D FᵀP(r - Gb). ``factor`` is R, with RᵀR = D⁻¹, and ``whitened_cross`` is R⁻ᵀFᵀP[G r].
+    """
+
+    factor: np.ndarray
+    whitened_cross: np.ndarray
+    log_determinant: float
+
+    def mean(self, others: np.ndarray = _NOTHING) -> np.ndarray:
+        """Eq. (4)."""
+        return solve_upper(self.factor, self.whitened_cross @ np.append(-others, 1))
+
+    def draw(self, rng: np.random.Generator, others: np.ndarray = _NOTHING) -> np.ndarray:
+        whitened = self.whitened_cross @ np.append(-others, 1)
+        return solve_upper(self.factor, whitened + rng.standard_normal(len(whitened)))
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Eq. (5)."""
+        return symmetrise(cholesky_inverse(self.factor))
+
+    @property
+    def gain(self) -> np.ndarray:
+        """How the mean moves with the other coefficients."""
+        return -solve_upper(self.factor, self.whitened_cross[:, :-1])
+
+    @property
+    def log_likelihood_ratio(self) -> float:
+        """The marginal likelihood over that with a = 0, when b = 0."""
+        whitened = self.whitened_cross[:, -1]
+        log_volume = np.log(self.factor.diagonal()).sum()
+        return float((whitened @ whitened + self.log_determinant) / 2 - log_volume)
+
+
+@dataclass(frozen=True, eq=False)
+class NormalEquations:
+    """FᵀPF and FᵀPr, which enterprise calls TNT and TNr.
+
+    ``matrix`` is [F r]ᵀP[F r], of which only the upper triangle is read or kept up to date.
+    """
+
+    matrix: np.ndarray
+
+    @classmethod
+    def of(cls, whitened: np.ndarray) -> "NormalEquations":
+        """From the rows [F r] of a problem with unit white noise."""
+        matrix = np.zeros((whitened.shape[1],) * 2)
+        syrk(matrix, whitened)
+        return cls(matrix)
+
+    @property
+    def size(self) -> int:
+        return len(self.matrix) - 1
+
+    @property
+    def FPF(self) -> np.ndarray:
+        return symmetrise(self.matrix[:-1, :-1])
+
+    @property
+    def FPr(self) -> np.ndarray:
+        return self.matrix[:-1, -1]
+
+    def condition(self, phi_inv: PhiInverse) -> Conditional:
+        """The posterior of all the coefficients."""
+        factor = cholesky(self.matrix[:-1, :-1], phi_inv.matrix)
+        return Conditional(factor, solve_lower(factor, self.FPr)[:, None], phi_inv.log_determinant)
+
+    def marginalise(
+        self, block: slice, phi_inv: PhiInverse
+    ) -> tuple["NormalEquations", Conditional]:
+        """The equations of the rest with this block integrated out, and the way back to it."""
+        start, stop = block.start, block.stop
+        factor = cholesky(self.matrix[block, block], phi_inv.matrix)
+        cross = np.hstack([self.matrix[:start, block].T, self.matrix[block, stop:]])
+        whitened_cross = solve_lower(factor, cross)
+        rest = self.without(block)
+        syrk(rest.matrix, whitened_cross, -1)
+        return rest, Conditional(factor, whitened_cross, phi_inv.log_determinant)
+
+    def without(self, block: slice) -> "NormalEquations":
+        """The equations of the rest when this block is zero."""
+        start, stop = block.start, block.stop
+        rest = np.zeros((len(self.matrix) - (stop - start),) * 2)
+        rest[:start, :start] = self.matrix[:start, :start]
+        rest[:start, start:] = self.matrix[:start, stop:]
+        rest[start:, start:] = self.matrix[stop:, stop:]
+        return NormalEquations(rest)
+
+    def transformed(self, mixing: np.ndarray) -> "NormalEquations":
+        """The equations of the columns ``F @ mixing``."""
+        both = linalg.block_diag(mixing, 1)
+        return NormalEquations(both.T @ symmetrise(self.matrix) @ both)
+
+    def square_root(self) -> np.ndarray:
+        """The fewest whitened rows [F r] that give these equations, by pivoted Cholesky."""
+        FPF = self.FPF
+        negligible = 1e-14 * FPF.diagonal().max()
+        factor, pivots, rank, _ = linalg.lapack.dpstrf(FPF, tol=negligible, lower=True)
+        if not rank:
+            return np.empty((0, self.size + 1))
+        lower = np.tril(factor)[:, :rank]
+        data = linalg.solve_triangular(lower[:rank], self.FPr[pivots[:rank] - 1], lower=True)
+        return np.column_stack([lower[np.argsort(pivots)].T, data])
+
+    @classmethod
+    def of_products(cls, FPF: np.ndarray, FPr: np.ndarray) -> "NormalEquations":
+        """With rᵀPr, which no posterior depends on, taken as zero."""
+        matrix = np.zeros((len(FPr) + 1,) * 2)
+        matrix[:-1, :-1], matrix[:-1, -1] = FPF, FPr
+        return cls(matrix)

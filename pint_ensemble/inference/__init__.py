@@ -1,0 +1,1 @@
+"""How a model of signals is solved. Nothing here knows a kind of signal by name."""

@@ -1,0 +1,1 @@
+"""What is modelled: the signals that pulsars share, and their priors. Nothing here samples."""
