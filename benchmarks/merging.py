@@ -68,7 +68,9 @@ def b1855():
 
     def precision(pulsar):
         phase = 2 * np.pi * np.outer(pulsar.mjd - 50000, np.arange(1, 11)) / np.ptp(alone.mjd)
-        return np.diag(InverseCovariance(pulsar).products(np.hstack([np.sin(phase), np.cos(phase)]))[0])
+        return np.diag(
+            InverseCovariance(pulsar).products(np.hstack([np.sin(phase), np.cos(phase)]))[0]
+        )
 
     gain = np.sqrt(precision(merged) / precision(alone))
     for source in merged.info["sources"]:

@@ -7,6 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
+from ..arguments import whole_number
 from ..errors import EnsembleError
 from ..signals.bases import fourier_columns
 from ..signals.spectra import DAY_US, hellings_downs
@@ -17,6 +18,7 @@ from .stability import estimate_sigma_z, estimate_windows
 _HUBBLE_PER_DAY = (100 * u.km / u.s / u.Mpc).to_value(1 / u.day)
 _CONFIDENCE = 0.95
 _MIN_TRIALS = 20
+_MAX_TRIALS = 10_000
 
 
 @dataclass(frozen=True)
@@ -76,8 +78,8 @@ def draw_background(pulsars: Sequence[Pulsar], rng: np.random.Generator) -> list
 
 
 def check_trials(trials: int) -> None:
-    """Refuse too few trials before any long work."""
-    if trials < _MIN_TRIALS:
+    """Refuse too few or too many trials before any long work."""
+    if whole_number(trials, "The number of trials", 0, _MAX_TRIALS) < _MIN_TRIALS:
         raise EnsembleError(f"a 95% limit needs at least {_MIN_TRIALS} trials, not {trials}.")
 
 

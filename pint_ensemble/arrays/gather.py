@@ -19,7 +19,14 @@ from ..values.pulsar import Pulsar
 from ..values.remark import Remark, gathered, warning
 from ..values.residuals import UNNAMED, StatedClock, require_named
 from .given_noise import with_given_noise
-from .reference import check_array, choose_reference, doubts_about_default, folders_of, on_reference
+from .reference import (
+    check_array,
+    choose_reference,
+    default_reference_warnings,
+    folders_of,
+    jump_warnings,
+    on_reference,
+)
 from .residuals import pulsar_of
 
 #: The notes on single pulsars that are repeated for the whole array.
@@ -63,10 +70,11 @@ def gather(
     else:
         table = find_clock(reference, (*folders, *folders_of(pulsars)))
         require_named(table, "pulsars on a named clock cannot join it")
-        chosen = gap_warnings(table, np.concatenate([pulsar.mjd for pulsar in pulsars]))
+        mjd = np.concatenate([pulsar.mjd for pulsar in pulsars])
+        chosen = gap_warnings(table, mjd) + jump_warnings(table, mjd)
     remarks += chosen
     if reference is None and table.name != UNNAMED.name:
-        remarks += doubts_about_default(table)
+        remarks += default_reference_warnings(table)
     if anchor is not None:
         require_named(table, "it cannot be anchored to another")
     remarks += [remark for pulsar in pulsars for remark in pulsar.info.release_remarks]

@@ -117,7 +117,7 @@ def _shared(
     return chosen, [note("mixed-clocks", text)]
 
 
-def doubts_about_default(reference: ClockTable) -> list[Remark]:
+def default_reference_warnings(reference: ClockTable) -> list[Remark]:
     """TOAs that are already on a pulsar scale hold only what its filter left."""
     if re.fullmatch(r"TT\((TAI|BIPM\d*)\)|UTC.*|UNCORR", reference.name):
         return []

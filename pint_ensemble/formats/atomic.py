@@ -1,10 +1,10 @@
 """Writing a set of files, all or nothing, even if the process is killed."""
 
 import errno
-import fcntl
 import json
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -117,6 +117,11 @@ def _put(source: Path, target: Path) -> None:
 @contextmanager
 def _alone_in(directory: Path) -> Iterator[None]:
     """Make two writers take turns, and sweep up after killed ones."""
+    if sys.platform == "win32":  # It has no fcntl, and cannot open a folder.
+        yield
+        return
+    import fcntl
+
     handle = os.open(directory, os.O_RDONLY)
     try:
         with suppress(OSError):  # Some network file systems have no locks.

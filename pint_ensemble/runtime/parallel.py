@@ -17,6 +17,7 @@ import loky
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from ..arguments import whole_number
 from ..errors import EnsembleError
 
 Item = TypeVar("Item")
@@ -57,8 +58,8 @@ def map_tasks(
     progress
         The label of a progress bar, which is shown on a terminal or in a notebook.
     """
-    if jobs is not None and jobs < 1:
-        raise EnsembleError(f"The number of jobs must be at least 1, not {jobs}.")
+    if jobs is not None:
+        whole_number(jobs, "The number of jobs", 1, 1024)
     items = list(items)
     task = _Task(function, str(Path.cwd()), {name: os.environ.get(name) for name in _CARRIED})
     jobs = 1 if _inside_task.get() else min(jobs or loky.cpu_count(), len(items))

@@ -38,7 +38,7 @@ def background_limit(
     reference
         The best realization that covers the data, since its errors loosen the limit.
     trials
-        How many backgrounds to simulate. The search adds some 30 more.
+        How many backgrounds to simulate, from 20 to 10,000. The search adds some 30 more.
     seed
         Fixes those backgrounds.
     **options

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.offset_basis import OffsetBasis
+from ..arguments import whole_number
 from ..arrays.convert import require_no_inputs
 from ..arrays.gather import Array, as_list
 from ..clocks.tables import Folders
@@ -124,7 +125,7 @@ def refine(
         or a fitter. The default is a generalised least-squares fit that respects the parameters'
         bounds. If a fit fails, that pulsar keeps its model, and the result says so.
     max_rounds
-        How many rounds this call may add.
+        How many rounds this call may add, up to 100.
     tolerance
         The loop ends when no point of the offset changes by this many sigma.
     checkpoint
@@ -144,8 +145,7 @@ def refine(
         raise EnsembleError(
             f"fitter must be a PINT fitter class or a function, not {type(fitter).__name__}."
         )
-    if max_rounds < 1:
-        raise EnsembleError(f"max_rounds must be at least 1, not {max_rounds}.")
+    whole_number(max_rounds, "max_rounds", 1, 100)
     if isinstance(items, Refinement):
         progress = items._progress
     else:

@@ -98,7 +98,7 @@ def with_clock_errors(model: TimingModel, pulsar: Pulsar, basis_us: np.ndarray) 
     residuals to fitted parameters. With the clock's posterior given all pulsars, this one too,
     that is the covariance of a joint fit, and no pulsar counts twice.
     """
-    precision = Precision(pulsar)
+    precision = InverseCovariance(pulsar)
     step = precision.fit().step
     shifts = np.array([precision.fit(column).step - step for column in basis_us.T])
     with pint_session():

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import pint_ensemble as pe
 from pint_ensemble.arrays.reference import jump_warnings
 from pint_ensemble.clocks.given import find_clock
 from pint_ensemble.values.clocktable import ClockTable
@@ -42,6 +43,14 @@ def test_noise_and_gaps_are_no_jumps(sums):
 
 def test_a_reading_beyond_the_toas_does_not_matter():
     assert not said(maser_us() + (MJD == 54900), within=MJD[:800])
+
+
+def test_a_build_keeps_the_warning():
+    lab = pe.Clock(MJD - 1001, 1e-6 * (maser_us() + 50 * (MJD == 54444)), name="LAB", against="TAI")
+    pulsars = pe.simulate_array(2, years=2).pulsars
+    with pytest.warns(pe.EnsembleWarning.of("reference-jump"), match="MJD 53443,"):
+        scale = pe.build_timescale(pulsars, "average", reference=lab, noise="model", jobs=1)
+    assert "reference-jump" in [remark.code for remark in scale.remarks]
 
 
 def test_real_free_running_scales_have_no_jumps(data):

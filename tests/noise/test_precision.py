@@ -21,7 +21,9 @@ def test_sums_equal_the_dense_formula(seed, wideband):
     information, signal = InverseCovariance(pulsar).products(columns)
     np.testing.assert_allclose(information, columns.T @ p[:n, :n] @ columns, atol=1e-7)
     np.testing.assert_allclose(signal, columns.T @ p[:n] @ dense.problem(pulsar)[0], atol=1e-7)
-    np.testing.assert_allclose(InverseCovariance(pulsar).solve(columns), p[:n, :n] @ columns, atol=1e-7)
+    np.testing.assert_allclose(
+        InverseCovariance(pulsar).solve(columns), p[:n, :n] @ columns, atol=1e-7
+    )
 
 
 @given(seeds, st.booleans())
@@ -59,7 +61,9 @@ def test_a_frozen_spin_down_is_freed_and_a_fitted_one_left_alone():
     pulsar = dense.small_pulsar(0)
     assert with_free_quadratic(pulsar) is pulsar
     frozen = with_free_quadratic(replace(pulsar, design=np.delete(pulsar.design, 2, axis=1)))
-    assert InverseCovariance(frozen).fit().chi2 == pytest.approx(InverseCovariance(pulsar).fit().chi2)
+    assert InverseCovariance(frozen).fit().chi2 == pytest.approx(
+        InverseCovariance(pulsar).fit().chi2
+    )
 
 
 def test_post_fit_rms_is_that_of_weighted_least_squares():

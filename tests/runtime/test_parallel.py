@@ -121,5 +121,5 @@ def test_a_dask_cluster_serves():
 
 
 def test_no_jobs_is_refused():
-    with pytest.raises(EnsembleError, match="at least 1"):
+    with pytest.raises(EnsembleError, match="from 1 to 1,024"):
         map_tasks(abs, [1], jobs=0)

@@ -22,6 +22,7 @@ from pint.toa import FlagDict
 from ...errors import EnsembleWarning, MissingDataError, printable
 from ...formats.recipe import corrected_reference
 from ...values.clocktable import ClockTable
+from .process import require_extended_precision
 from .trust import confirmed
 
 # The ephemeris, the log and the warning filters belong to the process, so threads take turns.
@@ -33,6 +34,7 @@ _in_session = False
 def pint_session(verbose: bool = False) -> Iterator[None]:
     """Work with PINT, by default in silence, and leave its log as it was. Sessions may nest."""
     global _in_session
+    require_extended_precision()
     with _lock:
         if _in_session:
             yield

@@ -9,7 +9,6 @@ from collections.abc import Callable, Hashable
 import pint
 
 from ...values.remark import Remark, note
-from .process import require_extended_precision
 
 TESTED = ("1.1.5", "1.1.6", "1.1.7", "1.1.8")
 
@@ -18,8 +17,6 @@ _verdicts: dict[tuple[str, Hashable], bool] = {}
 
 def holds(purpose: str, agrees: Callable[[], object], kind: Hashable = None) -> bool:
     """Whether to take the shortcut for this purpose, and for this kind of input."""
-    # Whatever builds or evaluates a model asks this first, and neither way holds in doubles.
-    require_extended_precision()
     return pint.__version__ in TESTED or confirmed(purpose, agrees, kind)
 
 

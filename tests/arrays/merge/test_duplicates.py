@@ -92,4 +92,6 @@ def test_epochs_processes_dms_and_unknown_clocks_follow_their_rows():
     covariance = np.eye(60) + (epoch == epoch[:, None]) * ecorr_us[epoch] ** 2 + 4 * band @ band.T
     whiten = np.linalg.inv(np.linalg.cholesky(covariance[:40, :40]))
     dense = np.linalg.lstsq(whiten @ old.design[:40], whiten @ old.residual_us[:40])[1][0]
-    assert InverseCovariance(pulsar).fit().chi2 == pytest.approx(dense + InverseCovariance(new).fit().chi2)
+    assert InverseCovariance(pulsar).fit().chi2 == pytest.approx(
+        dense + InverseCovariance(new).fit().chi2
+    )

@@ -79,7 +79,8 @@ def test_a_change_of_spin_between_releases_survives(copies, merged):
     ramp = [replace(c, residual_us=c.residual_us + 3e-3 * (c.mjd - 55450).clip(0)) for c in copies]
     kept = InverseCovariance(pe.merge(ramp)[0]).fit().chi2 - InverseCovariance(merged).fit().chi2
     lost = sum(
-        InverseCovariance(a).fit().chi2 - InverseCovariance(b).fit().chi2 for a, b in zip(ramp, copies, strict=True)
+        InverseCovariance(a).fit().chi2 - InverseCovariance(b).fit().chi2
+        for a, b in zip(ramp, copies, strict=True)
     )
     assert abs(lost) < 0.01 and kept > 10
 
