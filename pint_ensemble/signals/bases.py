@@ -23,7 +23,7 @@ def fourier_columns(days: np.ndarray, frequency_per_day: np.ndarray) -> np.ndarr
     return np.stack([np.sin(phase), np.cos(phase)], axis=2).reshape(len(days), -1)
 
 
-class FourierBasis(Protocol):
+class Basis(Protocol):
     """Functions of time. A displacement in space has a last axis of three."""
 
     def columns(self, mjd: np.ndarray) -> np.ndarray: ...

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from ..values.pulsar import Pulsar
-from .bases import FourierBasis
+from .bases import Basis
 from .priors import Prior
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class Signal:
 
     name: str
     kind: Kind
-    basis: FourierBasis
+    basis: Basis
     response: Response
     prior: Prior
     events: "EventPrior | None" = None
