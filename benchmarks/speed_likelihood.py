@@ -6,14 +6,16 @@ Both have the par files' noise. Enterprise builds its own bases and covariances 
 from types import SimpleNamespace
 
 import numpy as np
-from pint_ensemble.estimators.optimal.clock import ClockFit
-from pint_ensemble.estimators.optimal.sums import PulsarSums
-from pint_ensemble.estimators.optimal.terms import clock_family
-from pint_ensemble.noise.family import Modes
 from speed_measure import EPHEMERIS, Bench, Cost, call, row
 
 import pint_ensemble as pe
+from pint_ensemble.algebra.equations import NormalEquations
+from pint_ensemble.inference.mixture import GridPosterior
+from pint_ensemble.inference.pulsar import PulsarLikelihood
 from pint_ensemble.signals.bases import FourierBasis
+from pint_ensemble.signals.clocks import tt_clock, tt_prior
+from pint_ensemble.signals.priors import Theta
+from pint_ensemble.signals.red_noise import red_noise_grid
 from pint_ensemble.timing.extract import extract
 
 FREQUENCIES = 40
@@ -33,15 +35,15 @@ def likelihood(bench: Bench) -> None:
         models.append(model)
     mjd = np.concatenate([pulsar.mjd for pulsar in pulsars])
     basis = FourierBasis(mjd.min(), mjd.max(), FREQUENCIES)
-    sums = [PulsarSums.of(pulsar, basis, [], None) for pulsar in pulsars]
-    total = _total((own.rows, own.data) for own in sums)
+    clock, red = tt_clock(basis, "powerlaw", pulsars), red_noise_grid(basis)
+    likelihoods = [PulsarLikelihood.of(pulsar, [clock], red) for pulsar in pulsars]
+    total = NormalEquations.of(np.vstack([pulsar.whitened for pulsar in likelihoods]))
 
     def log_likelihood(spectrum):
-        return _log_likelihood(clock_family(basis, spectrum), *total)
+        return GridPosterior(tt_prior(basis, spectrum), total).log_likelihood_ratio
 
     def as_the_sampler_does(spectrum):
-        precision = clock_family(basis, spectrum).precision(np.zeros(2, int))
-        return ClockFit(np.column_stack(total), precision).log_likelihood
+        return total.condition(tt_prior(basis, spectrum).phi_inv(Theta())).log_likelihood_ratio
 
     values, alone = call(as_the_sampler_does, SPECTRA * 300)
     np.testing.assert_allclose(values[:6], [log_likelihood(s).item() for s in SPECTRA], atol=1e-5)
@@ -53,7 +55,9 @@ def likelihood(bench: Bench) -> None:
     )
     evaluate((-15.5, 4.5))  # This fills its caches.
     theirs, cost = call(evaluate, SPECTRA)
-    error = np.ptp(np.subtract(theirs, [_as_in_enterprise(basis, sums, case) for case in SPECTRA]))
+    error = np.ptp(
+        np.subtract(theirs, [_as_in_enterprise(basis, likelihoods, case) for case in SPECTRA])
+    )
     note = f"Δ ln L to {error:.1g}, over a range of {np.ptp(theirs):.0f}"
     row("Clock likelihood, ng9, one spectrum", "enterprise", alone, cost, note)
     row(
@@ -64,22 +68,16 @@ def likelihood(bench: Bench) -> None:
     )
 
 
-def _total(pairs):
-    rows, data = map(np.concatenate, zip(*pairs, strict=True))
-    return rows.T @ rows, rows.T @ data
-
-
-def _log_likelihood(family, information, signal):
-    modes = Modes(family, information)
-    return modes.log_likelihood(signal @ modes.vectors)
-
-
-def _as_in_enterprise(basis, sums, spectrum):
+def _as_in_enterprise(basis, likelihoods, spectrum):
     """Its monopole also gives each pulsar 1e-5 of the clock's power as red noise of its own."""
-    red = clock_family(basis, (spectrum[0] - 2.5, spectrum[1]))
-    alone = sum(_log_likelihood(red, *_total([(own.rows, own.data)])) for own in sums)
-    total = _total(own.whitened(red.roots[0] * red.rms_us[0]) for own in sums)
-    return (alone + _log_likelihood(clock_family(basis, spectrum), *total)).item()
+    red = tt_prior(basis, (spectrum[0] - 2.5, spectrum[1]))
+    alone = sum(
+        NormalEquations.of(pulsar.whitened).condition(red.phi_inv(Theta())).log_likelihood_ratio
+        for pulsar in likelihoods
+    )
+    whitened = [pulsar.with_red_noise(red.variance(Theta())) for pulsar in likelihoods]
+    total = NormalEquations.of(np.vstack(whitened))
+    return alone + total.condition(tt_prior(basis, spectrum).phi_inv(Theta())).log_likelihood_ratio
 
 
 def _enterprise(pulsars, models, basis, timing):

@@ -23,10 +23,10 @@ from pint_ensemble.arrays.catalogue import DATASETS
 from pint_ensemble.arrays.merge.stack import select
 from pint_ensemble.arrays.world import RELEASES, load_world
 from pint_ensemble.clocks.tables import SHIPPED
-from pint_ensemble.estimators.optimal.sites import observatory
 from pint_ensemble.formats.atomic import write_files
 from pint_ensemble.formats.clockfile import format_realization
 from pint_ensemble.formats.store import provenance
+from pint_ensemble.signals.signal import observatory
 from pint_ensemble.values.clocktable import ClockTable
 
 TRUE = "TT(BIPM2023)"

@@ -2,6 +2,7 @@
 
 import os
 import socket
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -21,6 +22,15 @@ def data():
         reason = "the public timing data are not in ../shared/data"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return DATA
+
+
+@pytest.fixture
+def short_chains(monkeypatch):
+    """Builds stop at the sampler's first look, whether or not its chains agree."""
+    from pint_ensemble.inference.chains import Runner, SamplerSettings
+    from pint_ensemble.timescale import solve
+
+    monkeypatch.setattr(solve, "Runner", partial(Runner, settings=SamplerSettings(max_sweeps=0)))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -16,8 +16,9 @@ MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
     for path in PACKAGE.rglob("*.py")
 }
-LAYERS = ["version", "released", "errors", "arguments", "values", "runtime", "formats", "clocks"]
-LAYERS += ["noise", "estimators", "analysis", "timing", "arrays", "report", "timescale", "cli"]
+LAYERS = ["version", "released", "errors", "arguments", "algebra", "values", "runtime", "formats"]
+LAYERS += ["clocks", "signals", "noise", "inference", "estimators", "analysis", "timing", "arrays"]
+LAYERS += ["report", "timescale", "cli"]
 
 
 def imports(module):
@@ -100,7 +101,8 @@ def test_only_timing_imports_pint():
 
 
 def test_the_estimators_and_the_noise_need_only_numpy_and_scipy():
-    kernels = [module for module in MODULES if module.split(".")[1] in ("noise", "estimators")]
+    layers = "algebra", "signals", "noise", "inference", "estimators"
+    kernels = [module for module in MODULES if module.split(".")[1] in layers]
     used = {name.split(".")[0] for module in kernels for name in imports(module)}
     assert used - sys.stdlib_module_names == {"numpy", "scipy", "pint_ensemble"}
 

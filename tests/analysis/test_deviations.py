@@ -176,8 +176,8 @@ def test_a_known_spectrum_sets_the_limit_even_below_the_estimators_shortest_peri
 
 def test_a_ragged_end_of_the_spectrum_hardly_changes_the_limits():
     smooth = optimal.estimate(pe.simulate_array(2, years=4).pulsars, prior=(-14, 4), terms=[])
-    power = smooth.shares.spectrum_us2_day.copy()
+    power = smooth.posterior.spectrum_us2_day.copy()
     power[:, -1] *= 1.04
-    ragged = replace(smooth, shares=replace(smooth.shares, spectrum_us2_day=power))
+    ragged = replace(smooth, posterior=replace(smooth.posterior, spectrum_us2_day=power))
     errors = [scale_stability(one, "hadamard")["error"].value for one in (smooth, ragged)]
     np.testing.assert_allclose(*errors, rtol=0.25)

@@ -68,7 +68,9 @@ def test_with_the_true_spectrum_the_errors_have_the_stated_size_on_both_sides():
 @pytest.mark.parametrize("way", [1, -1])
 def test_a_clock_that_seems_quieter_at_one_end_is_not_trusted_to_stay_so(pulsars, way):
     steady = optimal.estimate(pulsars, prior="powerlaw", terms=[])
-    changing = replace(steady, shares=replace(steady.shares, trend=(1.6 * way, 1.6 * way)))
+    changing = replace(
+        steady, posterior=replace(steady.posterior, log_amplitude_drop=(1.6 * way, 1.6 * way))
+    )
     dates = steady.mjd[[-1, 0]] + [365, -365]
     quiet, noisy = (offset_at(changing, dates)[1] / offset_at(steady, dates)[1])[::way]
     assert quiet == pytest.approx(1) and noisy > 1.5

@@ -6,13 +6,13 @@ import pytest
 from astropy.time import Time, TimeDelta
 from hypothesis import given
 from hypothesis import strategies as st
-from pint_ensemble.analysis.draws import draw_errors
 from plain_pulsars import EVEN, astrometric_pulsar, plain_pulsar, two_band_pulsar
 
 import pint_ensemble as pe
 from pint_ensemble.analysis.stability import estimate_sigma_z, estimate_windows
 from pint_ensemble.estimators import average, gls, optimal, rodin
 from pint_ensemble.estimators.linear.cubic import cubic_windows
+from pint_ensemble.inference.posterior import ClockPosterior
 from pint_ensemble.values.estimate import Estimate
 from pint_ensemble.values.quadratic import remove_quadratic
 
@@ -227,7 +227,7 @@ def test_the_other_methods_bound_a_strong_clock_on_both_sides_and_a_weak_one_abo
 
 def test_draws_of_the_spectrum_have_the_covariance_of_the_scale():
     estimate = optimal.estimate(pe.simulate_array(3, years=4, clock=1.0).pulsars)
-    errors = draw_errors(estimate, 4000, np.random.default_rng(0))
+    errors = ClockPosterior(estimate).draw_errors(4000, np.random.default_rng(0))
     errors = (
         remove_quadratic(estimate.mjd, errors) / np.linalg.norm(estimate.root_us, axis=1)[:, None]
     )

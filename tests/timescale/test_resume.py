@@ -1,6 +1,7 @@
 """A build that is interrupted shows how far it got, and does only the rest when run again."""
 
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,8 +13,9 @@ from tqdm import tqdm
 import pint_ensemble as pe
 from pint_ensemble.arrays.merge import join
 from pint_ensemble.cli import main
-from pint_ensemble.estimators.optimal import joint, record, sampler
-from pint_ensemble.runtime import journal, parallel
+from pint_ensemble.inference import chains, gibbs
+from pint_ensemble.inference.chains import Runner, SamplerSettings
+from pint_ensemble.runtime import parallel
 from pint_ensemble.timescale import solve
 from pint_ensemble.timing import from_files
 
@@ -61,10 +63,9 @@ def test_each_stage_shows_progress_and_resumes(tmp_path, monkeypatch):
 def sweeps(tmp_path, monkeypatch):
     """Counts the clock's sweeps, and interrupts halfway through those numbered in ``fatal``."""
     monkeypatch.setenv("PINT_ENSEMBLE_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(joint, "_FIRST_SWEEPS", 12)
-    monkeypatch.setattr(joint, "_MOST_SWEEPS", 27)
-    monkeypatch.setattr(joint, "GOOD_R_HAT", 0)
-    seen, update = SimpleNamespace(count=0, fatal=()), sampler.Chain._update_clock
+    settings = SamplerSettings(first_sweeps=12, max_sweeps=27, max_r_hat=0)
+    monkeypatch.setattr(solve, "Runner", partial(Runner, settings=settings))
+    seen, update = SimpleNamespace(count=0, fatal=()), gibbs.GibbsChain._update_target
 
     def counted(*arguments):
         seen.count += 1
@@ -72,7 +73,7 @@ def sweeps(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return update(*arguments)
 
-    monkeypatch.setattr(sampler.Chain, "_update_clock", counted)
+    monkeypatch.setattr(gibbs.GibbsChain, "_update_target", counted)
     return seen
 
 
@@ -82,18 +83,17 @@ def two_site_pulsars():
     return [replace(p, site=np.resize(["a", "b"], len(p.mjd)).tolist()) for p in simulation.pulsars]
 
 
-def test_chains_go_on_from_their_last_sweep_to_the_very_same_scale(sweeps, monkeypatch):
+def test_chains_go_on_from_their_last_block_to_the_very_same_scale(sweeps):
     pulsars = two_site_pulsars()
     straight = pe.build_timescale(pulsars, jobs=1)
     assert straight.summary["estimate"]["events"]
-    # In the warm-up, among the first draws, and after each of two extensions.
-    total, sweeps.count, sweeps.fatal = sweeps.count, 0, (10, 67, 158, 190)
-    monkeypatch.setattr(journal, "_SAVE_EVERY_S", 0)
+    # In the warm-up, among the first draws, and in each of two extensions. Each block begins anew.
+    total, sweeps.count, sweeps.fatal = sweeps.count, 0, (10, 10 + 99, 13 + 146, 15 + 171)
     for _ in sweeps.fatal:
         with pytest.raises(KeyboardInterrupt):
             pe.build_timescale(pulsars, jobs=1, cache=True)
     resumed = pe.build_timescale(pulsars, jobs=1, cache=True)
-    assert sweeps.count == total + len(sweeps.fatal)
+    assert sweeps.count == total + 10 + 3 + 2 + 3
     assert resumed.summary == straight.summary
     assert (resumed.offset == straight.offset).all()
     assert (resumed.uncertainty == straight.uncertainty).all()
@@ -113,18 +113,17 @@ def test_saved_chains_serve_another_name_but_no_other_problem(sweeps):
     assert sweeps_for(noise="fit") and sweeps_for(n_frequencies=20)
 
 
-def test_an_interrupt_stops_the_other_threads_at_their_next_sweep(sweeps, monkeypatch):
-    monkeypatch.setattr(joint, "_THREADED_SIZE", 0)
-    monkeypatch.setattr(joint, "_FIRST_SWEEPS", 5000)
-    advance = record.Record.advance
+def test_an_interrupt_stops_the_other_threads_at_their_next_block(sweeps, monkeypatch):
+    settings = SamplerSettings(first_sweeps=5000, threaded_size=0)
+    monkeypatch.setattr(solve, "Runner", partial(Runner, settings=settings))
+    advance = chains.advance
 
-    def first_is_interrupted(self, *arguments):
-        for number, _ in enumerate(advance(self, *arguments)):
-            if (self.number, number) == (0, 3):
-                raise KeyboardInterrupt
-            yield
+    def first_is_interrupted(model, start, *arguments):
+        if start == 0:
+            raise KeyboardInterrupt
+        return advance(model, start, *arguments)
 
-    monkeypatch.setattr(record.Record, "advance", first_is_interrupted)
+    monkeypatch.setattr(chains, "advance", first_is_interrupted)
     with pytest.raises(KeyboardInterrupt):
         pe.build_timescale(pe.simulate_array(3, years=4, cadence_days=30).pulsars, jobs=2)
-    assert sweeps.count < 5000
+    assert sweeps.count <= 3 * 12

@@ -6,15 +6,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pint_ensemble.estimators.optimal.clock import ClockFit
-from pint_ensemble.estimators.optimal.events import Candidates, Event
-from pint_ensemble.noise.family import PowerLaws
 from plain_pulsars import white_array
 
 import pint_ensemble as pe
+from pint_ensemble.algebra.equations import NormalEquations
 from pint_ensemble.estimators import optimal
+from pint_ensemble.inference.events import phi_inv_of, shapes_of, with_columns
 from pint_ensemble.signals.bases import FourierBasis
+from pint_ensemble.signals.events import ActiveEvent, EventPrior
+from pint_ensemble.signals.priors import Theta
 from pint_ensemble.signals.spectra import power_law
+from pint_ensemble.signals.spectral_priors import PowerLawGrid
 from pint_ensemble.values.pulsar import UnknownClock
 from pint_ensemble.values.quadratic import remove_quadratic
 
@@ -69,7 +71,7 @@ def test_a_stray_toa_from_another_site_does_not_rule_out_events():
 
 @given(st.floats(2.5, 6), st.floats(2, 100))
 def test_a_spectrum_with_a_knee_is_the_sum_of_its_two_power_laws(index, knee):
-    family = PowerLaws(BASIS, [index], 0, np.ones(1), knees=[knee])
+    family = PowerLawGrid(BASIS, [index], 0, np.ones(1), knees=[knee])
     laws = family.laws(0, family.log10_amplitudes[0, 0])
     total = sum(power_law(BASIS.frequency_per_day, *law) for law in laws)
     np.testing.assert_allclose(total / BASIS.period_days, family.unit_variances[0])
@@ -119,26 +121,32 @@ def test_a_smooth_clock_has_no_events():
 def test_events_are_more_columns_in_the_textbook_filter(seed):
     rng, candidates = (
         np.random.default_rng(seed),
-        Candidates(BASIS, pe.simulate_array(2, years=5).pulsars),
+        EventPrior(BASIS, pe.simulate_array(2, years=5).pulsars),
     )
     rows, data = BASIS.columns(rng.uniform(53000, 55000, 50)), rng.standard_normal(50)
-    family = PowerLaws(BASIS, [3.0], 0, np.ones(1))
-    events = [Event(int(n), 1e-4) for n in rng.choice(len(candidates.mjd), 2, replace=False)]
-    sums = rows.T @ np.column_stack([rows, data])
-    fit = ClockFit(sums, family.precision(np.zeros(2, int)), candidates, events)
-    shapes = candidates.coefficients[:, [event.number for event in events]]
+    family = PowerLawGrid(BASIS, [3.0], 0, np.ones(1))
+    events = [ActiveEvent(int(n), 1e-4) for n in rng.choice(len(candidates.mjd), 2, replace=False)]
+    shapes = shapes_of(candidates, events, BASIS.size)
+    equations = with_columns(NormalEquations.of(np.column_stack([rows, data])), shapes)
+    rest, smooth = equations.marginalise(slice(0, BASIS.size), family.phi_inv(Theta()))
+    sizes = rest.condition(phi_inv_of(events))
+    moved = shapes + smooth.gain
+    mean = smooth.mean(sizes.mean()) + shapes @ sizes.mean()
+    covariance = smooth.covariance + moved @ sizes.covariance @ moved.T
     root = np.hstack([family.roots[0], 0.01 * shapes])
     prior = rows @ root @ root.T @ rows.T
     gain = prior @ np.linalg.inv(total := prior + np.eye(50))
-    np.testing.assert_allclose(rows @ fit.draw(None)[0], gain @ data, atol=1e-6)
-    np.testing.assert_allclose(rows @ fit.covariance @ rows.T, prior - gain @ prior, atol=1e-6)
+    np.testing.assert_allclose(rows @ mean, gain @ data, atol=1e-6)
+    np.testing.assert_allclose(rows @ covariance @ rows.T, prior - gain @ prior, atol=1e-6)
     ratio = (data @ gain @ data - np.linalg.slogdet(total)[1]) / 2
-    assert fit.log_likelihood == pytest.approx(ratio, abs=1e-6)
+    assert smooth.log_likelihood_ratio + sizes.log_likelihood_ratio == pytest.approx(
+        ratio, abs=1e-6
+    )
 
 
 def test_a_trend_scales_the_frequency_noise_at_each_date():
-    steady = PowerLaws(BASIS, [2.0], 0, np.ones(1))
-    falling, mjd = replace(steady, trend=(1.6, 0.8)), np.linspace(53200, 54800, 5)
+    steady = PowerLawGrid(BASIS, [2.0], 0, np.ones(1))
+    falling, mjd = replace(steady, log_amplitude_drop=(1.6, 0.8)), np.linspace(53200, 54800, 5)
     rates = BASIS.columns(mjd + 1) - BASIS.columns(mjd - 1)
     one, two = (np.linalg.norm(rates @ family.roots[0], axis=1) for family in (falling, steady))
     np.testing.assert_allclose(one / two, falling.level(mjd), rtol=0.1)

@@ -1,29 +1,27 @@
 """The sampler against exact sums, and the optional terms against dense algebra and injections."""
 
 from dataclasses import replace
-from functools import partial
 
 import dense
 import numpy as np
 import pytest
-from pint_ensemble.estimators.optimal.model import Model
-from pint_ensemble.estimators.optimal.sums import PulsarSums
-from pint_ensemble.noise.family import wiener
 from said import notes_of
 from scipy import linalg, signal, special
 
+from pint_ensemble.algebra.equations import NormalEquations
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.estimators import optimal
-from pint_ensemble.estimators.optimal import (
-    background,
-    evidence,
-    joint,
-    population,
-    record,
-    sampler,
-    terms,
-)
+from pint_ensemble.estimators.optimal.method import signals_of
+from pint_ensemble.inference.chains import Chains, Runner, SamplerSettings
+from pint_ensemble.inference.evidence import log_bayes_factor
+from pint_ensemble.inference.gibbs import GibbsChain
+from pint_ensemble.inference.mixture import GridPosterior
+from pint_ensemble.inference.model import ArrayModel
+from pint_ensemble.inference.pulsar import PulsarLikelihood
+from pint_ensemble.signals import clocks, red_noise
 from pint_ensemble.signals.bases import FourierBasis
+from pint_ensemble.signals.gwb import Background
+from pint_ensemble.signals.signal import Epochs
 from pint_ensemble.signals.spectra import hellings_downs
 from pint_ensemble.values.quadratic import remove_quadratic
 
@@ -36,21 +34,23 @@ def z_of(found, clock):
     return (found.offset_us + remove_quadratic(found.mjd, clock(found.mjd))) / found.uncertainty_us
 
 
-def test_the_chain_agrees_with_a_sum_over_every_spectrum(monkeypatch):
+def test_the_chain_agrees_with_a_sum_over_every_spectrum():
     """With one pulsar's red noise unknown, the whole posterior can be enumerated."""
-    monkeypatch.setattr(joint, "_FIRST_SWEEPS", 800)
-    monkeypatch.setattr(record, "_MOST_SNAPSHOTS", 800)
-    monkeypatch.setattr(joint, "Record", partial(record.Record, spacing=2))
-    monkeypatch.setattr(evidence, "_NULL_DRAWS", 200)
+    settings = SamplerSettings(
+        first_sweeps=800, max_snapshots=800, snapshot_spacing=2, null_sweeps=200
+    )
     pulsars = simulate_array(2, seed=3, years=5, white_us=0.3, red_us=[0.3, 0], clock=0.15).pulsars
     basis = FourierBasis.for_epochs(np.concatenate([p.mjd for p in pulsars]), 10)
-    clock, red = terms.clock_family(basis, "powerlaw"), population.red_family(basis)
-    both = [PulsarSums.of(p, basis, [], own) for p, own in zip(pulsars, (red, None), strict=True)]
-    inference = joint.Inference(Model(both, clock))
-    found = inference.finish(inference.first_look())
+    signals, red = signals_of(pulsars, basis, "powerlaw", []), red_noise.red_noise_grid(basis)
+    both = [
+        PulsarLikelihood.of(p, signals, grid) for p, grid in zip(pulsars, (red, None), strict=True)
+    ]
+    model, runner = ArrayModel(both, basis, signals), Runner(settings=settings)
+    chains, clock = Chains(model, runner), model.target_prior
+    found = chains.run(chains.pilot_run())
 
-    by_rms = special.softmax(population._RMS_LOG_PRIOR) @ population._RMS_CHOICES
-    red_prior = np.outer(population.Population().index, by_rms)
+    by_rms = special.softmax(red_noise._RMS_LOG_PRIOR) @ red_noise._RMS_CHOICES
+    red_prior = np.outer(red_noise.Population().index, by_rms)
     columns = [basis.columns(p.mjd) for p in pulsars]
     sums = [
         (f.T @ dense.precision(p) @ f, f.T @ dense.precision(p) @ p.residual_us)
@@ -63,10 +63,13 @@ def test_the_chain_agrees_with_a_sum_over_every_spectrum(monkeypatch):
         inner = one + root.T @ s1 @ root
         gain = root @ np.linalg.solve(inner, root.T)
         own = (y1 @ gain @ y1 - np.linalg.slogdet(inner)[1]) / 2 + np.log(red_prior[index, level])
-        given = wiener(clock, s1 - s1 @ gain @ s1 + s2, y1 - s1 @ gain @ y1 + y2)
+        products = s1 - s1 @ gain @ s1 + s2, y1 - s1 @ gain @ y1 + y2
+        given = GridPosterior(clock, NormalEquations.of_products(*products))
         nulls.append(own)
-        logs.append(own + special.logsumexp(given.log_likelihood + clock.log_prior))
-        flat.append(own + special.logsumexp(given.log_likelihood) - np.log(clock.log_prior.size))
+        logs.append(own + special.logsumexp(given.log_likelihood_ratio + clock.log_prior))
+        flat.append(
+            own + special.logsumexp(given.log_likelihood_ratio) - np.log(clock.log_prior.size)
+        )
         means.append((given.mean, given.covariance + np.outer(given.mean, given.mean)))
     weights, (first, second) = special.softmax(logs), map(np.array, zip(*means, strict=True))
     mean = weights @ first
@@ -76,28 +79,29 @@ def test_the_chain_agrees_with_a_sum_over_every_spectrum(monkeypatch):
     shapes = remove_quadratic(mjd, basis.columns(mjd))
     sigma, sampled = (
         np.sqrt(np.diag(shapes @ c @ shapes.T))
-        for c in (covariance, found.within + np.cov(found.means.T))
+        for c in (covariance, found.conditional_covariance + np.cov(found.means.T))
     )
     assert np.abs(shapes @ (found.means.mean(axis=0) - mean) / sigma).max() < 0.1
     np.testing.assert_allclose(sampled, sigma, rtol=0.06)
-    assert found.log_bayes_factor == pytest.approx(
+    assert log_bayes_factor(model, clock, found, runner) == pytest.approx(
         special.logsumexp(flat) - special.logsumexp(nulls), abs=0.15
     )
 
 
-def test_all_the_terms_equal_dense_algebra_for_known_spectra(monkeypatch):
+def test_all_the_terms_equal_dense_algebra_for_known_spectra():
     pulsars = [dense.small_pulsar(i, f"P{i}", 20) for i in range(4)]
     mjd = np.concatenate([p.mjd for p in pulsars])
     basis = FourierBasis(mjd.min(), mjd.max(), 8)
-    known = terms.clock_family(basis, (-13.5, 4.0))
-    others = terms.other_terms(["dipole", "sites"], pulsars, basis)
-    others = [replace(term, family=known) for term in others]
-    sums = [PulsarSums.of(p, basis, others, None) for p in pulsars]
-    monkeypatch.setattr(background, "_FEWEST_SHAPES", 16)
-    monkeypatch.setattr(background.Background, "scales", np.array([10.0]))
-    monkeypatch.setattr(background.Background, "start", 0)
-    waves = background.Background(pulsars, sums, basis)
-    found = joint.Inference(Model(sums, known, others, waves)).first_look()
+    known = clocks.tt_prior(basis, (-13.5, 4.0))
+    signals = [
+        replace(one, prior=replace(known, copies=one.prior.copies))
+        for one in signals_of(pulsars, basis, "powerlaw", ["dipole", "sites"])
+    ]
+    likelihoods = [PulsarLikelihood.of(p, signals, None) for p in pulsars]
+    fourier = [likelihood.whitened[:, : basis.size] for likelihood in likelihoods]
+    background = Background.of(basis, [p.position for p in pulsars], fourier, n_modes=16)
+    model = ArrayModel(likelihoods, basis, signals, replace(background, scales=np.array([10.0])))
+    found = Chains(model, Runner()).pilot_run()
 
     which = np.concatenate([np.full(len(p.mjd), i) for i, p in enumerate(pulsars)])
     site, positions = (
@@ -115,8 +119,8 @@ def test_all_the_terms_equal_dense_algebra_for_known_spectra(monkeypatch):
     inverse = g @ np.linalg.solve(g.T @ (total + linalg.block_diag(*noises)) @ g, g.T)
     columns, east = basis.columns(mjd), slice(3 * basis.size, 4 * basis.size)
     for mean, covariance, seen in (
-        (found.means[0], found.within, 1),
-        (found.terms_mean[east], found.terms_covariance[east, east], site == "east"),
+        (found.means[0, : basis.size], found.conditional_covariance, 1),
+        (found.means[0, basis.size :][east], found.others_covariance[east, east], site == "east"),
     ):
         cross = kernel * seen
         gain = cross @ inverse
@@ -129,10 +133,11 @@ def test_all_the_terms_equal_dense_algebra_for_known_spectra(monkeypatch):
 def test_a_few_patterns_hold_the_backgrounds_correlations_in_a_large_array():
     pulsars = simulate_array(40, years=5, cadence_days=60).pulsars
     basis = FourierBasis(53000, 54830, 8)
-    sums = [PulsarSums.of(p, basis, [], None) for p in pulsars]
-    model = background.Background(pulsars, sums, basis)
+    signals = signals_of(pulsars, basis, "powerlaw", [])
+    fourier = [PulsarLikelihood.of(p, signals, None).whitened[:, :-1] for p in pulsars]
+    model = Background.of(basis, [p.position for p in pulsars], fourier)
     exact = hellings_downs(np.array([p.position for p in pulsars]))
-    used = model.patterns @ model.patterns.T + np.diag(model.own)
+    used = model.orf_eigenvectors @ model.orf_eigenvectors.T + np.diag(model.uncorrelated)
     assert np.sqrt(np.mean((used - exact) ** 2)) < 0.025
     assert np.allclose(np.diag(used), 1)
 
@@ -231,10 +236,8 @@ def scattered(pulsars, names):
 
 def test_each_of_many_equal_sites_keeps_all_of_its_wander():
     (pulsar,) = scattered(simulate_array(1, years=4, cadence_days=2).pulsars, "abcdefg")
-    basis = FourierBasis(*pulsar.span, 10)
-    columns = np.hstack(
-        [t.columns(pulsar) for t in terms.other_terms(["site-noise"], [pulsar], basis)]
-    )
+    epochs = Epochs.of_toas(pulsar)
+    columns = np.hstack([era.design(epochs) for era in clocks.site_wander([pulsar])])
     same = pulsar.site[:, None] == pulsar.site
     expected = same * np.exp(-np.abs(pulsar.mjd[:, None] - pulsar.mjd) / 365)
     # Straight lines between monthly nodes lose up to 4% of the variance.
@@ -244,11 +247,13 @@ def test_each_of_many_equal_sites_keeps_all_of_its_wander():
 def test_every_term_is_sampled_however_many_there_are():
     pulsars = scattered(simulate_array(3, years=20, cadence_days=10).pulsars, "abcdefghijkl")
     basis = FourierBasis(53000, 60400, 6)
-    others = terms.other_terms(["site-noise"], pulsars, basis)
-    sums = [PulsarSums.of(pulsar, basis, others, None) for pulsar in pulsars]
-    chain = sampler.Chain(Model(sums, terms.clock_family(basis, "powerlaw"), others), 0)
-    states = np.array([np.ravel(chain.sweep().term_states) for _ in range(8)])
-    assert len(others) == 36 and np.ptp(states, axis=0).all()
+    signals = signals_of(pulsars, basis, "powerlaw", ["site-noise"])
+    likelihoods = [PulsarLikelihood.of(pulsar, signals, None) for pulsar in pulsars]
+    chain, amplitudes = GibbsChain.start(ArrayModel(likelihoods, basis, signals), 0), []
+    for _ in range(8):
+        chain.sweep()
+        amplitudes.append([theta.amplitude for theta in chain.state.thetas[1:]])
+    assert len(signals) == 1 + 36 and np.ptp(amplitudes, axis=0).all()
 
 
 def test_with_one_site_the_result_says_that_it_cannot_tell():

@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pint_ensemble.noise.family import RMS_US
 from scipy import linalg, special
 
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.errors import EnsembleError
 from pint_ensemble.estimators import optimal
+from pint_ensemble.signals.spectral_priors import RMS_US
 from pint_ensemble.values.quadratic import remove_quadratic
 
 N = 10
@@ -19,6 +19,13 @@ def small_array(seed, count=3):
         dense.with_every_noise(dense.small_pulsar(seed + i, f"P{i}", 18, start=53000 + 150 * i))
         for i in range(count)
     ]
+
+
+def posterior_covariance(estimate):
+    """Without the errors that were added to the posterior's."""
+    added = sum(count for _, count in estimate.systematics)
+    root = estimate.root_us[:, : estimate.root_us.shape[1] - added]
+    return root @ root.T
 
 
 class Textbook:
@@ -51,7 +58,7 @@ def test_a_fixed_spectrum_gives_the_textbook_wiener_filter(seed, amplitude, inde
     book = Textbook(pulsars, found.mjd)
     offset, covariance, log_likelihood = book.filter(*book.kernels(amplitude, index))
     np.testing.assert_allclose(found.offset_us, offset, atol=1e-5)
-    np.testing.assert_allclose(found.root_us @ found.root_us.T, covariance, atol=1e-5)
+    np.testing.assert_allclose(posterior_covariance(found), covariance, atol=1e-5)
     null = dense.log_likelihood(book.residual, book.g, book.noise)
     assert found.findings["log10_bayes_factor"] * np.log(10) == pytest.approx(
         log_likelihood - null, abs=1e-4
@@ -79,7 +86,7 @@ def test_a_power_law_prior_gives_the_mixture_of_textbook_filters():
         offsets - mean
     )
     np.testing.assert_allclose(found.offset_us, mean, atol=1e-4)
-    np.testing.assert_allclose(found.root_us @ found.root_us.T, covariance, atol=1e-4)
+    np.testing.assert_allclose(posterior_covariance(found), covariance, atol=1e-4)
     null = dense.log_likelihood(book.residual, book.g, book.noise)
     log_uniform = special.logsumexp(logs - null) - np.log(5 * len(RMS_US))
     assert found.findings["log10_bayes_factor"] * np.log(10) == pytest.approx(log_uniform, abs=1e-3)
@@ -138,7 +145,7 @@ def test_the_spectrum_brackets_the_injected_one(prior):
     truth = (
         (10**law.log10_amplitude * 365.25 * 86400e6) ** 2 / (12 * np.pi**2) * 365.25 / frequency**3
     )
-    low, *_, high = found.shares.spectrum_us2_day
+    low, *_, high = found.posterior.spectrum_us2_day
     assert np.mean((low < truth) & (truth < high)) > 0.8
     assert np.median(high / low) < 100
     assert found.findings["detected"]
@@ -158,7 +165,7 @@ def test_fixed_power_laws_add_up():
     book = Textbook(pulsars, found.mjd)
     offset, covariance, _ = book.filter(*map(np.add, *(book.kernels(*law) for law in laws)))
     np.testing.assert_allclose(found.offset_us, offset, atol=1e-5)
-    np.testing.assert_allclose(found.root_us @ found.root_us.T, covariance, atol=1e-5)
+    np.testing.assert_allclose(posterior_covariance(found), covariance, atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from jplephem.spk import SPK
-from pint_ensemble.estimators.optimal.ephemeris import barycentre_shifts_us
 
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.estimators import optimal
+from pint_ensemble.signals.ephemeris import barycentre_shifts_us
 from pint_ensemble.timing.ephemerides import local_kernel
 from pint_ensemble.values.quadratic import remove_quadratic
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pint_ensemble.noise import lapack
+from pint_ensemble.algebra import lapack
 
 LAYOUTS = (
     np.ascontiguousarray,
@@ -27,13 +27,15 @@ def test_a_factor_solves_and_inverts_from_the_upper_triangle_alone(n, columns, o
     rng = np.random.default_rng([n, columns])
     rows, values = rng.normal(size=(n + 3, n)), rng.normal(size=(n, columns))
     information, whole = one(spoilt_below(rows.T @ rows)), rows.T @ rows + np.eye(n)
-    factor, expected = two(lapack.factorised(information, np.eye(n))), np.linalg.cholesky(whole).T
+    factor, expected = two(lapack.cholesky(information, np.eye(n))), np.linalg.cholesky(whole).T
     assert_allclose(np.triu(factor), expected, atol=1e-12)
-    assert_allclose(lapack.symmetrise(lapack.inverted(factor)), np.linalg.inv(whole), atol=1e-12)
+    assert_allclose(
+        lapack.symmetrise(lapack.cholesky_inverse(factor)), np.linalg.inv(whole), atol=1e-12
+    )
     for right in (one(values), one(values.sum(axis=1))):
         before = right.copy()
-        assert_allclose(expected.T @ lapack.forward(factor, right), right, atol=1e-11)
-        assert_allclose(expected @ lapack.backward(factor, right), right, atol=1e-11)
+        assert_allclose(expected.T @ lapack.solve_lower(factor, right), right, atol=1e-11)
+        assert_allclose(expected @ lapack.solve_upper(factor, right), right, atol=1e-11)
         assert_array_equal(right, before)
     assert_array_equal(information, spoilt_below(rows.T @ rows))
 
@@ -55,17 +57,17 @@ def test_the_triangle_is_that_of_a_qr_factorisation(m, n, layout):
 
 def test_rounding_that_outweighs_the_prior_does_not_stop_a_factorisation():
     information = np.array([[1.0, 1.0], [1.0, 1.0 - 1e-15]])
-    factor = np.triu(lapack.factorised(information, 1e-30 * np.eye(2)))
+    factor = np.triu(lapack.cholesky(information, 1e-30 * np.eye(2)))
     assert_allclose(factor.T @ factor, information, atol=1e-11)
     with pytest.raises(np.linalg.LinAlgError):
-        lapack.factorised(-np.eye(2), np.zeros((2, 2)))
+        lapack.cholesky(-np.eye(2), np.zeros((2, 2)))
 
 
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: lapack.inverted(np.ones((3, 2))),
-        lambda: lapack.forward(np.eye(3), np.ones((2, 2))),
+        lambda: lapack.cholesky_inverse(np.ones((3, 2))),
+        lambda: lapack.solve_lower(np.eye(3), np.ones((2, 2))),
         lambda: lapack.syrk(np.eye(3), np.ones((2, 2))),
         lambda: lapack.syrk(np.eye(2, dtype=np.float32), np.ones((2, 2))),
         lambda: lapack.syrk(np.eye(2, order="F"), np.ones((2, 2))),

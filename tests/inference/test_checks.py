@@ -2,11 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pint_ensemble.analysis.diagnostics import checks
-from pint_ensemble.estimators.optimal.reuse import StoredSums
 
 import pint_ensemble as pe
 from pint_ensemble.estimators import optimal
+from pint_ensemble.inference.checks import checks
 from pint_ensemble.values.pulsar import Noise
 
 
@@ -19,7 +18,7 @@ def test_pulsars_with_the_same_dates_have_inverse_variance_weights():
     ]
     with pytest.warns(pe.EnsembleWarning, match="P0 dominates .* 76%"):
         table = pe.build_timescale(
-            pe.simulate_array(alike).pulsars, noise="model", terms=[]
+            pe.simulate_array(alike).pulsars, noise="model", terms=[], prior="powerlaw"
         ).weights()
     for name, weight in zip(("P0", "P1", "P2"), np.array([16, 4, 1]) / 21, strict=True):
         np.testing.assert_allclose(table[name], weight, rtol=1e-6)
@@ -41,17 +40,17 @@ def test_halves_of_a_sound_array_differ_as_predicted():
         estimate = optimal.estimate(
             simulation.pulsars, prior=(law.log10_amplitude, law.index), terms=[], n_frequencies=16
         )
-        found.append(checks(StoredSums(estimate))[0]["halves"])
-    assert np.mean([halves["z_rms"] ** 2 for halves in found]) == pytest.approx(1, abs=0.25)
-    assert 0.35 < np.mean([halves["p_value"] for halves in found]) < 0.65
+        found.append(checks(estimate, None).halves)
+    assert np.mean([halves.z_rms**2 for halves in found]) == pytest.approx(1, abs=0.25)
+    assert 0.35 < np.mean([halves.p_value for halves in found]) < 0.65
 
 
 def test_unmodelled_red_noise_makes_the_halves_disagree(monkeypatch):
-    monkeypatch.setattr(optimal.method, "_MOST_WIDENINGS", 1)
+    monkeypatch.setattr(optimal.method, "_MAX_RESCALINGS", 1)
     pulsars = pe.simulate_array(6, years=4, white_us=0.3, red_us=[2, 0, 0, 0, 0, 0]).pulsars
-    found, warnings = checks(StoredSums(optimal.estimate(pulsars, terms=[])))
-    assert any("halves of the array disagree" in str(warning) for warning in warnings)
-    assert max(found["influence"], key=lambda row: row["shift_sigma"])["name"] == pulsars[0].name
+    found = checks(optimal.estimate(pulsars, terms=[]), None)
+    assert any("halves of the array disagree" in str(warning) for warning in found.warnings())
+    assert max(found.influence, key=lambda row: row.shift_sigma).name == pulsars[0].name
 
 
 def test_the_checks_allow_for_a_dipole_that_is_fitted():
@@ -65,6 +64,7 @@ def test_the_checks_allow_for_a_dipole_that_is_fitted():
 
 
 @pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
+@pytest.mark.usefixtures("short_chains")
 @pytest.mark.parametrize(("seen_by", "doubted"), [(8, False), (3, True)])
 def test_an_event_raises_doubts_only_if_some_pulsars_lack_it(seen_by, doubted):
     pulsars = [

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from pint_ensemble.estimators.optimal.convergence import r_hat_and_size
 from said import warnings_of
 from scipy import signal
 
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.estimators import optimal
-from pint_ensemble.estimators.optimal import joint
+from pint_ensemble.inference.chains import Runner, SamplerSettings
+from pint_ensemble.inference.convergence import r_hat_and_size
 
 NOISE = np.random.default_rng(0).standard_normal((4, 4000, 3))
 
@@ -27,12 +27,16 @@ def test_a_chain_that_stands_apart_or_drifts_is_noticed():
     assert r_hat_and_size(np.ones((4, 20, 1)))[0] == 1
 
 
-def test_the_sampler_runs_until_it_is_good_enough_and_warns_if_it_cannot(monkeypatch):
+def test_the_sampler_runs_until_it_is_good_enough_and_warns_if_it_cannot():
     pulsars = simulate_array(3, years=3, red_us=0.3, clock=0.3).pulsars
     options = {"fit_red": [p.name for p in pulsars], "n_frequencies": 12, "terms": []}
-    monkeypatch.setattr(joint, "_FIRST_SWEEPS", 12)
-    found = optimal.estimate(pulsars, **options)
+    found = optimal.estimate(
+        pulsars, runner=Runner(settings=SamplerSettings(first_sweeps=12)), **options
+    )
     assert found.findings["sampler"]["sweeps"] > 12 and found.findings["sampler"]["r_hat"] < 1.1
     assert warnings_of(found) == []
-    monkeypatch.setattr(joint, "_MOST_SWEEPS", 12)
-    assert "chains still disagree" in warnings_of(optimal.estimate(pulsars, **options))[0]
+    short = Runner(settings=SamplerSettings(first_sweeps=12, max_sweeps=12))
+    assert (
+        "chains still disagree"
+        in warnings_of(optimal.estimate(pulsars, runner=short, **options))[0]
+    )
