@@ -60,6 +60,12 @@ def posterior_range(measure: Measure, estimate: Estimate, whole: Estimate, count
         ranges = np.array([np.minimum(ranges, mixed)[0], mixed[1], *np.maximum(ranges, mixed)[2:]])
         error = np.median(measure(errors), axis=1)
         resolved = own > error
+        if whole.systematics:
+            # An added error is no sign of instability, so it may raise only the upper end.
+            bare = posterior_range(
+                measure, _posterior_only(estimate), _posterior_only(whole), count
+            )
+            ranges[:2] = np.minimum(ranges[:2], [bare.lower, bare.median])
     else:
         ranges = percentiles(draws := estimate.draw(count, rng))
         error, large_error = percentiles(draws - offset)[1:3]
@@ -67,6 +73,11 @@ def posterior_range(measure: Measure, estimate: Estimate, whole: Estimate, count
         ranges[0], resolved = np.minimum(ranges[0], excess), excess > 0
     lower, median, upper, limit = ranges
     return Range(lower, median, upper, limit, own, error, resolved)
+
+
+def _posterior_only(estimate: Estimate) -> Estimate:
+    count = estimate.root_us.shape[1] - sum(count for _, count in estimate.systematics)
+    return replace(estimate, root_us=estimate.root_us[:, :count], systematics=())
 
 
 def _faster_than_basis(
