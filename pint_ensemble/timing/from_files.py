@@ -35,7 +35,7 @@ from ..errors import warn_of
 from ..formats.par.file import ParFile, read_par
 from ..formats.par.stated import NOTHING_STATED, Stated
 from ..formats.tim.file import read_tim
-from ..noise.precision import Precision
+from ..noise.precision import InverseCovariance
 from ..values.clocktable import ClockTable
 from ..values.info import Info
 from ..values.pulsar import Noise, Pulsar
@@ -172,7 +172,7 @@ def _tres_warnings(pulsar: Pulsar, par: ParFile) -> list[Remark]:
     total_weight = np.sum(white_us**-2.0)
     if np.sum((pulsar.residual_us / white_us) ** 2) / total_weight <= limit_us**2:
         return []
-    fit = Precision(replace(pulsar, noise=Noise.undescribed(white_us))).fit()
+    fit = InverseCovariance(replace(pulsar, noise=Noise.undescribed(white_us))).fit()
     rms_us = np.sqrt(np.sum(fit.whitened**2) / total_weight)
     if rms_us <= limit_us:
         return []
