@@ -1,15 +1,13 @@
 """One function over many items, on several cores or on the user's own executor."""
 
 import os
-import threading
+import time
 import warnings
-from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, Future, as_completed
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,8 +21,8 @@ from ..errors import EnsembleError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Work that ends sooner than this never starts a process.
-_HEAD_START_S = 0.5
+#: About what workers take to start. Work that ends sooner never starts any.
+_SERIAL_S = 3.0
 _IDLE_WORKER_S = 10
 _CARRIED = (
     "PINT_CLOCK_OVERRIDE",
@@ -51,8 +49,10 @@ def map_tasks(
 
     Parameters
     ----------
+    items
+        Best given with the longest first. The last ones are done here, before any worker starts.
     jobs
-        How many processes work, this one included. By default, one for each core.
+        How many processes work at once. By default, one for each core.
     executor
         Runs every task instead, and is left open.
     progress
@@ -71,7 +71,12 @@ def map_tasks(
     ):
         if executor is not None:
             return _on_executor(task, items, executor, bar)
-        return _Crew(task, items, jobs - 1, bar).run()
+        if jobs <= 1:
+            return _here(task, items, bar)
+        deadline, last = time.monotonic() + _SERIAL_S, []
+        while len(items) == 1 or (items and time.monotonic() < deadline):
+            last += _here(task, [items.pop()], bar)
+        return (_on_workers(task, items, jobs, bar) if items else []) + last[::-1]
 
 
 @dataclass(frozen=True)
@@ -104,110 +109,60 @@ class _Task:
         """Nothing: receiving this call makes a worker import the function's modules."""
 
 
+def _here(task: _Task, items: list, bar: tqdm) -> list:
+    results = []
+    for item in items:
+        results.append(task.here(item))
+        bar.update()
+    return results
+
+
 def _on_executor(task: _Task, items: list, executor: Executor, bar: tqdm) -> list:
     futures = [executor.submit(task, item) for item in items]
     try:
-        for future in as_completed(futures):
-            future.result()
-            bar.update()
-        return [future.result() for future in futures]
+        return _results(futures, bar)
     except BaseException:
         for future in futures:
             future.cancel()
         raise
 
 
-@lru_cache(maxsize=1)
-def _pool(workers: int, parent: int, **environment: str) -> Executor:
-    """Workers that last from one stage to the next. loky's own reuse holds within one thread."""
-    return loky.ProcessPoolExecutor(workers, timeout=_IDLE_WORKER_S, env=environment)
+def _on_workers(task: _Task, items: list, jobs: int, bar: tqdm) -> list:
+    # The kept workers may have been killed while idle, so a second try brings new ones. Where
+    # processes cannot be started at all, this one does the work.
+    pool = _ready_pool(task, jobs) or _ready_pool(task, jobs)
+    if pool is None:
+        return _here(task, items, bar)
+    try:
+        return _results([pool.submit(task, item) for item in items], bar)
+    except BaseException as error:
+        pool.shutdown(kill_workers=True)
+        if isinstance(error, loky.BrokenProcessPool):
+            raise EnsembleError(
+                "A worker process died, perhaps for lack of memory. Try fewer --jobs."
+            ) from error
+        raise
 
 
-class _Crew:
-    """This process and some workers, each taking the next item whenever it is free.
+def _ready_pool(task: _Task, jobs: int) -> Any:
+    """loky's workers, which last from one stage to the next, or None if they do not answer."""
+    environment = {f"{library}_NUM_THREADS": "1" for library in _THREAD_COUNTS}
+    # PINT reads $PINT_OBS_OVERRIDE once, so a change must bring new workers. So must a fork.
+    environment |= {name: value for name, value in task.environment.items() if value is not None}
+    environment["PINT_ENSEMBLE_PARENT"] = str(os.getpid())
+    # loky replaces a worker that has grown or idled. No work is lost by that.
+    warnings.filterwarnings("ignore", "A worker (stopped|was restarted)", module="loky")
+    try:
+        pool = loky.get_reusable_executor(jobs, timeout=_IDLE_WORKER_S, env=environment)
+        pool.submit(task.arrive).result()
+    except Exception:
+        return None
+    return pool
 
-    A worker takes seconds to start, so it is given nothing until it is ready, and short work is
-    finished here without it.
-    """
 
-    def __init__(self, task: _Task, items: list, workers: int, bar: tqdm) -> None:
-        self.task, self.workers, self.bar = task, workers, bar
-        self.waiting = deque(enumerate(items))
-        self.results: list = [None] * len(items)
-        self.errors: dict[int, BaseException] = {}
-        self.running = 0
-        self.changed = threading.Condition()
-        self.pool: Any = None
-
-    def run(self) -> list:
-        for _ in range(self.workers):
-            threading.Thread(target=self._feed_worker, daemon=True).start()
-        try:
-            self._work(self.task.here)
-            with self.changed:
-                self.changed.wait_for(lambda: not self.running)
-        except BaseException:
-            with self.changed:
-                self.waiting.clear()
-                pool = self.pool
-            if pool is not None:
-                _pool.cache_clear()
-                pool.shutdown(wait=False, kill_workers=True)
-            raise
-        if self.errors:
-            error = self.errors[min(self.errors)]
-            if isinstance(error, loky.BrokenProcessPool):
-                raise EnsembleError(
-                    "A worker process died, perhaps for lack of memory. Try fewer --jobs."
-                ) from error
-            raise error
-        return self.results
-
-    def _feed_worker(self) -> None:
-        with self.changed:
-            if self.changed.wait_for(lambda: not self.waiting, _HEAD_START_S):
-                return
-        # The kept workers may have been killed while idle, so a second try brings new ones. Where
-        # processes cannot be started at all, this one does all the work.
-        if pool := self._ready_pool() or self._ready_pool():
-            self._work(lambda item: pool.submit(self.task, item).result())
-
-    def _ready_pool(self) -> Executor | None:
-        environment = {f"{library}_NUM_THREADS": "1" for library in _THREAD_COUNTS}
-        # PINT reads $PINT_OBS_OVERRIDE once, so a change must bring new workers.
-        environment |= {k: v for k, v in self.task.environment.items() if v is not None}
-        pool = None
-        try:
-            with self.changed:
-                if not self.waiting:
-                    return None
-                # loky replaces a worker that has grown or idled. No work is lost by that.
-                warnings.filterwarnings("ignore", "A worker (stopped|was restarted)", module="loky")
-                pool = self.pool = self.pool or _pool(self.workers, os.getpid(), **environment)
-            pool.submit(self.task.arrive).result()
-        except Exception:
-            with self.changed:
-                if self.pool is pool:
-                    self.pool = None
-                    _pool.cache_clear()
-            return None
-        return pool
-
-    def _work(self, call: Callable) -> None:
-        while True:
-            with self.changed:
-                if not self.waiting:
-                    return
-                index, item = self.waiting.popleft()
-                self.running += 1
-            try:
-                self.results[index] = call(item)
-            except Exception as error:
-                with self.changed:
-                    self.errors[index] = error
-                    self.waiting.clear()
-            finally:
-                with self.changed:
-                    self.running -= 1
-                    self.bar.update()
-                    self.changed.notify_all()
+def _results(futures: list[Future], bar: tqdm) -> list:
+    """In order. The first error is raised as soon as it comes."""
+    for future in as_completed(futures):
+        future.result()
+        bar.update()
+    return [future.result() for future in futures]

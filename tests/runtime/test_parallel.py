@@ -5,17 +5,20 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from threadpoolctl import threadpool_info
 
 from pint_ensemble.errors import EnsembleError
+from pint_ensemble.runtime import parallel
 from pint_ensemble.runtime.parallel import map_tasks
 
 
 def in_two_processes(action, folder):
-    """Run an action once here and once in a worker: each task waits until both have begun."""
+    """Run an action in each of two workers: each task waits until both have begun."""
 
     def task(_):
         (folder / str(os.getpid())).touch()
@@ -25,7 +28,9 @@ def in_two_processes(action, folder):
         return action()
 
     folder.mkdir()
-    return map_tasks(task, range(2), jobs=2)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(parallel, "_SERIAL_S", 0)
+        return map_tasks(task, range(2), jobs=2)
 
 
 def test_one_job_runs_here_and_needs_no_pickling():
@@ -35,7 +40,25 @@ def test_one_job_runs_here_and_needs_no_pickling():
 
 
 def test_tiny_work_stays_in_this_process():
-    assert set(map_tasks(lambda _: os.getpid(), range(5), jobs=4)) == {os.getpid()}
+    done = map_tasks(lambda n: (n, os.getpid()), range(5), jobs=4)
+    assert done == [(n, os.getpid()) for n in range(5)]
+
+
+def test_workers_take_over_what_is_left_and_the_order_is_kept(monkeypatch):
+    seconds = iter(range(100))
+    monkeypatch.setattr(parallel, "time", SimpleNamespace(monotonic=lambda: next(seconds)))
+    numbers, processes = zip(*map_tasks(lambda n: (n, os.getpid()), range(6), jobs=2), strict=True)
+    assert numbers == tuple(range(6))
+    assert [process == os.getpid() for process in processes] == [False] * 4 + [True] * 2
+
+
+def test_where_no_process_can_start_this_one_works(monkeypatch):
+    def refuse(*arguments, **options):
+        raise OSError("no semaphores")
+
+    monkeypatch.setattr(parallel, "_SERIAL_S", 0)
+    monkeypatch.setattr(parallel.loky, "get_reusable_executor", refuse)
+    assert map_tasks(abs, [-3, 1, -2], jobs=2) == [3, 1, 2]
 
 
 def test_workers_follow_the_directory_and_environment_with_one_blas_thread(tmp_path, monkeypatch):
@@ -50,34 +73,37 @@ def test_workers_follow_the_directory_and_environment_with_one_blas_thread(tmp_p
         monkeypatch.chdir(tmp_path / name)
         monkeypatch.setenv("PINT_CLOCK_OVERRIDE", name)
         seen = dict(in_two_processes(look, tmp_path / name / "begun"))
-        assert len(seen) == 2
-        assert seen[max(seen.keys() - {os.getpid()})] == (tmp_path / name, name, {1})
+        assert list(seen.values()) == [(tmp_path / name, name, {1})] * 2
 
 
 def test_a_worker_serves_the_next_stage_too_and_a_dead_one_is_replaced(tmp_path):
     first, second = (set(in_two_processes(os.getpid, tmp_path / name)) for name in "ab")
     assert first == second and len(first) == 2
-    parent = os.getpid()
     with pytest.raises(EnsembleError, match="worker process died"):
-        in_two_processes(lambda: os.getpid() == parent or os._exit(1), tmp_path / "c")
-    assert len(first | set(in_two_processes(os.getpid, tmp_path / "d"))) == 3
+        in_two_processes(lambda: os._exit(1), tmp_path / "c")
+    assert len(first | set(in_two_processes(os.getpid, tmp_path / "d"))) == 4
 
 
-def test_a_worker_killed_while_idle_is_replaced_at_once(tmp_path):
-    (worker,) = set(in_two_processes(os.getpid, tmp_path / "a")) - {os.getpid()}
-    os.kill(worker, signal.SIGTERM)
-    assert len(set(in_two_processes(os.getpid, tmp_path / "b")) - {worker}) == 2
+def test_workers_killed_while_idle_are_replaced_at_once(tmp_path):
+    workers = set(in_two_processes(os.getpid, tmp_path / "a")) - {os.getpid()}
+    for worker in workers:
+        with suppress(ProcessLookupError):  # loky ends the second as soon as it misses the first.
+            os.kill(worker, signal.SIGKILL)
+    assert len(set(in_two_processes(os.getpid, tmp_path / "b")) - workers) == 2
 
 
-def test_an_error_in_a_worker_keeps_its_type(tmp_path):
-    parent = os.getpid()
-
-    def fail_there():
-        if os.getpid() != parent:
+def test_an_error_in_a_worker_keeps_its_type_and_stops_the_others(tmp_path, monkeypatch):
+    def fail_or_wait(number):
+        if number == 0:
             raise EnsembleError("from afar")
+        time.sleep(60)
+        (tmp_path / "finished").touch()
 
+    monkeypatch.setattr(parallel, "_SERIAL_S", 0)
     with pytest.raises(EnsembleError, match="from afar"):
-        in_two_processes(fail_there, tmp_path / "begun")
+        map_tasks(fail_or_wait, range(20), jobs=2)
+    assert len(set(in_two_processes(os.getpid, tmp_path / "next"))) == 2
+    assert not (tmp_path / "finished").exists()
 
 
 def test_a_script_needs_no_main_guard(tmp_path):
@@ -85,13 +111,14 @@ def test_a_script_needs_no_main_guard(tmp_path):
     script.write_text(
         "import multiprocessing, os, time\n"
         "from pathlib import Path\n"
-        "from pint_ensemble.runtime.parallel import map_tasks\n"
+        "from pint_ensemble.runtime import parallel\n"
+        "parallel._SERIAL_S = 0\n"
         "multiprocessing.set_start_method('spawn')\n"
         "def task(n):\n"
         "    Path(f'{n}.begun').touch()\n"
         "    while not Path(f'{1 - n}.begun').exists(): time.sleep(0.02)\n"
         "    return os.getpid()\n"
-        "print(len(set(map_tasks(task, range(2), jobs=2))))\n"
+        "print(len(set(parallel.map_tasks(task, range(2), jobs=2))))\n"
     )
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, timeout=120)
     assert done.stdout.split() == [b"2"], done.stderr
