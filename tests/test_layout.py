@@ -100,11 +100,11 @@ def test_only_timing_imports_pint():
     assert {module.split(".")[1] for module in users} == {"timing"}
 
 
-def test_the_estimators_and_the_noise_need_only_numpy_and_scipy():
+def test_the_estimators_and_the_noise_need_only_numpy_scipy_and_erfa():
     layers = "algebra", "signals", "noise", "inference", "estimators"
     kernels = [module for module in MODULES if module.split(".")[1] in layers]
     used = {name.split(".")[0] for module in kernels for name in imports(module)}
-    assert used - sys.stdlib_module_names == {"numpy", "scipy", "pint_ensemble"}
+    assert used - sys.stdlib_module_names == {"numpy", "scipy", "erfa", "pint_ensemble"}
 
 
 def test_importing_the_package_loads_no_library():

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Literal
 
+import erfa
 import numpy as np
 
 from ..errors import EnsembleError
@@ -13,7 +14,6 @@ from ..values.pulsar import Process, Pulsar
 
 REFERENCE_MHZ = 1400.0
 DM_PER_US = 2.41e-10 * REFERENCE_MHZ**2
-_J2000_MJD, _OBLIQUITY = 51544.5, np.radians(23.4393)
 _PARSECS_PER_AU = np.pi / 648_000
 #: The unit in which enterprise and PINT give a spectrum of densities is that of seconds.
 _US_PER_S = 1e6
@@ -210,13 +210,8 @@ def wind_delay_us(pulsar: Pulsar) -> np.ndarray:
 
 
 def _earth_au(mjd: np.ndarray) -> np.ndarray:
-    """From the Sun, on the equator of J2000. A Keplerian orbit is good to about 0.01°."""
-    anomaly = np.radians(357.529 + 0.98560028 * (mjd - _J2000_MJD))
-    centre = 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
-    longitude = np.radians(100.464 + 0.98560910 * (mjd - _J2000_MJD) + centre)
-    distance = 1.00014 - 0.01671 * np.cos(anomaly) - 0.00014 * np.cos(2 * anomaly)
-    x, y = distance * np.cos(longitude), distance * np.sin(longitude)
-    return np.column_stack([x, y * np.cos(_OBLIQUITY), y * np.sin(_OBLIQUITY)])
+    """The Earth-Moon barycentre from the Sun, on the equator of J2000."""
+    return erfa.plan94(erfa.DJM0, mjd, 3)["p"]
 
 
 def _position(pulsar: Pulsar) -> np.ndarray:

@@ -1,13 +1,14 @@
 """Errors of the solar-system ephemeris, from the giant planets' masses and orbits, and the belt.
 
 As in Vallisneri et al. (2020), a wrong mass or orbit misplaces the barycentre, and so delays each
-pulsar by the displacement's component towards it. Keplerian orbits are good to a percent, which
-is ample for a correction.
+pulsar by the displacement's component towards it. The orbits of `erfa.plan94` are ample for
+such a correction.
 """
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import erfa
 import numpy as np
 
 from ..values.quadratic import remove_quadratic
@@ -18,32 +19,26 @@ from .signal import Signal, TowardsPulsar
 from .spectra import YEAR_DAYS
 from .spectral_priors import PowerLawGrid
 
-_AU_KM, _LIGHT_KM_PER_US = 149597870.7, 0.299792458
-_J2000_MJD, _OBLIQUITY = 51544.5, np.radians(23.4392911)
+_AU_KM, _LIGHT_KM_PER_US = erfa.DAU / 1e3, erfa.CMPS / 1e9
 
 
 class _Planet(NamedTuple):
-    """Masses are in suns, and angles in degrees at J2000 on the ecliptic."""
+    """``number`` counts from the Sun, and masses are in suns."""
 
+    number: int
     mass: float
     mass_error: float
     orbit_error_km: float
     axis_au: float
-    period_years: float
-    eccentricity: float
-    longitude: float
-    perihelion: float
-    inclination: float
-    node: float
 
 
 # The masses' errors are those of the IAU's 2009 system. The orbits' are about as large as the
 # differences between the ephemerides of the last two decades.
 _PLANETS = (
-    _Planet(9.5479e-4, 1.55e-11, 30.0, 5.2029, 11.8626, 0.0484, 34.40, 14.73, 1.304, 100.47),
-    _Planet(2.8589e-4, 8.2e-12, 30.0, 9.5367, 29.4475, 0.0539, 49.95, 92.60, 2.486, 113.66),
-    _Planet(4.3662e-5, 5.7e-11, 1000.0, 19.189, 84.0168, 0.0473, 313.24, 170.95, 0.773, 74.02),
-    _Planet(5.1514e-5, 8.0e-11, 2000.0, 30.070, 164.791, 0.0086, 304.88, 44.96, 1.770, 131.78),
+    _Planet(5, 9.5479e-4, 1.55e-11, 30.0, 5.2029),
+    _Planet(6, 2.8589e-4, 8.2e-12, 30.0, 9.5367),
+    _Planet(7, 4.3662e-5, 5.7e-11, 1000.0, 19.189),
+    _Planet(8, 5.1514e-5, 8.0e-11, 2000.0, 30.070),
 )
 # Errors in the asteroids' masses carry the barycentre round small circles, with these periods.
 _BELT_YEARS, _BELT_RADIUS_KM = (3.6, 4.1, 4.6, 5.1, 5.6), 0.004
@@ -97,38 +92,36 @@ def dipole(basis: FourierBasis) -> Signal:
 
 def barycentre_shifts_us(mjd: np.ndarray) -> np.ndarray:
     """The barycentre's ICRS displacement for one sigma of each error: date, error, axis."""
-    years, shifts = (mjd - _J2000_MJD) / YEAR_DAYS, []
+    years, shifts_km = (mjd - erfa.DJM00) / YEAR_DAYS, []
     for planet in _PLANETS:
-        mean = np.radians(planet.longitude - planet.perihelion)
-        mean = mean + 2 * np.pi * years / planet.period_years
-        e = planet.eccentricity
-        anomaly = mean + 2 * e * np.sin(mean) + 1.25 * e**2 * np.sin(2 * mean)
-        distance = (1 - e**2) / (1 + e * np.cos(anomaly))
-        angle = anomaly + np.radians(planet.perihelion - planet.node)
-        sin, cos, zero = np.sin(angle), np.cos(angle), np.zeros_like(angle)
-        radial, along = np.array([cos, sin, zero]), np.array([-sin, cos, zero])
-        normal = np.array([zero, zero, zero + 1])
-        # The six ways in which a neighbouring orbit differs. One drifts, by its size in 20 years.
-        neighbours = (
+        position_au = erfa.plan94(erfa.DJM0, mjd, planet.number)["p"].T
+        shifts_km.append(planet.mass_error * _AU_KM * position_au)
+        neighbours = _neighbouring_orbits(planet, position_au, years)
+        shifts_km += list(planet.mass * planet.orbit_error_km * neighbours)
+    ecliptic = erfa.ecm06(erfa.DJ00, 0.0)[:2]
+    for angle in 2 * np.pi * np.outer(np.reciprocal(_BELT_YEARS), years):
+        for turned in (angle, angle + np.pi / 2):
+            shifts_km.append(_BELT_RADIUS_KM * ecliptic.T @ [np.cos(turned), np.sin(turned)])
+    return np.moveaxis(np.array(shifts_km), 2, 0) / _LIGHT_KM_PER_US
+
+
+def _neighbouring_orbits(planet: _Planet, position_au: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """The six ways in which an orbit may be wrong. One drifts, by its size in 20 years."""
+    at_j2000 = erfa.plan94(erfa.DJ00, 0.0, planet.number)
+    pole = erfa.pn(np.cross(at_j2000["p"], at_j2000["v"]))[1]
+    distance_au = np.linalg.norm(position_au, axis=0)
+    radial, distance = position_au / distance_au, distance_au / planet.axis_au
+    along, normal = np.cross(pole, radial, axis=0), pole[:, None]
+    # Of the angle that the planet has gone since J2000.
+    start = erfa.pn(at_j2000["p"])[1]
+    sin, cos = np.cross(pole, start) @ radial, start @ radial
+    return np.array(
+        [
             along / distance,
             along / distance * years / 20,
             sin * along - cos * radial / 2,
             cos * along + sin * radial / 2,
             distance * sin * normal,
             distance * cos * normal,
-        )
-        moved_km = [planet.mass_error * planet.axis_au * _AU_KM * distance * radial]
-        moved_km += [planet.mass * planet.orbit_error_km * one for one in neighbours]
-        turn = _about(0, _OBLIQUITY) @ _about(2, np.radians(planet.node))
-        shifts += list(turn @ _about(0, np.radians(planet.inclination)) @ np.array(moved_km))
-    for angle in 2 * np.pi * np.outer(np.reciprocal(_BELT_YEARS), years):
-        for turned in (angle, angle + np.pi / 2):
-            circle = np.array([np.cos(turned), np.sin(turned), np.zeros_like(turned)])
-            shifts.append(_about(0, _OBLIQUITY) @ circle * _BELT_RADIUS_KM)
-    return np.moveaxis(np.array(shifts), 2, 0) / _LIGHT_KM_PER_US
-
-
-def _about(axis: int, angle: float) -> np.ndarray:
-    matrix, (i, j) = np.eye(3), ((axis + 1) % 3, (axis + 2) % 3)
-    matrix[[i, i, j, j], [i, j, i, j]] = np.cos(angle), -np.sin(angle), np.sin(angle), np.cos(angle)
-    return matrix
+        ]
+    )

@@ -11,13 +11,13 @@ from astropy.table import QTable
 from ..analysis.prediction import offset_at
 from ..arguments import in_unit
 from ..errors import EnsembleError
+from ..signals.spectra import DAY_US
 from ..values.result import Result
 
 MAX_DAYS = 20_000
 MAX_ROWS = 100_000
 #: Closer dates than this are not told apart well enough to give a frequency.
 _MIN_STEP_DAYS = 1e-4
-_DAY_US = 86400e6
 _STEP_DAYS = 5.0
 
 
@@ -51,7 +51,7 @@ def prediction_table(result: Result, days: float, step_days: float) -> QTable:
 
 def frequencies(mjd: np.ndarray, offset_us: np.ndarray) -> u.Quantity:
     """What to add to the reference's fractional frequency from each date to the next."""
-    return np.r_[np.diff(offset_us) / np.diff(mjd) / _DAY_US, np.nan] * u.one
+    return np.r_[np.diff(offset_us) / np.diff(mjd) / DAY_US, np.nan] * u.one
 
 
 def with_prediction(result: Result, days: Any) -> Result:

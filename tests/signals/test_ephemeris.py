@@ -32,7 +32,7 @@ def sun_moved_us(mjd):
 def test_a_mass_error_moves_the_barycentre_towards_its_planet(column, body, mass_error):
     expected = mass_error * place_km("DE440", body, MJD) / LIGHT_KM_PER_US
     miss = barycentre_shifts_us(MJD)[:, column] - expected
-    assert np.abs(miss).max() < 0.02 * np.abs(expected).max()
+    assert np.abs(miss).max() < 0.005 * np.abs(expected).max()
 
 
 def test_the_difference_between_two_ephemerides_is_a_likely_draw():

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-_DAY_US = 86400e6
+from ...signals.spectra import DAY_US
+
 _LEAST_COVER = 0.1
 
 
@@ -79,7 +80,7 @@ def _divide(
     weight = 1 / variance_us2[points]
     cubic = _monic_cubic((mjd[points] - dates[0]) / tau - usable[window] - 0.5, weight, window)
     norm = np.bincount(window, weight * cubic**2)
-    scale = 1 / (2 * np.sqrt(5) * tau * _DAY_US)
+    scale = 1 / (2 * np.sqrt(5) * tau * DAY_US)
     entries = scale * weight * cubic / norm[window]
     terms = sparse.csr_array((entries, (window, points)), shape=(len(usable), len(mjd)))
     return Windows(float(tau), terms, norm / norm.sum(), scale**2 / norm)
