@@ -24,7 +24,7 @@ from inputs import DATA
 import pint_ensemble as pe
 from pint_ensemble.arrays.world import load_world
 
-_MOST_SIGMA = 0.05
+_MAX_SIGMA = 0.05
 
 
 class Fatal(Executor):
@@ -85,7 +85,7 @@ def main() -> int:
     print("|---" * 7 + "|")
     cells = [len(scale.summary["pulsars"]), executor.count, args.workers, killed, round(seconds)]
     print("|", " | ".join([*map(str, cells), f"{moved:.2g}", f"{widened:.2g}"]), "|")
-    return int(not killed or moved > _MOST_SIGMA)
+    return int(not killed or moved > _MAX_SIGMA)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import time
 from inputs import DATA
 
 import pint_ensemble as pe
-from pint_ensemble.noise.fitting import fit_noise, settle_doubts
+from pint_ensemble.noise.fitting import fit_noise, resolve_achromatic_dips
 from pint_ensemble.noise.precision import with_free_quadratic
 
 CLOCKS = [DATA / "epta-dr2/clockfiles", DATA / "clock", DATA / "clock-early"]
@@ -15,10 +15,10 @@ if __name__ == "__main__":
         pulsars = pe.load_pulsars(DATA / release, "DE440", CLOCKS)
         pulsars = [with_free_quadratic(pulsar) for pulsar in pulsars]
         start = time.process_time()
-        fits = settle_doubts([fit_noise(pulsar) for pulsar in pulsars])
+        fits = resolve_achromatic_dips([fit_noise(pulsar) for pulsar in pulsars])
         print(f"{release}: {time.process_time() - start:.1f} CPU seconds")
         for pulsar, fit in zip(pulsars, fits, strict=True):
-            for found in fit.found or ():
+            for found in fit.detected or ():
                 print(
                     f"  {pulsar.name} {found.kind}: {found.description} "
                     f"({found.log_bayes_factor:.0f})"

@@ -72,8 +72,8 @@ def draw_background(pulsars: Sequence[Pulsar], rng: np.random.Generator) -> list
     mixing = np.linalg.cholesky(hellings_downs(np.array([pulsar.position for pulsar in pulsars])))
     coefficients = mixing @ rng.standard_normal((len(pulsars), len(deviation))) * deviation
     return [
-        fourier_columns(pulsar.mjd - start, frequency) @ own
-        for pulsar, own in zip(pulsars, coefficients, strict=True)
+        fourier_columns(pulsar.mjd - start, frequency) @ row
+        for pulsar, row in zip(pulsars, coefficients, strict=True)
     ]
 
 

@@ -22,7 +22,7 @@ _NOISES = {
 }
 _MIN_OCTAVES = 4
 _SWEEPS = 40
-_LEAST_LOG10_AMPLITUDE = -21.9
+_MIN_LOG10_AMPLITUDE = -21.9
 
 
 def as_power_laws(allan_at_one_day: Mapping[str, Any]) -> list[tuple[float, float]]:
@@ -40,7 +40,7 @@ def as_power_laws(allan_at_one_day: Mapping[str, Any]) -> list[tuple[float, floa
         if size := allan_at_one_day.get(name):
             power_us2_day = size**2 / allan * (DAY_US / (2 * np.pi)) ** 2
             amplitude = log10_amplitude(power_us2_day, 1.0, index)
-            laws.append((max(amplitude, _LEAST_LOG10_AMPLITUDE), index))
+            laws.append((max(amplitude, _MIN_LOG10_AMPLITUDE), index))
     return laws
 
 
@@ -52,23 +52,23 @@ def learn_noise(mjd: np.ndarray, offset_us: np.ndarray) -> dict[str, float]:
     from a time link, is fitted and left out.
     """
     table = series_stability(mjd, offset_us, "hadamard")
-    tau, seen = table["tau"].to_value(u.day), table["hadamard"].value ** 2
-    if len(tau) < _MIN_OCTAVES or not seen.all():
+    tau, measured = table["tau"].to_value(u.day), table["hadamard"].value ** 2
+    if len(tau) < _MIN_OCTAVES or not measured.all():
         raise EnsembleError(
             "The reference's series is too short or too plain to show its noise. Give the noise "
             "as prior={'white': ..., 'flicker': ..., 'random_walk': ...}."
         )
-    freedom = np.maximum(0.8 * np.array(table["terms"]) * tau[0] / tau, 1)
+    dof = np.maximum(0.8 * np.array(table["terms"]) * tau[0] / tau, 1)
     noises = [hadamard / allan * tau ** (index - 3) for index, allan, hadamard in _NOISES.values()]
     shapes = np.array([*noises, tau**-2])
-    most = np.min(seen / shapes, axis=1)
-    levels = most / len(most)
+    largest = np.min(measured / shapes, axis=1)
+    levels = largest / len(largest)
     for _ in range(_SWEEPS):
         for k, shape in enumerate(shapes):
-            trial = most[k] * np.logspace(-5, 4, 900)
+            trial = largest[k] * np.logspace(-5, 4, 900)
             model = levels @ shapes + np.outer(trial - levels[k], shape)
             # The variances are χ²-distributed, and the prior is uniform in the deviation.
-            log_chance = (np.log(trial) - (np.log(model) + seen / model) @ freedom) / 2
+            log_chance = (np.log(trial) - (np.log(model) + measured / model) @ dof) / 2
             below = np.cumsum(np.exp(log_chance - log_chance.max()))
             levels[k] = trial[np.searchsorted(below, below[-1] / 2)]
     return dict(zip(_NOISES, np.sqrt(levels).tolist(), strict=False))

@@ -51,7 +51,7 @@ def scale_stability(
     """
     if require_kind(kind) == "sigma_z":
         levels = estimate_windows(estimate)
-        tau_days, measure = np.array([one.tau_days for one in levels]), sigma_z_measure(levels)
+        tau_days, measure = np.array([level.tau_days for level in levels]), sigma_z_measure(levels)
     else:
         tau_days, measure = _measure(estimate.mjd, kind)
     found = posterior_range(measure, estimate, whole or estimate, _DRAWS)
@@ -119,7 +119,8 @@ def require_kind(kind: str) -> str:
 
 
 def _measure(mjd: np.ndarray, kind: str) -> tuple[np.ndarray, Measure]:
-    if not len(factors := _octaves(len(mjd))):
+    factors = _octaves(len(mjd))
+    if not len(factors):
         raise _too_few(kind)
     step, index = float(mjd[1] - mjd[0]), np.arange(len(mjd))
 

@@ -98,4 +98,6 @@ def _phased(days: np.ndarray, step: float) -> tuple[float, float]:
 def _last_digit(mjd: np.ndarray) -> float:
     """The power of ten to which the dates were written, in days, or 0 if they have all digits."""
     units = (10.0**-digits for digits in range(10))
-    return next((one for one in units if np.abs(mjd - one * np.rint(mjd / one)).max() < 3e-11), 0.0)
+    return next(
+        (unit for unit in units if np.abs(mjd - unit * np.rint(mjd / unit)).max() < 3e-11), 0.0
+    )

@@ -39,7 +39,7 @@ def smooth(estimate: Estimate, period_days: float = 640.0) -> Estimate:
     root = matrix @ estimate.root_us
     if estimate.unresolved_us:
         root = np.hstack([root, estimate.unresolved_us * remove_quadratic(mjd, matrix.T).T])
-    left, singular, _ = np.linalg.svd(root, full_matrices=False)
+    axes, singular, _ = np.linalg.svd(root, full_matrices=False)
     text = (
         f"Smoothed to periods above {period_days:g} days. The uncertainty is that of the clock "
         "difference smoothed alike, and leaves out faster variations."
@@ -47,7 +47,7 @@ def smooth(estimate: Estimate, period_days: float = 640.0) -> Estimate:
     return replace(
         estimate,
         offset_us=matrix @ estimate.offset_us,
-        root_us=(left * singular)[:, singular > 1e-6 * singular.max(initial=0)],
+        root_us=(axes * singular)[:, singular > 1e-6 * singular.max(initial=0)],
         unresolved_us=0.0,
         systematics=(),
         remarks=(*estimate.remarks, note("smoothed", text)),

@@ -19,7 +19,7 @@ from .posterior_range import Measure, posterior_range
 
 _ONE_SIGMA = ndtr(np.array([-1.0, 0.0, 1.0]))
 _DRAWS = 1000
-_MOST_BINS = 1000
+_MAX_BINS = 1000
 _MOSTLY_ABSORBED = 0.5
 
 
@@ -72,7 +72,7 @@ def sigma_z(mjd: Any, offset: Any = None, uncertainty: Any = None) -> QTable:
 def pulsar_sigma_z(pulsar: Pulsar) -> QTable:
     """σz of a pulsar's achromatic post-fit residuals against its clock, in bins of a day or so."""
     first, last = pulsar.span
-    series = achromatic_series(pulsar, max(1.0, (last - first) / _MOST_BINS))
+    series = achromatic_series(pulsar, max(1.0, (last - first) / _MAX_BINS))
     levels = _windows(pulsar.name, series.mjd, series.variance_us2)
     if absorbed := [
         f"{level.tau_days:.0f}"
@@ -144,6 +144,10 @@ def _degrees_of_freedom(levels: list[Windows], sigma: np.ndarray) -> np.ndarray:
     scale = sigma[fullest] ** 2 / white[fullest]
     counts = []
     for level, red in zip(levels, np.maximum(sigma**2 - scale * white, 0), strict=True):
-        shares = level.weight * (scale * level.white + red)
-        counts.append(1 / np.sum((shares / shares.sum()) ** 2) if shares.any() else len(shares))
+        contributions = level.weight * (scale * level.white + red)
+        counts.append(
+            1 / np.sum((contributions / contributions.sum()) ** 2)
+            if contributions.any()
+            else len(contributions)
+        )
     return np.array(counts)

@@ -31,9 +31,9 @@ import numpy as np
 from ..errors import FileFormatError
 from ..formats import noise_limits as limits
 from ..formats.noisefile import Entry, NoiseDictionary
+from ..noise.components import Event, PowerLaw, SolarWind
 from ..noise.parameters import Jitter, NoiseParameters, White
 from ..noise.search import band_name
-from ..noise.terms import Event, PowerLaw, SolarWind
 from ..signals.spectra import YEAR_DAYS
 from ..values.pulsar import Pulsar
 

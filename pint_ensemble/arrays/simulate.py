@@ -21,11 +21,11 @@ _BACKEND = "sim"
 _BACKGROUND_INDEX = 13 / 3
 _BLOCK_ROWS = 1000
 # MJDs end at 100,000.
-_MOST_YEARS = 125
-_LEAST_CADENCE_DAYS = 0.01
-_MOST_PULSARS = 2000
-_MOST_TOAS = 2_000_000
-_MOST_US = 1_000_000
+_MAX_YEARS = 125
+_MIN_CADENCE_DAYS = 0.01
+_MAX_PULSARS = 2000
+_MAX_TOAS = 2_000_000
+_MAX_US = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,25 +112,25 @@ def simulate_array(
     if seed < 0 or isinstance(pulsars, float):
         raise EnsembleError("The seed and the number of pulsars must be whole and not negative.")
     for name, value, low, high in (
-        ("years", years, 0, _MOST_YEARS),
-        ("cadence_days", cadence_days, _LEAST_CADENCE_DAYS, _MOST_YEARS * YEAR_DAYS),
-        ("white_us", 1.0 if white_us is None else white_us, 1e-6, _MOST_US),
-        ("red_us", red_us, 0, _MOST_US),
-        ("clock", 0.0 if callable(clock) else clock, 0, _MOST_US),
+        ("years", years, 0, _MAX_YEARS),
+        ("cadence_days", cadence_days, _MIN_CADENCE_DAYS, _MAX_YEARS * YEAR_DAYS),
+        ("white_us", 1.0 if white_us is None else white_us, 1e-6, _MAX_US),
+        ("red_us", red_us, 0, _MAX_US),
+        ("clock", 0.0 if callable(clock) else clock, 0, _MAX_US),
         ("clock_index", clock_index, -10, 20),
         ("background", background, 0, 1e-8),
-        ("dipole_us", dipole_us, 0, _MOST_US),
+        ("dipole_us", dipole_us, 0, _MAX_US),
     ):
         _require_within(name, value, low, high)
     count = int(pulsars) if isinstance(pulsars, int | np.integer) else len(pulsars)
-    _require_within("The number of pulsars", count, 1, _MOST_PULSARS)
+    _require_within("The number of pulsars", count, 1, _MAX_PULSARS)
     if not {np.size(white_us), np.size(red_us)} <= {1, count}:
         raise EnsembleError(f"white_us and red_us must each be one value, or {count} values.")
     rng = np.random.default_rng(seed)
     if isinstance(pulsars, int | np.integer):
         if (epochs := years * YEAR_DAYS / cadence_days) < 20:
             raise EnsembleError("Simulate over at least twenty cadences.")
-        _require_within("The number of TOAs in all", round(count * epochs), 0, _MOST_TOAS)
+        _require_within("The number of TOAs in all", round(count * epochs), 0, _MAX_TOAS)
         drawn = 10 ** rng.uniform(-1, 0, pulsars)
         levels = np.broadcast_to(drawn if white_us is None else white_us, pulsars)
         pulsars = _invent(levels, years * YEAR_DAYS, cadence_days, rng)

@@ -12,14 +12,14 @@ from ..values.pulsar import Pulsar
 from ..values.quadratic import quadratic_columns
 from ..values.remark import warning
 from .linear.cubic import cubic_windows
-from .linear.grid import FEWEST_POINTS, array_span, covered, step_grid
+from .linear.grid import MIN_POINTS, array_span, covered, step_grid
 from .linear.propagation import SignalModel
 from .linear.series import Series, achromatic_series
 
 _TAU_OVER_SPAN = 0.25
 _GAP_DAYS = 60.0
 _WEIGHT_IN_GAP = 1e-4
-_LEAST_KEPT = 0.01
+_MIN_KEPT = 0.01
 _STEP_DAYS = 10.0
 
 
@@ -35,25 +35,25 @@ def estimate(pulsars: Sequence[Pulsar], *, step_days: float = _STEP_DAYS) -> Est
     it takes no step when a pulsar joins or leaves. On a common span this is the plain average.
     """
     grid = step_grid(pulsars, step_days)
-    every = [achromatic_series(pulsar, step_days) for pulsar in pulsars]
-    series = [one for one in every if len(one.mjd) >= FEWEST_POINTS]
+    all_series = [achromatic_series(pulsar, step_days) for pulsar in pulsars]
+    series = [binned for binned in all_series if len(binned.mjd) >= MIN_POINTS]
     if not series:
         raise EnsembleError(
-            f"average needs a pulsar with TOAs in {FEWEST_POINTS} steps: shorten step_days."
+            f"average needs a pulsar with TOAs in {MIN_POINTS} steps: shorten step_days."
         )
     tau_days = _TAU_OVER_SPAN * float(np.ptp(grid))
-    sigma = np.array([_expected_sigma_z(one, tau_days) for one in series])
+    sigma = np.array([_expected_sigma_z(binned, tau_days) for binned in series])
     weights = sigma**-2 / np.sum(sigma**-2)
 
-    model = SignalModel.from_series(grid, every)
-    normal, pulls, parts = np.zeros((len(grid), len(grid))), [], {}
-    for one, weight in zip(series, weights, strict=True):
-        own = covered(grid, one.mjd[0], one.mjd[-1])
-        resampling = interpolation(one.mjd, grid[own])
-        parts[one.name] = model.combine(grid[own], [(resampling, one)])
-        metric = weight * _metric(grid[own], one.mjd, max(_GAP_DAYS, step_days))
-        normal[own, own] += metric
-        pulls.append((own, metric @ resampling))
+    model = SignalModel.from_series(grid, all_series)
+    normal, projections, parts = np.zeros((len(grid), len(grid))), [], {}
+    for binned, weight in zip(series, weights, strict=True):
+        span = covered(grid, binned.mjd[0], binned.mjd[-1])
+        resampling = interpolation(binned.mjd, grid[span])
+        parts[binned.name] = model.combine(grid[span], [(resampling, binned)])
+        metric = weight * _metric(grid[span], binned.mjd, max(_GAP_DAYS, step_days))
+        normal[span, span] += metric
+        projections.append((span, metric @ resampling))
     inverse = linalg.pinvh(normal, rtol=1e-12)
     named = dict(zip(parts, weights.tolist(), strict=True))
     findings = {
@@ -64,11 +64,14 @@ def estimate(pulsars: Sequence[Pulsar], *, step_days: float = _STEP_DAYS) -> Est
     }
     text = "average leaves out {}, whose TOAs fall in fewer than {} steps."
     remarks = tuple(
-        warning("left-out-by-method", text.format(one.name, FEWEST_POINTS))
-        for one in every
-        if one.name not in parts
+        warning("left-out-by-method", text.format(binned.name, MIN_POINTS))
+        for binned in all_series
+        if binned.name not in parts
     )
-    terms = ((inverse[:, own] @ pull, one) for (own, pull), one in zip(pulls, series, strict=True))
+    terms = (
+        (inverse[:, span] @ projection, binned)
+        for (span, projection), binned in zip(projections, series, strict=True)
+    )
     return model.combine(
         grid, terms, findings=findings, remarks=remarks, weights=named, parts=parts
     )
@@ -86,7 +89,7 @@ def _expected_sigma_z(series: Series, tau_days: float) -> float:
     noise = np.array([level.expected_sigma_z(series.noise_us2) for level in levels])
     kept = np.array([level.kept(series.response, series.variance_us2) for level in levels])
     white = np.sqrt([level.weight @ level.white for level in levels])
-    sigma = np.maximum(noise / np.maximum(kept, _LEAST_KEPT), white)
+    sigma = np.maximum(noise / np.maximum(kept, _MIN_KEPT), white)
     whitened = np.interp(np.log(tau_days), np.log(tau), np.log(sigma * tau**1.5))
     return float(np.exp(whitened) / tau_days**1.5)
 

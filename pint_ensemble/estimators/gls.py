@@ -13,7 +13,7 @@ from ..signals.spectra import YEAR_DAYS
 from ..values.estimate import Estimate
 from ..values.pulsar import Pulsar
 from ..values.quadratic import quadratic_columns
-from .linear.grid import FEWEST_POINTS, array_span, covered
+from .linear.grid import MIN_POINTS, array_span, covered
 from .linear.propagation import SignalModel
 
 _FINE_STEP_DAYS = 25.0
@@ -36,50 +36,50 @@ def estimate(pulsars: Sequence[Pulsar], *, step_days: float = _STEP_DAYS) -> Est
     """
     first, last = array_span(pulsars, step_days)
     nodes = np.linspace(first, last, int(np.ceil((last - first) / step_days)) + 1)
-    # The sums are taken on a finer grid, for the error that the corners of the fit make.
+    # The products are taken on a finer grid, for the error that the corners of the fit make.
     fine = np.linspace(
         first, last, (len(nodes) - 1) * int(np.ceil(step_days / _FINE_STEP_DAYS)) + 1
     )
-    sums = [_sums(pulsar, fine) for pulsar in pulsars]
-    information, projection, yearly = (np.sum(terms, axis=0) for terms in zip(*sums, strict=True))
-    model = SignalModel.from_sums(fine, information, projection)
+    per_pulsar = [_products(pulsar, fine) for pulsar in pulsars]
+    FPF, FPr, yearly = (np.sum(terms, axis=0) for terms in zip(*per_pulsar, strict=True))
+    model = SignalModel.from_products(fine, FPF, FPr)
     parts = {}
-    for pulsar, own in zip(pulsars, sums, strict=True):
-        own_nodes = nodes[covered(nodes, *pulsar.span)]
-        if len(own_nodes) >= FEWEST_POINTS:
-            parts[pulsar.name] = _fit(own_nodes, model, *own)
+    for pulsar, products in zip(pulsars, per_pulsar, strict=True):
+        its_nodes = nodes[covered(nodes, *pulsar.span)]
+        if len(its_nodes) >= MIN_POINTS:
+            parts[pulsar.name] = _fit(its_nodes, model, *products)
     findings = {"step_days": float(nodes[1] - nodes[0])}
-    return _fit(nodes, model, information, projection, yearly, findings=findings, parts=parts)
+    return _fit(nodes, model, FPF, FPr, yearly, findings=findings, parts=parts)
 
 
-def _sums(pulsar: Pulsar, fine: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _products(pulsar: Pulsar, fine: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """FᵀPF and FᵀPr on the grid, and FᵀPF of the yearly terms and of their detuned twins."""
-    own = np.unique(interpolation(fine, pulsar.mjd).indices)
-    columns = [interpolation(fine, pulsar.mjd)[:, own].toarray()]
+    seen = np.unique(interpolation(fine, pulsar.mjd).indices)
+    columns = [interpolation(fine, pulsar.mjd)[:, seen].toarray()]
     columns += [_yearly(pulsar.mjd, fine, cycles) for cycles in (1.0, _DETUNED)]
     squares, products = InverseCovariance(with_free_quadratic(pulsar)).products(np.hstack(columns))
-    information, projection, n = np.zeros((len(fine), len(fine))), np.zeros(len(fine)), len(own)
-    information[np.ix_(own, own)], projection[own] = squares[:n, :n], products[:n]
-    return information, projection, squares[n:, n:]
+    FPF, FPr, n = np.zeros((len(fine), len(fine))), np.zeros(len(fine)), len(seen)
+    FPF[np.ix_(seen, seen)], FPr[seen] = squares[:n, :n], products[:n]
+    return FPF, FPr, squares[n:, n:]
 
 
 def _yearly(mjd: np.ndarray, grid: np.ndarray, cycles_per_year: float) -> np.ndarray:
     """A sine and a cosine, steady and growing: the shapes of position and proper motion."""
     days = mjd - grid.mean()
-    waves = fourier_columns(days, np.array([cycles_per_year / YEAR_DAYS]))
-    return np.hstack([waves, waves * days[:, None] / np.ptp(grid)])
+    sinusoids = fourier_columns(days, np.array([cycles_per_year / YEAR_DAYS]))
+    return np.hstack([sinusoids, sinusoids * days[:, None] / np.ptp(grid)])
 
 
 def _fit(
     nodes: np.ndarray,
     model: SignalModel,
-    information: np.ndarray,
-    projection: np.ndarray,
+    FPF: np.ndarray,
+    FPr: np.ndarray,
     yearly: np.ndarray,
     **others: Any,
 ) -> Estimate:
     hats = interpolation(nodes, model.mjd).toarray()
-    normal = hats.T @ information @ hats
+    normal = hats.T @ FPF @ hats
     constraints = [quadratic_columns(nodes)]
     # Nodes half a year or more apart cannot draw a yearly wave, and would alias it instead.
     if nodes[1] - nodes[0] < YEAR_DAYS / 2:
@@ -90,8 +90,8 @@ def _fit(
     free = linalg.null_space(np.hstack(constraints).T)
     inverse = linalg.pinvh(free.T @ (normal + _bridges(np.diag(normal))) @ free, rtol=1e-13)
     gain = free @ inverse @ free.T @ hats.T
-    response = gain @ information
-    return model.estimate(nodes, gain @ projection, response, response @ gain.T, **others)
+    response = gain @ FPF
+    return model.estimate(nodes, gain @ FPr, response, response @ gain.T, **others)
 
 
 def _absorbed(yearly: np.ndarray) -> np.ndarray:

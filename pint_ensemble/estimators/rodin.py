@@ -11,7 +11,7 @@ from ..values.estimate import Estimate
 from ..values.pulsar import Pulsar
 from ..values.quadratic import remove_quadratic
 from ..values.remark import warning
-from .linear.grid import FEWEST_POINTS, covered, step_grid
+from .linear.grid import MIN_POINTS, covered, step_grid
 from .linear.propagation import SignalModel, covariance_root
 from .linear.series import Series, achromatic_series
 from .linear.wiener import CROSS_SPECTRA, Wiener
@@ -68,20 +68,20 @@ def estimate(
         bandwidth=bandwidth,
         errors=errors,
     )
-    every = [achromatic_series(pulsar, step_days) for pulsar in pulsars]
-    series = [every[index] for index in members]
-    residuals = np.array([_resampled(grid, one.mjd, one.value_us) for one in series])
-    for one, row in zip(series, residuals, strict=True):
+    all_series = [achromatic_series(pulsar, step_days) for pulsar in pulsars]
+    series = [all_series[index] for index in members]
+    residuals = np.array([_resampled(grid, binned.mjd, binned.value_us) for binned in series])
+    for binned, row in zip(series, residuals, strict=True):
         # A fit with as many parameters as TOAs leaves rounding errors rather than exact zeros.
-        if row.std() <= _ROUNDING * np.sqrt(one.variance_us2.min()):
+        if row.std() <= _ROUNDING * np.sqrt(binned.variance_us2.min()):
             raise EnsembleError(
-                f"rodin cannot whiten the zero residuals of {one.name}: leave it out."
+                f"rodin cannot whiten the zero residuals of {binned.name}: leave it out."
             )
     design = partial(Wiener.from_residuals, cross_spectrum=cross_spectrum, bandwidth=bandwidth)
     wiener = design(residuals)
-    root, *roots = _error_roots(grid, series, SignalModel.from_series(whole, every), design)
+    root, *roots = _error_roots(grid, series, SignalModel.from_series(whole, all_series), design)
 
-    names, warnings = [one.name for one in series], []
+    names, warnings = [binned.name for binned in series], []
     weights = dict(zip(names, wiener.weights.tolist(), strict=True))
     findings = {
         "step_days": float(step_days),
@@ -111,8 +111,8 @@ def estimate(
             )
         )
     parts = {
-        name: Estimate.from_signal(grid, signal, own)
-        for name, signal, own in zip(names, wiener.signals, roots, strict=True)
+        name: Estimate.from_signal(grid, signal, part_root)
+        for name, signal, part_root in zip(names, wiener.signals, roots, strict=True)
     }
     ensemble = wiener.weights @ wiener.signals
     return Estimate.from_signal(
@@ -146,15 +146,15 @@ def _error_roots(
         return root @ rng.standard_normal((root.shape[1], _SIMULATIONS))
 
     signals, arrays = draw(model.covariance_us2), []
-    for one in series:
-        seen = one.response @ (interpolation(model.mjd, one.mjd) @ signals)
-        arrays.append(_resampled(grid, one.mjd, seen + draw(one.noise_us2)).T)
-    found = []
+    for binned in series:
+        seen = binned.response @ (interpolation(model.mjd, binned.mjd) @ signals)
+        arrays.append(_resampled(grid, binned.mjd, seen + draw(binned.noise_us2)).T)
+    estimates = []
     for residuals in np.stack(arrays, axis=1):
         wiener = design(residuals)
-        found.append([wiener.weights @ wiener.signals, *wiener.signals])
-    misses = np.stack(found, axis=2) - interpolation(model.mjd, grid) @ signals
-    return misses / np.sqrt(_SIMULATIONS)
+        estimates.append([wiener.weights @ wiener.signals, *wiener.signals])
+    errors_us = np.stack(estimates, axis=2) - interpolation(model.mjd, grid) @ signals
+    return errors_us / np.sqrt(_SIMULATIONS)
 
 
 def _positive_root(matrix: np.ndarray) -> np.ndarray:
@@ -171,9 +171,9 @@ def _chosen_span(
         raise EnsembleError(f"span must be a first and a last MJD, not {span!r}.")
     wanted = covered(whole, *span)
     members = np.flatnonzero([s.start <= wanted.start and s.stop >= wanted.stop for s in spans])
-    if len(members) < 2 or wanted.stop - wanted.start < FEWEST_POINTS:
+    if len(members) < 2 or wanted.stop - wanted.start < MIN_POINTS:
         raise EnsembleError(
-            f"rodin needs at least {FEWEST_POINTS} steps from MJD {span[0]:g} to {span[1]:g}, and "
+            f"rodin needs at least {MIN_POINTS} steps from MJD {span[0]:g} to {span[1]:g}, and "
             "two pulsars that cover them all: change span, or leave it out."
         )
     return members, wanted
@@ -188,14 +188,14 @@ def _common_span(spans: list[slice]) -> tuple[np.ndarray, slice]:
     starts, stops = np.array([(span.start, span.stop) for span in spans]).T
     count = (starts <= starts[:, None]).astype(int) @ (stops[:, None] >= stops)
     length = stops - starts[:, None]
-    score = np.where((count >= 2) & (length >= FEWEST_POINTS), count * length, 0)
+    score = np.where((count >= 2) & (length >= MIN_POINTS), count * length, 0)
     if not score.any():
         raise EnsembleError(
-            f"rodin needs two pulsars that share at least {FEWEST_POINTS} steps: "
+            f"rodin needs two pulsars that share at least {MIN_POINTS} steps: "
             "add pulsars, shorten step_days or choose another method."
         )
     first, last = np.unravel_index(np.argmax(score), score.shape)
     start, stop = starts[first], stops[last]
-    if stops.min() - starts.max() >= max(_SPAN_WORTH_ALL * (stop - start), FEWEST_POINTS):
+    if stops.min() - starts.max() >= max(_SPAN_WORTH_ALL * (stop - start), MIN_POINTS):
         start, stop = starts.max(), stops.min()
     return np.flatnonzero((starts <= start) & (stops >= stop)), slice(start, stop)

@@ -60,7 +60,8 @@ def lay_out(
     labelled: list[float] = []
     overlapping = []
     for key, variance in variances.items():
-        if epoch[rows := np.array(key)].max() < 0:
+        rows = np.array(key)
+        if epoch[rows].max() < 0:
             epoch[rows] = len(labelled)
             labelled.append(variance)
         else:

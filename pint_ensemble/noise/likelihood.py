@@ -12,11 +12,11 @@ from scipy import linalg, sparse
 from ..algebra.lapack import cholesky_inverse, symmetrise
 from ..signals.spectra import log10_amplitude
 from ..values.pulsar import Pulsar
+from .components import Event, NoiseComponent, PowerLaw, SolarWind
 from .epochs import observations
 from .parameters import NoiseParameters, White, apply_parameters
 from .precision import Rows, orthonormalise
-from .products import Block, Part, Products
-from .terms import Event, PowerLaw, SolarWind, Term
+from .products import Block, Part, WhiteProducts
 
 #: Spectra are parametrised at this harmonic, where level and slope are least correlated.
 PIVOT_HARMONIC = 6
@@ -24,28 +24,28 @@ PIVOT_HARMONIC = 6
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """The linear algebra at one point. T stacks the timing model and every term's columns."""
+    """The linear algebra at one point. T stacks the timing model and each component."""
 
-    products: list[Products]
+    products: list[WhiteProducts]
     gram: np.ndarray  # TᵀN⁻¹T
     scale: np.ndarray  # prior standard deviations of T's coefficients; 1 where already included
     factor: np.ndarray  # L, with (LLᵀ)⁻¹ the covariance of the coefficients in units of those
     coefficients: np.ndarray  # in the same units
     alpha: np.ndarray  # P r
     log_likelihood: float
-    diagonals: dict[Products, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    diagonals: dict[WhiteProducts, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @cached_property
     def covariance(self) -> np.ndarray:
         return symmetrise(cholesky_inverse(self.factor.T))
 
 
-def shape_of(term: Term, pulsar: Pulsar) -> tuple[np.ndarray, np.ndarray]:
-    """A term's variances are ``base * exp(2 level - index * slope)``. Returns base and slope."""
-    if isinstance(term, PowerLaw):
-        harmonics = term.harmonics
+def shape_of(component: NoiseComponent, pulsar: Pulsar) -> tuple[np.ndarray, np.ndarray]:
+    """Base and slope of a component's variances, ``base * exp(2 level - index * slope)``."""
+    if isinstance(component, PowerLaw):
+        harmonics = component.harmonics
         return np.diff(harmonics, prepend=0).repeat(2), np.log(harmonics / PIVOT_HARMONIC).repeat(2)
-    variance = term.variance(pulsar)
+    variance = component.variance(pulsar)
     return variance, np.zeros(len(variance))
 
 
@@ -62,7 +62,7 @@ class NoiseLikelihood:
         pulsar: Pulsar,
         white: Sequence[str],
         ecorr: Sequence[str],
-        laws: Mapping[str, Term],
+        laws: Mapping[str, NoiseComponent],
         timing: np.ndarray | None = None,
     ) -> None:
         self.white, self.ecorr = list(white), list(ecorr)
@@ -93,29 +93,36 @@ class NoiseLikelihood:
         is_free = (np.bincount(self._number, self._white_group >= 0) > 0) | (self._ecorr_group >= 0)
         is_toa = np.arange(len(dense)) < rows.n_toas
         chosen = [np.flatnonzero(is_free[self._number] == free) for free in (True, False)]
-        self._parts = [Part(own, self._number, is_toa, dense) for own in chosen if len(own)]
-        self._products: dict[Part, Products] = {}
+        self._parts = [Part(some, self._number, is_toa, dense) for some in chosen if len(some)]
+        self._products: dict[Part, WhiteProducts] = {}
         self.extra_us2 = np.zeros(rows.n_toas)
-        self._take({name: (term, self.block(term)) for name, term in laws.items()})
+        self._take({name: (component, self.block(component)) for name, component in laws.items()})
 
-    def _take(self, terms: dict[str, tuple[Term, Block]]) -> None:
-        self._terms, self.laws = terms, {name: term for name, (term, _) in terms.items()}
-        self.blocks = [block for _, block in terms.values()]
+    def _take(self, components: dict[str, tuple[NoiseComponent, Block]]) -> None:
+        self._components, self.laws = (
+            components,
+            {name: component for name, (component, _) in components.items()},
+        )
+        self.blocks = [block for _, block in components.values()]
         ends = np.cumsum([self._n_dense, *(block.size for block in self.blocks)])
         self._places = [slice(a, b) for a, b in pairwise(ends)]
-        self._shapes = [shape_of(term, self.pulsar) for term in self.laws.values()]
+        self._shapes = [shape_of(component, self.pulsar) for component in self.laws.values()]
         self._size = int(ends[-1])
         self._last: tuple[bytes, Solved] | None = None
 
-    def block(self, term: Term, columns: np.ndarray | None = None) -> Block:
-        """A term on these rows, with its own functions of time unless others are given."""
-        scale = self.rows.joined(term.scale(self.pulsar), term.dm_scale(self.pulsar))
-        return Block(scale, term.columns(self.pulsar, self.mjd) if columns is None else columns)
+    def block(self, component: NoiseComponent, columns: np.ndarray | None = None) -> Block:
+        """A component on these rows, with its own functions of time unless others are given."""
+        scale = self.rows.joined(component.scale(self.pulsar), component.dm_scale(self.pulsar))
+        return Block(
+            scale, component.columns(self.pulsar, self.mjd) if columns is None else columns
+        )
 
-    def with_term(self, name: str, term: Term, block: Block) -> "NoiseLikelihood":
+    def with_component(
+        self, name: str, component: NoiseComponent, block: Block
+    ) -> "NoiseLikelihood":
         """A likelihood with one more law, which shares this one's products."""
         other = copy.copy(self)
-        other._take({**self._terms, name: (term, block)})
+        other._take({**self._components, name: (component, block)})
         return other
 
     def split(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -143,8 +150,8 @@ class NoiseLikelihood:
                 wind = SolarWind(*(float(np.exp(level) * v) for v in (law.density, law.spread)))
             elif isinstance(law, Event):
                 fitted = self.solve(x).coefficients * self.solve(x).scale
-                own = fitted[self._places[list(self.laws).index(name)]]
-                events.append(replace(law, amplitude_us=float(own[0])))
+                coefficients = fitted[self._places[list(self.laws).index(name)]]
+                events.append(replace(law, amplitude_us=float(coefficients[0])))
         return NoiseParameters(white, processes, tuple(events), wind)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -162,9 +169,9 @@ class NoiseLikelihood:
         by_law = np.zeros((self._size, len(x) - start))
         excess = solved.coefficients**2 + solved.covariance.diagonal() - 1
         for i, (place, (_, slope)) in enumerate(zip(self._places, self._shapes, strict=True)):
-            own = np.column_stack([np.full(len(slope), 2.0), -slope])
-            by_law[place, 2 * i : 2 * i + 2] = own
-            values, vectors = np.linalg.eigh(-0.5 * own.T * excess[place] @ own)
+            jacobian = np.column_stack([np.full(len(slope), 2.0), -slope])
+            by_law[place, 2 * i : 2 * i + 2] = jacobian
+            values, vectors = np.linalg.eigh(-0.5 * jacobian.T * excess[place] @ jacobian)
             pair = slice(start + 2 * i, start + 2 * i + 2)
             curvature[pair, pair] = vectors * values.clip(0) @ vectors.T
         gradient[start:] = 0.5 * excess @ by_law
@@ -172,9 +179,9 @@ class NoiseLikelihood:
         spread = solved.covariance @ pushes
         curvature[start:, start:] += 0.5 * pushes.T @ (pushes - spread)
         if white and start:
-            gradient[:start], own, cross = self._white_derivatives(x, solved)
+            gradient[:start], XNX, cross = self._white_derivatives(x, solved)
             cross *= solved.scale
-            curvature[:start, :start] = 0.5 * (own - cross @ solved.covariance @ cross.T)
+            curvature[:start, :start] = 0.5 * (XNX - cross @ solved.covariance @ cross.T)
             curvature[:start, :start] += np.diag((-2 * gradient[:start]).clip(0))
             curvature[:start, start:] = 0.5 * cross @ spread
             curvature[start:, :start] = curvature[:start, start:].T
@@ -185,15 +192,15 @@ class NoiseLikelihood:
         solved, n = self.solve(x), self.rows.n_toas
         diagonal = np.empty(len(solved.alpha))
         for products in solved.products:
-            own = self._diagonals(solved, products)[0]
+            part = self._diagonals(solved, products)[0]
             # A TOA that its own JUMP or DMX fits exactly cannot be predicted at all.
-            diagonal[products.part.rows] = np.maximum(own, 1e-7 / products.variance)
+            diagonal[products.part.rows] = np.maximum(part, 1e-7 / products.variance)
         return solved.alpha[:n] / diagonal[:n], 1 / diagonal[:n] - self.extra_us2
 
-    def cross(self, products: Sequence[Products], block: Block) -> np.ndarray:
+    def cross(self, products: Sequence[WhiteProducts], block: Block) -> np.ndarray:
         """TᵀN⁻¹ times a block."""
         return np.vstack(
-            [sum(p.pair(one, block) for p in products) for one in [None, *self.blocks]]
+            [sum(p.pair(other, block) for p in products) for other in [None, *self.blocks]]
         )
 
     def transposed(self, block: Block, values: np.ndarray) -> np.ndarray:
@@ -223,10 +230,10 @@ class NoiseLikelihood:
         else:
             gram = self._gram(products)
         has_prior = np.arange(self._size) >= self.n_timing
-        factor = factorise(gram, scale, has_prior)
+        factor = scaled_cholesky(gram, scale, has_prior)
         weighted, alpha = np.empty((2, len(self.residual)))
-        for own in products:
-            weighted[own.part.rows] = own.inverse(self.residual[own.part.rows])
+        for white in products:
+            weighted[white.part.rows] = white.inverse(self.residual[white.part.rows])
         projected = np.concatenate(
             [
                 sum(weighted[part.rows] @ part.dense for part in self._parts),
@@ -234,26 +241,28 @@ class NoiseLikelihood:
             ]
         )
         coefficients = linalg.cho_solve((factor, True), scale * projected, check_finite=False)
-        fitted, leftover = coefficients * scale, self.residual.copy()
+        fitted, post_fit = coefficients * scale, self.residual.copy()
         for block, place in zip(self.blocks, self._places, strict=True):
-            leftover -= block.scale * (block.columns @ fitted[place])[self._number]
-        for own in products:
-            leftover[own.part.rows] -= own.part.dense @ fitted[: self._n_dense]
-            alpha[own.part.rows] = own.inverse(leftover[own.part.rows])
-        value = leftover @ alpha + np.sum(coefficients[has_prior] ** 2)
-        value += sum(own.log_determinant for own in products) + 2 * np.log(np.diag(factor)).sum()
+            post_fit -= block.scale * (block.columns @ fitted[place])[self._number]
+        for white in products:
+            post_fit[white.part.rows] -= white.part.dense @ fitted[: self._n_dense]
+            alpha[white.part.rows] = white.inverse(post_fit[white.part.rows])
+        value = post_fit @ alpha + np.sum(coefficients[has_prior] ** 2)
+        value += (
+            sum(white.log_determinant for white in products) + 2 * np.log(np.diag(factor)).sum()
+        )
         return Solved(products, gram, scale, factor, coefficients, alpha, -0.5 * float(value))
 
-    def _gram(self, products: Sequence[Products]) -> np.ndarray:
+    def _gram(self, products: Sequence[WhiteProducts]) -> np.ndarray:
         gram, places = np.empty((self._size, self._size)), [slice(self._n_dense), *self._places]
-        gram[places[0], places[0]] = sum(own.dense_gram for own in products)
+        gram[places[0], places[0]] = sum(white.dense_gram for white in products)
         for i, block in enumerate(self.blocks, 1):
-            for one, place in zip([None, *self.blocks[:i]], places, strict=False):
-                gram[place, places[i]] = sum(own.pair(one, block) for own in products)
+            for other, place in zip([None, *self.blocks[:i]], places, strict=False):
+                gram[place, places[i]] = sum(white.pair(other, block) for white in products)
                 gram[places[i], place] = gram[place, places[i]].T
         return gram
 
-    def _weigh(self, x: np.ndarray) -> list[Products]:
+    def _weigh(self, x: np.ndarray) -> list[WhiteProducts]:
         efac, equad, ecorr, _ = (np.append(np.exp(values), 0) for values in self.split(x))
         group = self._white_group
         scaled = efac[group] ** 2 * (self._error2 + equad[group] ** 2)
@@ -265,10 +274,10 @@ class NoiseLikelihood:
                 self._products.get(part),
             )
             if old is None or not all(map(np.array_equal, wanted, (old.variance, old.ecorr_us))):
-                self._products[part] = Products(part, *wanted)
+                self._products[part] = WhiteProducts(part, *wanted)
         return list(self._products.values())
 
-    def _diagonals(self, solved: Solved, products: Products) -> tuple[np.ndarray, np.ndarray]:
+    def _diagonals(self, solved: Solved, products: WhiteProducts) -> tuple[np.ndarray, np.ndarray]:
         if products not in solved.diagonals:
             covariance = solved.covariance * solved.scale * solved.scale[:, None]
             solved.diagonals[products] = products.diagonals(covariance, self.blocks)
@@ -311,7 +320,7 @@ def timing_basis(rows: Rows) -> np.ndarray:
     return orthonormalise(rows.design / rows.white[:, None])[0]
 
 
-def factorise(gram: np.ndarray, scale: np.ndarray, prior: np.ndarray) -> np.ndarray:
+def scaled_cholesky(gram: np.ndarray, scale: np.ndarray, prior: np.ndarray) -> np.ndarray:
     """The lower Cholesky factor of the normal equations, for coefficients in units of ``scale``."""
     normal = gram * scale
     normal *= scale[:, None]

@@ -4,23 +4,23 @@ import numpy as np
 
 from ..signals.bases import fourier_columns
 from ..values.pulsar import Pulsar
+from .components import PowerLaw, chromatic
 from .epochs import find_epochs
 from .precision import Rows
-from .terms import PowerLaw, chromatic
 
 _SHORTEST_PERIOD_DAYS = 60.0
-_FEWEST_FREQUENCIES = 8
+_MIN_FREQUENCIES = 8
 #: A period longer than the span lets a series end elsewhere than it began.
 _PERIOD_PER_SPAN = 1.2
-_FEWEST_EXPOSED_DAYS = 10
-_ESCAPING_SHARE, _HARDLY_ABSORBED = 0.02, 0.8
+_MIN_EXPOSED_DAYS = 10
+_ESCAPING_FRACTION, _HARDLY_ABSORBED = 0.02, 0.8
 
 
-def law_for(mjd: np.ndarray, most: int) -> PowerLaw:
+def law_for(mjd: np.ndarray, max_frequencies: int) -> PowerLaw:
     """A law that reaches a 60-day period, or the Nyquist frequency of these days if lower."""
     period = _PERIOD_PER_SPAN * max(float(np.ptp(mjd)), 1.0)
     wanted = min(int(np.ceil(period / _SHORTEST_PERIOD_DAYS)), int(0.6 * days_among(mjd)))
-    return PowerLaw(0, 0, min(max(wanted, _FEWEST_FREQUENCIES), most), period, n_lower=2)
+    return PowerLaw(0, 0, min(max(wanted, _MIN_FREQUENCIES), max_frequencies), period, n_lower=2)
 
 
 def days_among(mjd: np.ndarray) -> int:
@@ -65,12 +65,12 @@ def needs_dm_process(pulsar: Pulsar, rows: Rows, timing: np.ndarray) -> bool:
     period = min(max(span / 15, 300.0), span / 2)
     dm = PowerLaw(0, 0, chromatic_index=2.0)
     scale, dm_scale = chromatic(pulsar, 2), dm.dm_scale(pulsar)
-    waves = fourier_columns(pulsar.mjd, np.array([1 / period]))
-    delays = rows.joined(waves, waves) * rows.joined(scale, dm_scale)[:, None]
+    sinusoids = fourier_columns(pulsar.mjd, np.array([1 / period]))
+    delays = rows.joined(sinusoids, sinusoids) * rows.joined(scale, dm_scale)[:, None]
     delays /= rows.white[:, None]
-    left = np.linalg.norm(delays - timing @ (timing.T @ delays), axis=1)[: len(scale)]
-    if np.sum(left[exposed] ** 2) > _ESCAPING_SHARE * np.sum(delays**2):
+    post_fit = np.linalg.norm(delays - timing @ (timing.T @ delays), axis=1)[: len(scale)]
+    if np.sum(post_fit[exposed] ** 2) > _ESCAPING_FRACTION * np.sum(delays**2):
         return True
-    exposed &= left * pulsar.noise.white_us > _HARDLY_ABSORBED * scale
-    enough = min(_FEWEST_EXPOSED_DAYS, days_among(pulsar.mjd) / 2)
+    exposed &= post_fit * pulsar.noise.white_us > _HARDLY_ABSORBED * scale
+    enough = min(_MIN_EXPOSED_DAYS, days_among(pulsar.mjd) / 2)
     return days_among(pulsar.mjd[exposed]) >= enough

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..values.pulsar import Noise, Pulsar
+from .components import Event, NoiseComponent, PowerLaw, SolarWind, selected
 from .epochs import find_epochs, lay_out, members_of
-from .terms import Event, PowerLaw, SolarWind, Term, selected
 
 _SELDOM_SET = ("n_lower", "band_mhz", "backends", "of_wind", "events", "wind", "jitter")
 
@@ -33,7 +33,7 @@ class Jitter:
 
 @dataclass(frozen=True)
 class NoiseParameters:
-    """White noise by ``Pulsar.backend`` label, and the correlated terms.
+    """White noise by ``Pulsar.backend`` label, and the correlated components.
 
     A power law goes by its `Process.kind`, followed by a colon and a label if there can be
     several: "red", "dm", "chromatic", "fast", "solar wind", "band: ..." or "system: ...".
@@ -46,11 +46,13 @@ class NoiseParameters:
     jitter: tuple[Jitter, ...] = ()
 
     @property
-    def terms(self) -> list[tuple[str, Term]]:
-        """Each correlated term, after its kind."""
-        terms: list[tuple[str, Term]] = [(kind_of(n), law) for n, law in self.processes.items()]
-        terms += [(event.shape, event) for event in self.events]
-        return terms + ([("solar wind", self.wind)] if self.wind else [])
+    def components(self) -> list[tuple[str, NoiseComponent]]:
+        """Each correlated component, after its kind."""
+        components: list[tuple[str, NoiseComponent]] = [
+            (kind_of(n), law) for n, law in self.processes.items()
+        ]
+        components += [(event.shape, event) for event in self.events]
+        return components + ([("solar wind", self.wind)] if self.wind else [])
 
     def to_json(self) -> dict[str, Any]:
         def shown(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -90,10 +92,10 @@ def apply_parameters(pulsar: Pulsar, parameters: NoiseParameters) -> Pulsar:
             white_us[chosen] = efac * np.hypot(pulsar.error_us[chosen], white.equad_us or 0.0)
             described[chosen] = True
         if white.ecorr_us is not None and not parameters.jitter:
-            own = find_epochs(pulsar.mjd[chosen])
-            epoch[chosen] = np.where(own < 0, -1, own + len(ecorr_us))
-            ecorr_us = np.append(ecorr_us, np.full(own.max(initial=-1) + 1, white.ecorr_us))
-    added = [term.process(kind, pulsar) for kind, term in parameters.terms]
+            numbers = find_epochs(pulsar.mjd[chosen])
+            epoch[chosen] = np.where(numbers < 0, -1, numbers + len(ecorr_us))
+            ecorr_us = np.append(ecorr_us, np.full(numbers.max(initial=-1) + 1, white.ecorr_us))
+    added = [component.process(kind, pulsar) for kind, component in parameters.components]
     replaced = {process.kind for process in added}
     noise = replace(
         noise,
@@ -108,9 +110,9 @@ def apply_parameters(pulsar: Pulsar, parameters: NoiseParameters) -> Pulsar:
 
 def _with_jitter(pulsar: Pulsar, parameters: NoiseParameters) -> Noise:
     """ECORRs that cut across back ends take the place of all the model's own."""
-    own = [Jitter(w.ecorr_us, None, (b,)) for b, w in parameters.white.items() if w.ecorr_us]
+    by_backend = [Jitter(w.ecorr_us, None, (b,)) for b, w in parameters.white.items() if w.ecorr_us]
     epochs = []
-    for jitter in [*parameters.jitter, *own]:
+    for jitter in [*parameters.jitter, *by_backend]:
         rows = np.flatnonzero(selected(pulsar, jitter.band_mhz, jitter.backends))
         epochs += [(rows[m], jitter.ecorr_us) for m in members_of(find_epochs(pulsar.mjd[rows]))]
     # The smallest first, so that most become labels and few become columns.

@@ -1,4 +1,4 @@
-"""The most probable noise parameters of one pulsar, and the evidence for its terms."""
+"""The most probable noise parameters of one pulsar, and the evidence for its components."""
 
 from typing import Any
 
@@ -6,19 +6,19 @@ import numpy as np
 from scipy import special
 
 from ..signals.spectra import YEAR_DAYS
+from .components import Event, PowerLaw
 from .likelihood import PIVOT_HARMONIC, NoiseLikelihood
-from .terms import Event, PowerLaw
 
 _LOG_EFAC_WIDTH = 0.7
 _LEVEL_WIDTH = 4.0
 _INDEX_CENTRE, _INDEX_WIDTH, _INDEX_BOUNDS = 3.5, 2.0, (1.0, 7.0)
-_MOST_STEPS = 80
-_LONGEST_STEP = 1.5
+_MAX_STEPS = 80
+_MAX_STEP_SIZE = 1.5
 #: A step that promises less than this, in log probability, moves the parameters by 0.1σ in all.
 _NEGLIGIBLE = 0.005
 
 
-class Posterior:
+class NoisePosterior:
     """The likelihood times weak priors, which matter only where the data say little.
 
     EFAC is log-normal about 1. EQUAD and ECORR are half-Cauchy on the scale of the back end's
@@ -51,10 +51,10 @@ class Posterior:
     def _prior(self, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The log density, its gradient, and minus its second derivatives."""
         d = x - self._centre
-        share = special.expit(2 * d)
+        fraction = special.expit(2 * d)
         value = self._is_cauchy * (d - np.logaddexp(0, 2 * d)) - 0.5 * (d / self._width) ** 2
-        slope = self._is_cauchy * (1 - 2 * share) - d / self._width**2
-        return value.sum(), slope, self._is_cauchy * 4 * share * (1 - share) + self._width**-2
+        slope = self._is_cauchy * (1 - 2 * fraction) - d / self._width**2
+        return value.sum(), slope, self._is_cauchy * 4 * fraction * (1 - fraction) + self._width**-2
 
     def _value(self, x: np.ndarray) -> float:
         try:
@@ -74,7 +74,7 @@ class Posterior:
         low, high = self._bounds.T
         x = x.clip(low, high)
         value, moving = self._value(x), white | (np.arange(len(x)) >= self._n_white)
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             gradient, curvature = self._derivatives(x, white)
             free = moving & ((x > low) | (gradient > 0)) & ((x < high) | (gradient < 0))
             gradient, curvature = gradient[free], curvature[np.ix_(free, free)]
@@ -87,7 +87,7 @@ class Posterior:
                 if not damping and promised > 50:
                     step *= 1 + np.minimum(2 * np.abs(step), 1)
                 trial = x.copy()
-                trial[free] += step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+                trial[free] += step.clip(-_MAX_STEP_SIZE, _MAX_STEP_SIZE)
                 trial = trial.clip(low, high)
                 if (reached := self._value(trial)) > value:
                     break

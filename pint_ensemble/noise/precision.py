@@ -35,9 +35,9 @@ class Whitener:
         #: uᵀN⁻¹u for each epoch's indicator u, were there no ECORR
         self.epoch_weight = np.bincount(epoch[rows], self._weight[rows] ** 2, len(ecorr))
         #: the factor by which ECORR raises the variance of each epoch's mean
-        self.growth = 1 + ecorr**2 * self.epoch_weight
-        self._shrink = ecorr**2 / (self.growth + np.sqrt(self.growth))
-        self.log_determinant = float(2 * np.log(white).sum() + np.log(self.growth).sum())
+        self.one_plus_snr2 = 1 + ecorr**2 * self.epoch_weight
+        self._shrink = ecorr**2 / (self.one_plus_snr2 + np.sqrt(self.one_plus_snr2))
+        self.log_determinant = float(2 * np.log(white).sum() + np.log(self.one_plus_snr2).sum())
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return self._shrink_epochs((values.T * self._weight).T)
@@ -48,7 +48,7 @@ class Whitener:
 
     def inverse_diagonal(self) -> np.ndarray:
         """The diagonal of N⁻¹."""
-        shared = self._members.power(2) @ (self._shrink * (1 + self.growth**-0.5))
+        shared = self._members.power(2) @ (self._shrink * (1 + self.one_plus_snr2**-0.5))
         return self._weight**2 * (1 - shared)
 
     def epoch_sums(self, values: np.ndarray) -> np.ndarray:
@@ -135,9 +135,10 @@ def with_free_quadratic(pulsar: Pulsar) -> Pulsar:
     # The spin columns alone nearly always settle it, at a small part of the cost.
     for design in (pulsar.design[:, spin], pulsar.design):
         fitted = orthonormalise(design)[0]
-        left, sizes, _ = np.linalg.svd(wanted - fitted @ (fitted.T @ wanted), full_matrices=False)
+        axes, sizes, _ = np.linalg.svd(wanted - fitted @ (fitted.T @ wanted), full_matrices=False)
         # They are polynomials in barycentric time, and so miss these by about 1e-5.
-        if not (missing := left[:, sizes > 1e-3]).size:
+        missing = axes[:, sizes > 1e-3]
+        if not missing.size:
             return pulsar
     dm = pulsar.wideband
     if dm is not None:
@@ -187,21 +188,21 @@ class InverseCovariance:
         else:
             self._triangle = linalg.cholesky(normal, check_finite=False)
 
-    def _leftover(self, values: np.ndarray) -> np.ndarray:
+    def _post_fit(self, values: np.ndarray) -> np.ndarray:
         """Z with ZᵀZ = valuesᵀ P values: whitened rows, then minus the process coefficients."""
         return self._project(self._whiten(self._rows.pad(values)), self._timing, self._roots)
 
     def _project(self, white: np.ndarray, timing: np.ndarray, roots: np.ndarray) -> np.ndarray:
         """What the best fit leaves. Errors of that fit reach ZᵀZ only in the second order."""
-        left = np.zeros((len(white) + len(self._triangle), *white.shape[1:]))
-        rows, prior = left[: len(white)], left[len(white) :]
+        post_fit = np.zeros((len(white) + len(self._triangle), *white.shape[1:]))
+        rows, prior = post_fit[: len(white)], post_fit[len(white) :]
         np.subtract(white, timing @ (timing.T @ white), out=rows)
         for _ in range(1 + (self._stiff or white.ndim == 1) if len(prior) else 0):
-            pull = roots.T @ rows + prior
-            step = linalg.cho_solve((self._triangle, False), pull, check_finite=False)
+            gradient = roots.T @ rows + prior
+            step = linalg.cho_solve((self._triangle, False), gradient, check_finite=False)
             rows -= roots @ step
             prior -= step
-        return left
+        return post_fit
 
     def products(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """FᵀPF and FᵀPr, for columns F at the TOAs.
@@ -215,8 +216,8 @@ class InverseCovariance:
             change -= columns
             if (np.abs(change, out=change) <= _SMOOTH * np.abs(shared).max(axis=0)).all():
                 return self._products_by_observation(shared, number)
-        left = self._leftover(columns)
-        return left.T @ left, left.T @ self._leftover(self._rows.residual)
+        post_fit = self._post_fit(columns)
+        return post_fit.T @ post_fit, post_fit.T @ self._post_fit(self._rows.residual)
 
     def _products_by_observation(
         self, shared: np.ndarray, number: np.ndarray
@@ -234,27 +235,27 @@ class InverseCovariance:
         rotated = np.vstack([across, qr_r(whole)])
         white = np.zeros((len(rotated), shared.shape[1] + 1))
         white[: len(norm), :-1], white[:, -1] = shared * norm[:, None], rotated[:, -1]
-        left = self._project(white, rotated[:, :size], rotated[:, size:-1])
-        products = left.T @ left
+        post_fit = self._project(white, rotated[:, :size], rotated[:, size:-1])
+        products = post_fit.T @ post_fit
         return products[:-1, :-1], products[:-1, -1]
 
     def solve(self, values: np.ndarray) -> np.ndarray:
         """P values, at the TOAs."""
-        left = self._leftover(values)[: len(self._rows.residual)]
-        return self._whiten.transpose(left)[: self._rows.n_toas]
+        post_fit = self._post_fit(values)[: len(self._rows.residual)]
+        return self._whiten.transpose(post_fit)[: self._rows.n_toas]
 
     def log_likelihood(self) -> float:
         """Up to a constant that depends on the white noise and the timing model alone."""
-        left = self._leftover(self._rows.residual)
-        return float(-left @ left / 2 - np.log(np.abs(np.diag(self._triangle))).sum())
+        post_fit = self._post_fit(self._rows.residual)
+        return float(-post_fit @ post_fit / 2 - np.log(np.abs(np.diag(self._triangle))).sum())
 
     def fit(self, subtract_us: np.ndarray | None = None) -> Fit:
         """Fit the timing model and the processes to the residuals, less a known signal."""
         residual, n = self._rows.residual, self._rows.n_toas
         if subtract_us is not None:
             residual = residual - self._rows.pad(subtract_us)
-        left = self._leftover(residual)
-        coefficients = -left[len(residual) :]
+        post_fit = self._post_fit(residual)
+        coefficients = -post_fit[len(residual) :]
         timing = self._timing.T @ self._whiten(residual) - self._overlap @ coefficients
         spread = self._to_step
         if len(self._triangle):
@@ -262,8 +263,8 @@ class InverseCovariance:
             spread = np.hstack([spread, spread @ leak])
         realizations: dict[str, np.ndarray] = {}
         for process in self._pulsar.noise.processes:
-            own, coefficients = np.split(coefficients, [len(process.variance_us2)])
-            delay = process.basis @ (own * np.sqrt(process.variance_us2))
+            its_coefficients, coefficients = np.split(coefficients, [len(process.variance_us2)])
+            delay = process.basis @ (its_coefficients * np.sqrt(process.variance_us2))
             realizations[process.kind] = realizations.get(process.kind, 0) + delay
         step = self._to_step @ timing
         return Fit(
@@ -271,7 +272,7 @@ class InverseCovariance:
             step_covariance=spread @ spread.T,
             timing_us=self._pulsar.design @ step,
             processes_us=realizations,
-            whitened=left[:n],
-            chi2=float(left @ left),
+            whitened=post_fit[:n],
+            chi2=float(post_fit @ post_fit),
             dof=len(residual) - self._timing.shape[1],
         )

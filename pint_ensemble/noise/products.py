@@ -1,6 +1,6 @@
 """Products with N⁻¹, the inverse of the white noise and ECORR, reduced by observation.
 
-A term's columns are a factor for each row times functions of time, and the rows of an observation
+A component's columns are a factor for each row times functions of time, and an observation's rows
 share their time. So its products need sums over each observation, and dense algebra only after.
 """
 
@@ -54,7 +54,7 @@ class Part:
         return self._times[block]
 
 
-class Products:
+class WhiteProducts:
     """A part under one white noise. Products of blocks are remembered."""
 
     def __init__(self, part: Part, variance: np.ndarray, ecorr_us: np.ndarray) -> None:
@@ -62,9 +62,9 @@ class Products:
         self._weight = 1 / variance
         self._toa_weight = self._weight * part.is_toa
         self._total = part.add_up(self._toa_weight)
-        self._growth = 1 + ecorr_us**2 * self._total
-        self._shrink = ecorr_us**2 / self._growth
-        self.log_determinant = float(np.log(variance).sum() + np.log(self._growth).sum())
+        self._one_plus_snr2 = 1 + ecorr_us**2 * self._total
+        self._shrink = ecorr_us**2 / self._one_plus_snr2
+        self.log_determinant = float(np.log(variance).sum() + np.log(self._one_plus_snr2).sum())
         self._scales: dict[Block, np.ndarray] = {}
         self._pairs: dict[tuple[Block | None, Block], np.ndarray] = {}
         if ecorr_us.any():
@@ -86,30 +86,30 @@ class Products:
         part, root = self.part, np.sqrt(self._weight)
         white = part.dense * root[:, None]
         if self.ecorr_us.any():
-            shrink = self.ecorr_us**2 / (self._growth + np.sqrt(self._growth))
+            shrink = self.ecorr_us**2 / (self._one_plus_snr2 + np.sqrt(self._one_plus_snr2))
             means = part.adder(self._toa_weight * shrink[part.number]) @ part.dense
             white -= part.adder(root * part.is_toa).T @ means
         return white.T @ white
 
-    def pair(self, one: Block | None, other: Block) -> np.ndarray:
-        """oneᵀ N⁻¹ other, where None stands for the dense columns."""
-        if (one, other) not in self._pairs:
-            part, scale = self.part, other.scale[self.part.rows]
-            if one is None:
-                used = np.flatnonzero(part.add_up(scale != 0) * part.times(other).any(axis=1))
+    def pair(self, first: Block | None, second: Block) -> np.ndarray:
+        """firstᵀ N⁻¹ second, where None stands for the dense columns."""
+        if (first, second) not in self._pairs:
+            part, scale = self.part, second.scale[self.part.rows]
+            if first is None:
+                used = np.flatnonzero(part.add_up(scale != 0) * part.times(second).any(axis=1))
                 left = part.adder(scale)[used] @ self._dense
-                product = left.T @ _rows_of(part.times(other), used)
+                product = left.T @ _rows_of(part.times(second), used)
             else:
-                weight = part.add_up(self._scale(one) * scale)
-                used = np.flatnonzero(weight * part.times(other).any(axis=1))
-                left, right = (_rows_of(part.times(block), used) for block in (one, other))
-                if one is other:
+                weight = part.add_up(self._scale(first) * scale)
+                used = np.flatnonzero(weight * part.times(second).any(axis=1))
+                left, right = (_rows_of(part.times(block), used) for block in (first, second))
+                if first is second:
                     left = right = right * np.sqrt(np.abs(weight[used, None]))
                 else:
                     right = right * weight[used, None]
                 product = left.T @ right
-            self._pairs[one, other] = product
-        return self._pairs[one, other]
+            self._pairs[first, second] = product
+        return self._pairs[first, second]
 
     def by_observation(
         self, scale: np.ndarray, blocks: Sequence[Block], gather: sparse.csr_array
@@ -129,10 +129,10 @@ class Products:
         """XᵀN⁻¹X and XᵀN⁻¹[dense, blocks]."""
         part = self.part
         sums = part.adder(self._toa_weight * np.sqrt(self._shrink)[part.number]) @ columns
-        own = columns.T @ columns.multiply(self._weight[:, None]) - sums.T @ sums
+        XNX = columns.T @ columns.multiply(self._weight[:, None]) - sums.T @ sums
         cross = [columns.T @ self._dense]
         cross += [(part.adder(self._scale(b)) @ columns).T @ part.times(b) for b in blocks]
-        return own.toarray(), np.hstack(cross)
+        return XNX.toarray(), np.hstack(cross)
 
     def diagonals(
         self, covariance: np.ndarray, blocks: Sequence[Block]
@@ -144,7 +144,7 @@ class Products:
         half = 2 * covariance[dense, dense] - np.diag(covariance.diagonal()[dense])
         spread = linalg.blas.dtrmm(1.0, half.T, self._dense.T).T
         rows = self._weight - self._toa_weight**2 * self._shrink[part.number]
-        whole = self._total / self._growth
+        whole = self._total / self._one_plus_snr2
         scales = [self._scale(block) for block in blocks]
         totals = [part.add_up(scale * part.is_toa) for scale in scales]
         for i, block in enumerate(blocks):
@@ -174,5 +174,5 @@ def _rows_of(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return matrix if len(rows) == len(matrix) else matrix[rows]
 
 
-def _row_products(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return np.asarray(np.einsum("ij,ij->i", one, other))
+def _row_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.asarray(np.einsum("ij,ij->i", first, second))

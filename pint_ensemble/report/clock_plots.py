@@ -71,7 +71,8 @@ def sigma_z(
     line, caps, bars = points.lines
     new = [artist for artist in (points, *ax.lines) if artist is points or artist not in earlier]
     # With no name given, these labels are left with only their endings.
-    endings = [(artist, label) for artist in new if (label := str(artist.get_label()))[0] == ","]
+    labels = [(artist, str(artist.get_label())) for artist in new]
+    endings = [(artist, label) for artist, label in labels if label[0] == ","]
     for mark in (line, *caps, *(artist for artist, _ in endings if artist is not points)):
         mark.set(color=colour, markeredgecolor=colour)
     bars[0].set(color=colour)

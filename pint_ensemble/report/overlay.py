@@ -11,7 +11,7 @@ from ..values.clocktable import ClockTable
 from ..values.quadratic import remove_quadratic
 from ..values.result import Result
 
-_FEWEST_DATES = 5
+_MIN_DATES = 5
 _FIRST_BIPM_YEAR = 2010
 
 
@@ -56,10 +56,10 @@ def aligned(result: Result, other: ClockTable) -> tuple[np.ndarray, np.ndarray]:
     """other - reference over the common span, with the quadratic that the offset has there."""
     estimate = result.estimate
     inside = (estimate.mjd >= other.span[0] - 1e-6) & (estimate.mjd <= other.span[1] + 1e-6)
-    if np.count_nonzero(inside) < _FEWEST_DATES:
+    if np.count_nonzero(inside) < _MIN_DATES:
         raise EnsembleError(
             f"{other.name} covers too little of MJD {estimate.mjd[0]:.0f}-{estimate.mjd[-1]:.0f} "
             "to be drawn. Choose another overlay."
         )
-    mjd, own = estimate.mjd[inside], estimate.offset_us[inside]
-    return mjd, own + remove_quadratic(mjd, other(mjd) - result.reference(mjd) - own)
+    mjd, offset_us = estimate.mjd[inside], estimate.offset_us[inside]
+    return mjd, offset_us + remove_quadratic(mjd, other(mjd) - result.reference(mjd) - offset_us)

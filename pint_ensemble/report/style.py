@@ -16,17 +16,18 @@ from .axes import COLOURS, plain
 _NAMED = "ensemble_scale"
 
 
-def line_style(kind: str, options: dict[str, Any], own: list[str]) -> dict[str, Any]:
+def line_style(kind: str, options: dict[str, Any], specific: list[str]) -> dict[str, Any]:
     """The options under matplotlib's full names. Any but the plot's own must be a line's."""
-    known = own + [key for key in options if hasattr(Line2D, f"set_{key}")]
+    known = specific + [key for key in options if hasattr(Line2D, f"set_{key}")]
     if unknown := sorted(set(options) - set(known)):
         raise EnsembleError(
             f"The plot {kind!r} has no option {', '.join(unknown)}. It takes "
-            f"{', '.join([*own, 'label', 'color'])} and the other properties of a matplotlib line."
+            f"{', '.join([*specific, 'label', 'color'])} and the other properties of a matplotlib "
+            "line."
         )
     style = normalize_kwargs(options, Line2D)
     # As in matplotlib, None asks for the default.
-    return {key: value for key, value in style.items() if value is not None or key in own}
+    return {key: value for key, value in style.items() if value is not None or key in specific}
 
 
 def unused_colour(ax: Axes) -> str:

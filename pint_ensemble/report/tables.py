@@ -134,7 +134,9 @@ def _chains(chains: Iterable[Row]) -> Table:
 
 
 def _stretches(stretches: Iterable[Row]) -> Table:
-    rows = [[*_use(one), f"{one['size_us']:g}", one["link"], one["treatment"]] for one in stretches]
+    rows = [
+        [*_use(part), f"{part['size_us']:g}", part["link"], part["treatment"]] for part in stretches
+    ]
     headings = ("Site", "Years", "TOAs", "Pulsars", "Prior size (µs)", "Clock", "Correction")
     return Table(headings, rows, ["Clock", "Correction"])
 
@@ -143,8 +145,8 @@ def _noise(pulsars: Iterable[Row]) -> Table:
     rows = []
     for row in pulsars:
         cells = [_noise_terms(row.get(key) or {}) for key in ("fitted_noise", "given_noise")]
-        found = row.get("found_noise") or []
-        cells.insert(1, "; ".join(f"{one['kind']}: {one['description']}" for one in found))
+        detected = row.get("found_noise") or []
+        cells.insert(1, "; ".join(f"{term['kind']}: {term['description']}" for term in detected))
         if any(cells):
             rows.append([row["name"], *(cell or _NONE for cell in cells)])
     headings = ("Pulsar", "Fitted", "Found by a search", "From noise files")
@@ -160,18 +162,16 @@ def _noise_terms(noise: Row) -> str:
 
 
 def _sources(pulsars: Iterable[Row]) -> Table:
-    rows = [
-        [
-            row["name"],
-            *(f"{sum(one[key] for one in sources):,}" for key in ("ntoa", "duplicates")),
-            "; ".join(
-                f"{one.get('release')}: {one['ntoa']:,} of {one['ntoa'] + one['duplicates']:,}"
-                for one in sources
-            ),
-        ]
-        for row in pulsars
-        if len(sources := row.get("sources") or ()) > 1
-    ]
+    rows = []
+    for row in pulsars:
+        sources = row.get("sources") or ()
+        if len(sources) > 1:
+            counts = [sum(source[key] for source in sources) for key in ("ntoa", "duplicates")]
+            kept = "; ".join(
+                f"{s.get('release')}: {s['ntoa']:,} of {s['ntoa'] + s['duplicates']:,}"
+                for s in sources
+            )
+            rows.append([row["name"], *(f"{count:,}" for count in counts), kept])
     return Table(("Pulsar", "TOAs", "Duplicates", "TOAs kept from"), rows, ["TOAs kept from"])
 
 

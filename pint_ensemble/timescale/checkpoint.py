@@ -8,20 +8,26 @@ from typing import Any
 
 from ..errors import EnsembleError
 from ..formats.atomic import write_files
-from ..timing.rounds import Subject, par_text
+from ..timing.rounds import PulsarFit, par_text
 
 
 @dataclass(frozen=True, eq=False)
 class Progress:
     """The state between two rounds."""
 
-    subjects: list[Subject]
+    fits: list[PulsarFit]
     history: list[dict[str, Any]] = field(default_factory=list)
     offset: list[list[float]] | None = None  # the last round's dates and values
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier pickles have another name for the fits."""
+        if "subjects" in state:
+            state["fits"] = state.pop("subjects")
+        vars(self).update(state)
+
 
 def save(path: Path, key: str, progress: Progress) -> None:
-    models = {subject.label: par_text(subject.model) for subject in progress.subjects}
+    models = {fit.label: par_text(fit.model) for fit in progress.fits}
     state = {"key": key, "models": models, "history": progress.history, "offset": progress.offset}
     write_files(path.parent, {path.name: json.dumps(state)})
 
@@ -34,6 +40,6 @@ def resume(path: Path, key: str, fresh: Progress) -> Progress:
         state = json.loads(path.read_bytes())
         if state["key"] != key:
             return fresh
-        subjects = [s.restored(state["models"][s.label]) for s in fresh.subjects]
-        return Progress(subjects, state["history"], state["offset"])
+        fits = [s.restored(state["models"][s.label]) for s in fresh.fits]
+        return Progress(fits, state["history"], state["offset"])
     raise EnsembleError(f"{path} is not a checkpoint that can be resumed. Remove or rename it.")

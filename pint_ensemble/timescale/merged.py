@@ -10,34 +10,35 @@ from ..arrays.merge.releases import merge_copies
 from ..clocks.tables import Folders
 from ..errors import EnsembleError
 from ..noise.parameters import NoiseParameters, apply_parameters
-from ..timing.rounds import Subject
+from ..timing.rounds import PulsarFit
 from ..values.pulsar import Noise, Pulsar
 
 
-def subjects_of(item: Any, clock_dirs: Folders) -> list[Subject]:
+def fits_of(item: Any, clock_dirs: Folders) -> list[PulsarFit]:
     """One for each timing model that an item stands for."""
     if not (isinstance(item, Pulsar) and item.merger):
-        return [Subject.of(item, clock_dirs)]
-    if len(sources := item.merger.sources) == 1:
-        return [Subject.reloaded(sources[0], item)]
-    subjects = [replace(Subject.reloaded(source), merged=item) for source in sources]
-    (fresh,) = pulsars_of(subjects)
+        return [PulsarFit.of(item, clock_dirs)]
+    sources = item.merger.sources
+    if len(sources) == 1:
+        return [PulsarFit.reloaded(sources[0], item)]
+    fits = [replace(PulsarFit.reloaded(source), merged=item) for source in sources]
+    (fresh,) = pulsars_of(fits)
     if len(fresh.mjd) != len(item.mjd) or (fresh.residual_us - item.residual_us).std() > 1e-3:
         raise EnsembleError(
             f"{item.name} differs from what its releases now give. Load and merge them again."
         )
-    return subjects
+    return fits
 
 
-def pulsars_of(subjects: Sequence[Subject]) -> list[Pulsar]:
+def pulsars_of(fits: Sequence[PulsarFit]) -> list[Pulsar]:
     """The arrays of the latest models, merged as they were at first."""
-    pulsars = [subject.pulsar for subject in subjects if subject.merged is None]
-    for first in dict.fromkeys(subject.merged for subject in subjects):
+    pulsars = [fit.pulsar for fit in fits if fit.merged is None]
+    for first in dict.fromkeys(fit.merged for fit in fits):
         if first and any(source["piece_of"] for source in first.info.sources):
             # Refitted one by one, adjoining pieces would no longer be known for one data set.
             pulsars.append(first)
         elif first and first.merger:
-            copies = [subject.pulsar for subject in subjects if subject.merged is first]
+            copies = [fit.pulsar for fit in fits if fit.merged is first]
             fresh = merge_copies(copies, first.merger.rule)[0]
             info = replace(fresh.info, release_remarks=first.info.release_remarks)
             pulsars.append(replace(fresh, info=info))

@@ -16,7 +16,7 @@ from ..clocks.tables import Folders
 from ..errors import EnsembleError, warn_of
 from ..formats.atomic import write_files
 from ..runtime.cache import digest
-from ..timing.rounds import Subject, UserFitter
+from ..timing.rounds import PulsarFit, UserFitter
 from ..values.estimate import Estimate
 from ..values.merging import row_for_release
 from ..values.pulsar import Noise
@@ -24,7 +24,7 @@ from ..values.remark import Remark, gathered, warning
 from ..values.result import Result
 from .checkpoint import Progress, resume, save
 from .choices import Choices
-from .merged import noise_of_source, pulsars_of, subjects_of
+from .merged import fits_of, noise_of_source, pulsars_of
 from .scale import Timescale, output_files
 from .solve import solve
 
@@ -76,13 +76,11 @@ class Refinement:
             As for `Timescale.write`.
         """
         files: dict[str, Any] = {}
-        for subject, model, toas in zip(
-            self._progress.subjects, self.models, self.toas, strict=True
-        ):
-            info = subject.pulsar.info
-            inputs = info.par or subject.model.name, subject.toas.filename, *info.tim_files
+        for fit, model, toas in zip(self._progress.fits, self.models, self.toas, strict=True):
+            info = fit.pulsar.info
+            inputs = info.par or fit.model.name, fit.toas.filename, *info.tim_files
             require_no_inputs(directory, inputs)
-            files |= subject.files(model, toas)
+            files |= fit.files(model, toas)
         result = self.timescale._result
         files |= output_files(result, directory, report=report, cache=self._cache, rewritten=files)
         write_files(directory, files)
@@ -149,10 +147,10 @@ def refine(
     if isinstance(items, Refinement):
         progress = items._progress
     else:
-        progress = Progress([s for item in as_list(items) for s in subjects_of(item, clock_dirs)])
+        progress = Progress([s for item in as_list(items) for s in fits_of(item, clock_dirs)])
 
     def array_now() -> Array:
-        return choices.array_of(pulsars_of(progress.subjects))
+        return choices.array_of(pulsars_of(progress.fits))
 
     if checkpoint is not None:
         checkpoint, key = Path(checkpoint), digest(choices.key_for(array_now()))
@@ -161,7 +159,7 @@ def refine(
         result, noise_of = solve(
             array_now(), choices, jobs=jobs, executor=executor, use_cache=cache
         )
-        subjects, failures = _refit_all(progress.subjects, result, noise_of, fitter)
+        fits, failures = _refit_all(progress.fits, result, noise_of, fitter)
         estimate = result.estimate
         entry: dict[str, Any] = {
             "round": len(progress.history) + 1,
@@ -169,11 +167,11 @@ def refine(
         }
         entry |= _change(estimate, progress.offset) | {"failures": failures}
         offset = [estimate.mjd.tolist(), estimate.offset_us.tolist()]
-        progress = Progress(subjects, [*progress.history, entry], offset)
+        progress = Progress(fits, [*progress.history, entry], offset)
         if checkpoint is not None:
             save(checkpoint, key, progress)
         settled = entry["change_sigma"] is not None and entry["change_sigma"] < tolerance
-        if settled or len(failures) == len(subjects):
+        if settled or len(failures) == len(fits):
             break
     converged = bool(settled and not failures)
     if converged and checkpoint is not None:
@@ -186,48 +184,48 @@ def refine(
     basis = OffsetBasis(result.estimate)
     final = [
         s if s.label in failures else s.with_clock_errors(basis, _noise(s, result, noise_of))
-        for s in subjects
+        for s in fits
     ]
-    models, toas = zip(*(_on_scale(subject, result) for subject in final), strict=True)
+    models, toas = zip(*(_on_scale(fit, result) for fit in final), strict=True)
     return Refinement(
         scale, list(models), list(toas), progress.history, converged, progress, choices, cache
     )
 
 
 def _refit_all(
-    subjects: list[Subject],
+    fits: list[PulsarFit],
     result: Result,
     noise_of: Callable[[str], Noise],
     fitter: UserFitter | None,
-) -> tuple[list[Subject], dict[str, str]]:
+) -> tuple[list[PulsarFit], dict[str, str]]:
     """The refitted pulsars, and why any fit failed. Such a pulsar keeps its model."""
     refitted, failures = [], {}
-    for subject in subjects:
+    for fit in fits:
         try:
             if fitter is not None:
-                refitted.append(subject.refitted_by(fitter, *_on_scale(subject, result)))
+                refitted.append(fit.refitted_by(fitter, *_on_scale(fit, result)))
             else:
-                refitted.append(subject.refitted(result.table, _noise(subject, result, noise_of)))
+                refitted.append(fit.refitted(result.table, _noise(fit, result, noise_of)))
         except Exception as error:  # A user's fitter can raise anything.
-            refitted.append(subject)
-            failures[subject.label] = f"{type(error).__name__}: {error}"
+            refitted.append(fit)
+            failures[fit.label] = f"{type(error).__name__}: {error}"
     return refitted, failures
 
 
-def _noise(subject: Subject, result: Result, noise_of: Callable[[str], Noise]) -> Noise:
+def _noise(fit: PulsarFit, result: Result, noise_of: Callable[[str], Noise]) -> Noise:
     """The noise with which the scale was made, at this model's TOAs."""
-    if subject.merged:
-        return noise_of_source(subject.pulsar, _row(subject, result), result.summary["noise"])
-    return noise_of(subject.name)
+    if fit.merged:
+        return noise_of_source(fit.pulsar, _row(fit, result), result.summary["noise"])
+    return noise_of(fit.name)
 
 
-def _on_scale(subject: Subject, result: Result) -> "tuple[TimingModel, TOAs]":
-    return subject.on_scale(result.table, _row(subject, result), result.summary["noise"])
+def _on_scale(fit: PulsarFit, result: Result) -> "tuple[TimingModel, TOAs]":
+    return fit.on_scale(result.table, _row(fit, result), result.summary["noise"])
 
 
-def _row(subject: Subject, result: Result) -> Mapping[str, Any]:
-    row = result.row_of(subject.name)
-    return row_for_release(row, subject.pulsar.info.release) if subject.merged else row
+def _row(fit: PulsarFit, result: Result) -> Mapping[str, Any]:
+    row = result.row_of(fit.name)
+    return row_for_release(row, fit.pulsar.info.release) if fit.merged else row
 
 
 def _change(estimate: Estimate, before: list[list[float]] | None) -> dict[str, Any]:

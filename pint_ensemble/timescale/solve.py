@@ -18,7 +18,7 @@ from ..analysis.residuals import before_and_after
 from ..arrays.gather import Array
 from ..estimators import optimal
 from ..inference.chains import Runner
-from ..noise.fitting import NoiseFit, fit_noise, settle_doubts
+from ..noise.fitting import NoiseFit, fit_noise, resolve_achromatic_dips
 from ..noise.parameters import NoiseParameters, apply_parameters
 from ..noise.precision import fits_poorly, with_free_quadratic
 from ..runtime import cache
@@ -60,7 +60,7 @@ def solve(
     tasks = [(pulsar, (known or {}).get(pulsar.name)) for pulsar in ordered]
     done = map_tasks(task, tasks, jobs=jobs, executor=executor, progress="noise")
     by_name = {pulsar.name: fit for pulsar, fit in zip(ordered, done, strict=True)}
-    fits = settle_doubts([by_name[pulsar.name] for pulsar in array.pulsars])
+    fits = resolve_achromatic_dips([by_name[pulsar.name] for pulsar in array.pulsars])
     # What remains for each pulsar is linear algebra, for which threads are enough.
     threads = min(jobs or cpu_count(), _MAX_THREADS)
     with (

@@ -59,10 +59,10 @@ def noise_summary(name: str, fit: NoiseFit, joint: Estimate | None) -> dict[str,
         "fitted_noise": parameters.to_json(),
         "fitted_noise_errors": {"white": {}, "processes": {}} | fit.uncertainties,
         "red_noise_posterior": red and red["posterior"],
-        "found_noise": fit.found
+        "found_noise": fit.detected
         and [
             {"kind": f.kind, "description": f.description, "log_bayes_factor": f.log_bayes_factor}
-            for f in fit.found
+            for f in fit.detected
         ],
         "outliers": fit.outliers,
     }

@@ -26,7 +26,7 @@ from .solve import solve
 #: A pulsar's noise is fitted again once its span has grown by this factor.
 _NOISE_GROWTH = 1.25
 _SAME_REFERENCE_US = 1e-3
-_LEAST_OVERLAP = 0.5
+_MIN_OVERLAP = 0.5
 #: Tables and par files that change can move a TOA's date by about this much.
 _MARGIN_DAYS = 1e-3
 
@@ -189,7 +189,7 @@ def _check_items(old: Result, pulsars: Sequence[Pulsar]) -> list[Remark]:
     """The stored scale has no TOAs, so the items must hold the earlier ones too."""
     first, last = old.estimate.mjd[[0, -1]]
     spans = np.array([pulsar.span for pulsar in pulsars])
-    if min(spans.max(), last) - max(spans.min(), first) < _LEAST_OVERLAP * (last - first):
+    if min(spans.max(), last) - max(spans.min(), first) < _MIN_OVERLAP * (last - first):
         raise EnsembleError(
             f"These TOAs span MJD {spans.min():.0f}-{spans.max():.0f}, and TT({old.name}) "
             f"{first:.0f}-{last:.0f}. An update needs each pulsar's earlier TOAs together with its "

@@ -10,7 +10,7 @@ from pint.models.dmwavex import DMWaveX
 from pint.models.solar_wind_dispersion import SolarWindDispersion
 from pint.models.transient_events import ChromaticGaussianEvent, SimpleExponentialDip
 
-from ..noise.terms import DM_PER_US, Event, SolarWind
+from ..noise.components import DM_PER_US, Event, SolarWind
 
 _SAME_DAYS = 1e-3
 

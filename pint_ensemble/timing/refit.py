@@ -29,7 +29,7 @@ _BOUNDS = {
 _POSITIVE_IN = {"DDK": "PX", "DDH": "H3"}
 _SHARE_OF_WAY_TO_BOUND = 0.9
 _ORBIT_SHARES = (1.0, 0.3, 0.1, 0.0)
-_MOST_STEPS = 15
+_MAX_STEPS = 15
 _NEGLIGIBLE_CHI2 = 0.01
 
 
@@ -53,7 +53,7 @@ def fit_from(
     names = pulsar.info.parameters
     orbit = [i for i, name in enumerate(names) if _is_orbital(model, name)]
     chi2 = _chi2(weighed(pulsar))
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         free = InverseCovariance(weighed(pulsar)).fit()
         negligible = _NEGLIGIBLE_CHI2 * max(1.0, free.chi2 / max(free.dof, 1))
         held: dict[int, float] = {}

@@ -35,7 +35,7 @@ UserFitter = Callable[..., Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class PulsarFit:
     """One pulsar in the loop: its latest model, its TOAs as given, and their arrays.
 
     The arrays stay on the TOAs' own clock, and keep the noise that the pulsar came with.
@@ -49,7 +49,7 @@ class Subject:
     merged: Pulsar | None = None
 
     @classmethod
-    def of(cls, item: Any, clock_dirs: Folders) -> "Subject":
+    def of(cls, item: Any, clock_dirs: Folders) -> "PulsarFit":
         """From PINT objects, or from the files that a `Pulsar` was loaded from."""
         if isinstance(item, Pulsar):
             return cls.reloaded(Source(item.name, item.info, item.clock_dirs), item)
@@ -60,7 +60,7 @@ class Subject:
         return cls(model, toas, extract(model, toas, clock_dirs=clock_dirs))
 
     @classmethod
-    def reloaded(cls, source: Source, known: Pulsar | None = None) -> "Subject":
+    def reloaded(cls, source: Source, known: Pulsar | None = None) -> "PulsarFit":
         """From where a pulsar came from, which must still give the ``known`` arrays."""
         info, par = source.info, None
         if source.pair:
@@ -109,20 +109,20 @@ class Subject:
         """The name of its files."""
         return re.sub(r"[^\w+-]", "_", self.label)
 
-    def restored(self, text: str) -> "Subject":
+    def restored(self, text: str) -> "PulsarFit":
         """With the model that `par_text` wrote."""
         with pint_session():
             model = build_model(text)
         localize_zero_phase(model, self.pulsar.clock_dirs)
         return replace(self, model=model, pulsar=relinearised(model, self.toas, self.pulsar))
 
-    def refitted(self, table: ClockTable, noise: Noise) -> "Subject":
+    def refitted(self, table: ClockTable, noise: Noise) -> "PulsarFit":
         """Refit on a time scale, under the noise with which that was made."""
         shift_us = table(self.pulsar.mjd) - self.pulsar.clock(self.pulsar.mjd)
         model, pulsar = fit_from(self.model, self.toas, self.pulsar, noise, shift_us)
         return replace(self, model=model, pulsar=pulsar)
 
-    def refitted_by(self, fitter: UserFitter, model: TimingModel, toas: TOAs) -> "Subject":
+    def refitted_by(self, fitter: UserFitter, model: TimingModel, toas: TOAs) -> "PulsarFit":
         """Let a user's fitter work on the pair from `on_scale`."""
         fitted = fitter(toas, model) if _takes_toas_first(fitter) else fitter(model, toas)
         if isinstance(fitter, type) or _is_yet_to_fit(fitted):
@@ -132,7 +132,7 @@ class Subject:
             raise EnsembleError(f"the fitter must return a model, not {type(fitted).__name__}")
         return replace(self, model=model, pulsar=relinearised(model, self.toas, self.pulsar))
 
-    def with_clock_errors(self, basis: OffsetBasis, noise: Noise) -> "Subject":
+    def with_clock_errors(self, basis: OffsetBasis, noise: Noise) -> "PulsarFit":
         """With the scale's error added to the uncertainties of a fit that took it as exact."""
         pulsar = replace(self.pulsar, noise=noise)
         return replace(
@@ -156,6 +156,10 @@ class Subject:
             if self.source and (line := self.source.single.get(key)) and line.free:
                 text = re.sub(rf"(?m)^{key}\s.*\n", "", text) + f"{key} {line.value} 1\n"
         return replace(written, par=text).files(self.stem)
+
+
+#: The name by which earlier pickles know it.
+Subject = PulsarFit
 
 
 def _takes_toas_first(fitter: UserFitter) -> bool:

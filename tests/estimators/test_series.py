@@ -75,9 +75,9 @@ def test_response_noise_and_sums_equal_their_dense_forms():
     np.testing.assert_allclose(operator @ design, 0, atol=1e-9)
     np.testing.assert_allclose(series.response, operator @ bins, atol=1e-9)
     np.testing.assert_allclose(series.noise_us2, operator @ dense @ operator.T, atol=1e-8)
-    np.testing.assert_allclose(series.information, bins.T @ precision @ bins, atol=1e-9)
+    np.testing.assert_allclose(series.FPF, bins.T @ precision @ bins, atol=1e-9)
     expected = bins.T @ precision @ pulsar.residual_us
-    np.testing.assert_allclose(series.projection, expected, atol=1e-9)
+    np.testing.assert_allclose(series.FPr, expected, atol=1e-9)
 
 
 @given(st.integers(0, 999), st.integers(1, 20))

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import pint_ensemble as pe
-from pint_ensemble.noise.fitting import fit_noise, settle_doubts
+from pint_ensemble.noise.components import Event, PowerLaw, SolarWind
+from pint_ensemble.noise.fitting import fit_noise, resolve_achromatic_dips
 from pint_ensemble.noise.parameters import NoiseParameters, White, apply_parameters
-from pint_ensemble.noise.terms import Event, PowerLaw, SolarWind
 from pint_ensemble.values.pulsar import Noise, Pulsar
 
 BANDS = {"low": 700.0, "mid": 1400.0, "other": 1450.0, "high": 3000.0}
@@ -46,7 +46,8 @@ def observed(seed, *terms, bands=BANDS, sub_bands=(0.97, 1.03), signal=lambda mj
 
 def kinds(pulsars):
     return [
-        [found.kind for found in fit.found] for fit in settle_doubts(list(map(fit_noise, pulsars)))
+        [found.kind for found in fit.detected]
+        for fit in resolve_achromatic_dips(list(map(fit_noise, pulsars)))
     ]
 
 
@@ -101,7 +102,7 @@ def test_a_dip_at_one_frequency_needs_other_pulsars_to_show_that_it_is_no_clock(
 
 def test_a_model_that_describes_its_noise_is_not_searched():
     given = NoiseParameters(dict.fromkeys(BANDS, White(1.0)), {"dm": ALWAYS[1]})
-    assert fit_noise(apply_parameters(observed(0), given)).found is None
+    assert fit_noise(apply_parameters(observed(0), given)).detected is None
 
 
 def test_dmx_over_the_precise_years_leaves_a_dm_process_for_the_others():
@@ -125,7 +126,9 @@ def test_the_dips_of_j1713_are_found_in_epta_dr2(data):
     )
     pulsars = pe.load_pulsars(data / "epta-dr2/DR2full", "DE440", clocks, include=names, jobs=1)
     events = [
-        e for fit in settle_doubts(list(map(fit_noise, pulsars))) for e in fit.parameters.events
+        e
+        for fit in resolve_achromatic_dips(list(map(fit_noise, pulsars)))
+        for e in fit.parameters.events
     ]
     assert sorted(e.mjd for e in events if e.shape == "dip") == pytest.approx(
         [54750, 57510], abs=10

@@ -10,8 +10,8 @@ import pytest
 import pint_ensemble as pe
 from pint_ensemble.arrays.given_noise import with_given_noise
 from pint_ensemble.formats.noisefile import read_noise_files
+from pint_ensemble.noise.components import Event, PowerLaw, SolarWind
 from pint_ensemble.noise.parameters import NoiseParameters, apply_parameters
-from pint_ensemble.noise.terms import Event, PowerLaw, SolarWind
 from pint_ensemble.timing.extract import extract
 from pint_ensemble.timing.fake import realize
 from pint_ensemble.timing.noise_parameters import with_noise

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ...signals.spectra import DAY_US
 
-_LEAST_COVER = 0.1
+_MIN_COVER = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def cubic_windows(mjd: np.ndarray, variance_us2: np.ndarray) -> list[Windows]:
     dates = np.unique(mjd)
     if len(dates) < 4:
         return []
-    counts = [2**k for k in range(int(np.log2(len(dates) / 4 / _LEAST_COVER)) + 1)]
+    counts = [2**k for k in range(int(np.log2(len(dates) / 4 / _MIN_COVER)) + 1)]
     levels = (_divide(mjd, dates, variance_us2, count) for count in counts)
     return [level for level in levels if level is not None]
 
@@ -73,7 +73,7 @@ def _divide(
 
     numbers, first, sizes = np.unique(number(dates), return_index=True, return_counts=True)
     usable = numbers[(sizes >= 4) & (dates[first + sizes - 1] - dates[first] >= tau / np.sqrt(2))]
-    if len(usable) < _LEAST_COVER * count:
+    if len(usable) < _MIN_COVER * count:
         return None
     points = np.flatnonzero(np.isin(number(mjd), usable))
     window = np.searchsorted(usable, number(mjd[points]))

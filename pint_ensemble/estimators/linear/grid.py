@@ -8,14 +8,14 @@ from ...errors import EnsembleError
 from ...values.pulsar import Pulsar
 from .series import bin_numbers
 
-FEWEST_POINTS = 5
-_MOST_POINTS = 3000
+MIN_POINTS = 5
+_MAX_POINTS = 3000
 
 
 def array_span(pulsars: Sequence[Pulsar], step_days: float) -> tuple[float, float]:
     """The first and last MJD of any pulsar, once it is known that the step suits that span."""
     first, last = min(p.span[0] for p in pulsars), max(p.span[1] for p in pulsars)
-    shortest, longest = (last - first) / _MOST_POINTS, (last - first) / (FEWEST_POINTS - 1)
+    shortest, longest = (last - first) / _MAX_POINTS, (last - first) / (MIN_POINTS - 1)
     if not (step_days > 0 and shortest <= step_days <= longest):
         raise EnsembleError(
             f"step_days={step_days:g} does not suit a span of {last - first:.0f} days: "

@@ -27,30 +27,30 @@ class SignalModel:
     covariance_us2: np.ndarray
 
     @classmethod
-    def from_sums(
-        cls, mjd: np.ndarray, information: np.ndarray, projection: np.ndarray
-    ) -> "SignalModel":
+    def from_products(cls, mjd: np.ndarray, FPF: np.ndarray, FPr: np.ndarray) -> "SignalModel":
         """Average power laws over their posterior, given FᵀPF and FᵀPr on the grid.
 
         The prior is uniform in the rms, and in the spectral index from 2 to 6.
         """
         roots = [_power_law_root(mjd, index) for index in _INDICES]
         log_posterior = np.log(_RMS_US) + [
-            _log_likelihood(root.T @ information @ root, root.T @ projection) for root in roots
+            _log_likelihood(root.T @ FPF @ root, root.T @ FPr) for root in roots
         ]
         power = special.softmax(log_posterior) @ _RMS_US**2
-        root = np.hstack([np.sqrt(share) * root for share, root in zip(power, roots, strict=True)])
+        root = np.hstack(
+            [np.sqrt(weight) * root for weight, root in zip(power, roots, strict=True)]
+        )
         return cls(mjd, root @ root.T)
 
     @classmethod
     def from_series(cls, mjd: np.ndarray, series: Sequence[Series]) -> "SignalModel":
-        """The same, for pulsars whose sums are in bins."""
-        information, projection = np.zeros((len(mjd), len(mjd))), np.zeros(len(mjd))
-        for one in series:
-            spread = interpolation(mjd, one.mjd).T
-            information += spread @ (spread @ one.information).T
-            projection += spread @ one.projection
-        return cls.from_sums(mjd, information, projection)
+        """The same, for pulsars whose products are in bins."""
+        FPF, FPr = np.zeros((len(mjd), len(mjd))), np.zeros(len(mjd))
+        for binned in series:
+            spread = interpolation(mjd, binned.mjd).T
+            FPF += spread @ (spread @ binned.FPF).T
+            FPr += spread @ binned.FPr
+        return cls.from_products(mjd, FPF, FPr)
 
     def estimate(
         self,
@@ -94,10 +94,10 @@ def _power_law_root(mjd: np.ndarray, index: float) -> np.ndarray:
     return root * np.sqrt(len(mjd)) / np.linalg.norm(root)
 
 
-def _log_likelihood(information: np.ndarray, projection: np.ndarray) -> np.ndarray:
-    """For each rms, when the coefficients behind these sums are independent with that rms."""
-    strength, modes = np.linalg.eigh(information)
-    seen = strength > 1e-14 * max(strength[-1], 0)
-    growth = 1 + np.outer(_RMS_US**2, strength[seen])
-    explained = np.outer(_RMS_US**2, (projection @ modes[:, seen]) ** 2) / growth
-    return 0.5 * np.sum(explained - np.log(growth), axis=1)
+def _log_likelihood(FPF: np.ndarray, FPr: np.ndarray) -> np.ndarray:
+    """For each rms, when the coefficients behind these products are independent with that rms."""
+    eigenvalues, modes = np.linalg.eigh(FPF)
+    seen = eigenvalues > 1e-14 * max(eigenvalues[-1], 0)
+    one_plus_snr2 = 1 + np.outer(_RMS_US**2, eigenvalues[seen])
+    explained = np.outer(_RMS_US**2, (FPr @ modes[:, seen]) ** 2) / one_plus_snr2
+    return 0.5 * np.sum(explained - np.log(one_plus_snr2), axis=1)

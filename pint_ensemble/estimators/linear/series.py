@@ -11,7 +11,7 @@ from ...values.quadratic import remove_quadratic
 
 # The room left for the common signal while the timing model is fitted, in units of a typical
 # bin's variance: independent from bin to bin, and as a random walk, per typical interval.
-_ROOM_WHITE, _ROOM_WALK = 10.0, 2.0
+_SHIELD_WHITE, _SHIELD_WALK = 10.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +28,8 @@ class Series:
         What the fit leaves of a signal at those dates.
     noise_us2
         The covariance of the pulsar's own noise in the series, red noise included.
-    information, projection
-        EᵀPE and EᵀPr, with E the indicators of the bins: all that the TOAs say of the signal.
+    FPF, FPr
+        FᵀPF and FᵀPr, with F the indicators of the bins: all that the TOAs say of the signal.
     """
 
     name: str
@@ -38,8 +38,8 @@ class Series:
     variance_us2: np.ndarray
     response: np.ndarray
     noise_us2: np.ndarray
-    information: np.ndarray
-    projection: np.ndarray
+    FPF: np.ndarray
+    FPr: np.ndarray
 
 
 def bin_numbers(mjd: np.ndarray, step_days: float) -> np.ndarray:
@@ -67,26 +67,22 @@ def achromatic_series(pulsar: Pulsar, step_days: float) -> Series:
             red += root @ root.T
     others = tuple(process for process in pulsar.noise.processes if process.kind != "red")
     without_red = replace(pulsar, noise=replace(pulsar.noise, processes=others))
-    information, projection = InverseCovariance(with_free_quadratic(without_red)).products(
-        identity[bins]
-    )
+    FPF, FPr = InverseCovariance(with_free_quadratic(without_red)).products(identity[bins])
 
-    variance = 1 / np.maximum(np.diag(information), 1e-6 * total)
+    variance = 1 / np.maximum(np.diag(FPF), 1e-6 * total)
     # The post-fit residual of a process with covariance K, plus white noise N, is (N + K) P r.
-    # Steep red noise ruins any form with the product of K and the information, so K is inverted,
+    # Steep red noise ruins any form with the product of K and FᵀPF, so K is inverted,
     # and its quadratic, which is most of it and which the timing model takes anyway, is left out.
-    kept = remove_quadratic(mjd, remove_quadratic(mjd, red).T) + _room(mjd, variance, 1 / total)
+    kept = remove_quadratic(mjd, remove_quadratic(mjd, red).T) + _shield(mjd, variance, 1 / total)
     prior = np.linalg.inv(kept)
-    gain = np.linalg.solve((prior + information).T, identity + prior.T / total).T
-    response = gain @ information
+    gain = np.linalg.solve((prior + FPF).T, identity + prior.T / total).T
+    response = gain @ FPF
     noise = response @ gain.T
-    value = gain @ projection
+    value = gain @ FPr
     if red.any():
         noise += response @ red @ response.T
-        information, projection = InverseCovariance(with_free_quadratic(pulsar)).products(
-            identity[bins]
-        )
-    return Series(pulsar.name, mjd, value, variance, response, noise, information, projection)
+        FPF, FPr = InverseCovariance(with_free_quadratic(pulsar)).products(identity[bins])
+    return Series(pulsar.name, mjd, value, variance, response, noise, FPF, FPr)
 
 
 def _toa_weights(pulsar: Pulsar, bins: np.ndarray) -> np.ndarray:
@@ -100,11 +96,11 @@ def _toa_weights(pulsar: Pulsar, bins: np.ndarray) -> np.ndarray:
     return weight
 
 
-def _room(mjd: np.ndarray, variance_us2: np.ndarray, formal_us2: np.ndarray) -> np.ndarray:
+def _shield(mjd: np.ndarray, variance_us2: np.ndarray, formal_us2: np.ndarray) -> np.ndarray:
     """The covariance of the achromatic process that shields the common signal from the fit."""
     # Bins that the timing model absorbs whole, such as one band under its own DMX, set no scale.
     measured = variance_us2 < 1e3 * formal_us2
     typical = np.median(variance_us2[measured] if measured.any() else formal_us2)
     intervals = (mjd - mjd[0]) / (np.ptp(mjd) or 1.0) * len(mjd)
     walk = np.minimum.outer(intervals, intervals)
-    return typical * (_ROOM_WHITE * np.eye(len(mjd)) + _ROOM_WALK * walk)
+    return typical * (_SHIELD_WHITE * np.eye(len(mjd)) + _SHIELD_WALK * walk)

@@ -83,5 +83,5 @@ class Wiener:
 
     def posterior(self, pulsar: int) -> np.ndarray:
         """Equation (5): one pulsar's D_ss."""
-        own, common = (linalg.toeplitz(x) for x in (self.residual_lags[pulsar], self.signal_lags))
-        return common - common @ np.linalg.solve(own, common)
+        Q_rr, Q_ss = (linalg.toeplitz(x) for x in (self.residual_lags[pulsar], self.signal_lags))
+        return Q_ss - Q_ss @ np.linalg.solve(Q_rr, Q_ss)

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .terms import Event
+from .components import Event
 
 #: The χ² by which the others must prefer no delay to the same delay.
 _DECISIVE = 12.0
 
 
 @dataclass(frozen=True, eq=False)
-class Witness:
+class MatchedFilter:
     """hᵀPr and hᵀPh of one pulsar, for achromatic dips h of unit size.
 
     There is a row for each of ``decay_days``, and a column for each of the dates ``mjd`` on which
@@ -21,28 +21,28 @@ class Witness:
 
     mjd: np.ndarray
     decay_days: np.ndarray
-    signal: np.ndarray
-    information: np.ndarray
+    hPr: np.ndarray
+    hPh: np.ndarray
 
     def of(self, dip: Event) -> tuple[float, float]:
-        """The two sums for the dip most like this one."""
+        """hᵀPr and hᵀPh for the dip most like this one."""
         row = np.abs(np.log(self.decay_days / dip.days)).argmin()
         column = np.searchsorted(self.mjd, dip.mjd)
         if column == len(self.mjd):
             return 0.0, 0.0
-        left = np.exp((dip.mjd - self.mjd[column]) / self.decay_days[row])
-        return left * self.signal[row, column], left**2 * self.information[row, column]
+        decayed = np.exp((dip.mjd - self.mjd[column]) / self.decay_days[row])
+        return decayed * self.hPr[row, column], decayed**2 * self.hPh[row, column]
 
 
-def is_unshared(dip: Event, own: Witness, others: Sequence[Witness]) -> bool:
+def is_unshared(dip: Event, own: MatchedFilter, others: Sequence[MatchedFilter]) -> bool:
     """Whether the others could have seen the delay that one pulsar shows, and plainly did not."""
-    own_signal, own_information = own.of(dip)
-    signal, information = np.sum([(0.0, 0.0), *(other.of(dip) for other in others)], axis=0)
-    if not (information > 1e-12 and own_information > 1e-12):
+    own_hPr, own_hPh = own.of(dip)
+    hPr, hPh = np.sum([(0.0, 0.0), *(other.of(dip) for other in others)], axis=0)
+    if not (hPh > 1e-12 and own_hPh > 1e-12):
         return False
-    size, shared = own_signal / own_information, signal / information
-    if_absent = shared**2 * information
-    if_same = (size - shared) ** 2 / (1 / own_information + 1 / information)
-    # A step or a spike is no dip, and pulsars with other dates and noise see other shares of it.
+    size, shared = own_hPr / own_hPh, hPr / hPh
+    if_absent = shared**2 * hPh
+    if_same = (size - shared) ** 2 / (1 / own_hPh + 1 / hPh)
+    # A step or a spike is no dip, and pulsars with other dates and noise see other parts of it.
     is_faint = if_absent < 9 or abs(shared) < abs(size) / 5
     return bool(if_same - if_absent > _DECISIVE and is_faint)

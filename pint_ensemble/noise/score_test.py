@@ -1,11 +1,11 @@
-"""Score tests: what a term that is not in a noise model would explain, without fitting it."""
+"""Score tests: what a component that a noise model lacks would explain, without fitting it."""
 
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
-from .likelihood import NoiseLikelihood, factorise
+from .likelihood import NoiseLikelihood, scaled_cholesky
 from .products import Block
 
 #: An achromatic delay that is free in every bin of this length can follow any clock.
@@ -13,17 +13,17 @@ _CLOCK_BIN_DAYS = 5.0
 _NEARLY_ALL = 1 - 1e-6
 
 
-class Probe:
+class ScoreTest:
     """FᵀPF and FᵀPr for further columns F, under a fitted noise model."""
 
     def __init__(self, likelihood: NoiseLikelihood, x: np.ndarray) -> None:
         self.likelihood, self._solved = likelihood, likelihood.solve(x)
 
-    def sums(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    def products(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         solved = self._solved
         explained = self._whitened(self.likelihood.cross(solved.products, block).T)
-        own = sum(products.pair(block, block) for products in solved.products)
-        return own - explained @ explained.T, self.likelihood.transposed(block, solved.alpha)
+        FNF = sum(products.pair(block, block) for products in solved.products)
+        return FNF - explained @ explained.T, self.likelihood.transposed(block, solved.alpha)
 
     def binned(
         self, scale: np.ndarray, bins: np.ndarray
@@ -33,27 +33,27 @@ class Probe:
         Returns FᵀPr, w and Y. ``bins`` numbers the observations.
         """
         gather, (cross, weight) = _gatherer(bins), self._by_bin(scale, bins, self.likelihood.blocks)
-        signal = gather @ self.likelihood.by_observation(scale * self._solved.alpha)
-        return signal, weight, self._whitened(cross)
+        FPr = gather @ self.likelihood.by_observation(scale * self._solved.alpha)
+        return FPr, weight, self._whitened(cross)
 
     def beyond_any_clock(self, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
-        """The sums of some blocks, once any achromatic delay at all is taken out.
+        """FᵀPF and FᵀPr of some blocks, once any achromatic delay at all is taken out.
 
         What is left lies in the differences between TOAs of nearly the same date, and no error of
         a clock can make it.
         """
         likelihood, solved = self.likelihood, self._solved
         cross = np.hstack([likelihood.cross(solved.products, block) for block in blocks])
-        own = np.block(
+        FNF = np.block(
             [[sum(p.pair(a, b) for p in solved.products) for b in blocks] for a in blocks]
         )
-        signal = np.concatenate([likelihood.transposed(block, solved.alpha) for block in blocks])
-        means, factor, mean_residual, pull = self._without_clock
-        own_means = self._bin_means(blocks)[0][:, -len(signal) :]
-        cross = (cross - means.T @ own_means) * solved.scale[:, None]
+        FPr = np.concatenate([likelihood.transposed(block, solved.alpha) for block in blocks])
+        means, factor, mean_residual, removed = self._without_clock
+        block_means = self._bin_means(blocks)[0][:, -len(FPr) :]
+        cross = (cross - means.T @ block_means) * solved.scale[:, None]
         explained = linalg.solve_triangular(factor, cross, lower=True, check_finite=False)
-        signal += explained.T @ pull - own_means.T @ mean_residual
-        return own - own_means.T @ own_means - explained.T @ explained, signal
+        FPr += explained.T @ removed - block_means.T @ mean_residual
+        return FNF - block_means.T @ block_means - explained.T @ explained, FPr
 
     @cached_property
     def _without_clock(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -62,9 +62,9 @@ class Probe:
         means, root = self._bin_means(likelihood.blocks)
         sums = _gatherer(self._clock_bins) @ likelihood.by_observation(self._ones * solved.alpha)
         prior = np.where(np.arange(len(solved.scale)) < likelihood.n_timing, 1e-8, 1.0)
-        factor = factorise(solved.gram - means.T @ means, solved.scale, prior)
-        pull = solved.scale * (means.T @ (sums / root))
-        return means, factor, sums / root, linalg.solve_triangular(factor, pull, lower=True)
+        factor = scaled_cholesky(solved.gram - means.T @ means, solved.scale, prior)
+        removed = solved.scale * (means.T @ (sums / root))
+        return means, factor, sums / root, linalg.solve_triangular(factor, removed, lower=True)
 
     def _bin_means(self, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
         sums, weight = self._by_bin(self._ones, self._clock_bins, blocks)

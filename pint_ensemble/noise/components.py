@@ -21,7 +21,7 @@ _US_PER_S = 1e6
 _SHAPE_ERROR = 0.2
 
 
-class Term(ABC):
+class NoiseComponent(ABC):
     """A delay ``scale[:, None] * columns @ c``, with independent coefficients c."""
 
     @abstractmethod
@@ -60,7 +60,7 @@ class Term(ABC):
 
 
 @dataclass(frozen=True)
-class PowerLaw(Term):
+class PowerLaw(NoiseComponent):
     """A delay with the spectrum of `power_law` at 1400 MHz, times (1400 MHz/ν)^chromatic_index.
 
     Its frequencies are the first ``n_frequencies`` harmonics of ``period_days``, which defaults
@@ -107,7 +107,7 @@ class PowerLaw(Term):
 
 
 @dataclass(frozen=True)
-class Event(Term):
+class Event(NoiseComponent):
     """A delay of ``amplitude_us`` at 1400 MHz, times (1400 MHz/ν)^chromatic_index.
 
     A dip begins at ``mjd`` and decays in ``days``. A Gaussian is centred there, with that width.
@@ -149,7 +149,7 @@ class Event(Term):
 
 
 @dataclass(frozen=True)
-class SolarWind(Term):
+class SolarWind(NoiseComponent):
     """Electrons per cm³ at 1 au, beyond the timing model's, in a spherical wind.
 
     ``density`` is constant, and is treated as an `Event`'s amplitude is. ``spread`` is the rms of
