@@ -31,7 +31,7 @@ import numpy as np
 from ..errors import FileFormatError
 from ..formats import noise_limits as limits
 from ..formats.noisefile import Entry, NoiseDictionary
-from ..noise.components import Event, PowerLaw, SolarWind
+from ..noise.components import ChromaticEvent, PowerLaw, SolarWind
 from ..noise.parameters import Jitter, NoiseParameters, White
 from ..noise.search import band_name
 from ..signals.spectra import YEAR_DAYS
@@ -215,27 +215,27 @@ class Given:
             of_wind=term in _WIND,
         )
 
-    def _event(self, term: str) -> Event:
+    def _event(self, term: str) -> ChromaticEvent:
         size_us = 1e6 * 10 ** self._value(term, "log10_Amp")
         if term == "dmgauss":
             width = 10 ** self._value(term, "log10_sigma")
-            return Event("gaussian", size_us, self._value(term, "epoch"), width)
+            return ChromaticEvent("gaussian", size_us, self._value(term, "epoch"), width)
         if term.endswith("1yr"):
             # enterprise's is sin(2π MJD / year + phase).
             turns = 0.25 - self._value(term, "phase") / (2 * np.pi)
             years = math.ceil(self._pulsar.span[0] / YEAR_DAYS - turns)
-            return Event("annual", size_us, (years + turns) * YEAR_DAYS)
+            return ChromaticEvent("annual", size_us, (years + turns) * YEAR_DAYS)
         return self._dip(term, 10 ** self._value(term, "log10_tau"))
 
-    def _cusp(self, term: str) -> list[Event]:
+    def _cusp(self, term: str) -> list[ChromaticEvent]:
         """A dip with a negative time scale decays into the past."""
         before = self._value(term, "log10_tau_pre")
         after = self._value(term, "log10_tau_post", before)
         return [self._dip(term, 10**after), self._dip(term, -(10**before))]
 
-    def _dip(self, term: str, days: float) -> Event:
+    def _dip(self, term: str, days: float) -> ChromaticEvent:
         size_us = 1e6 * 10 ** self._value(term, "log10_Amp")
-        return Event(
+        return ChromaticEvent(
             "dip",
             math.copysign(size_us, self._value(term, "sign_param", -1.0)),
             self._value(term, "t0"),

@@ -107,7 +107,7 @@ class PowerLaw(NoiseComponent):
 
 
 @dataclass(frozen=True)
-class Event(NoiseComponent):
+class ChromaticEvent(NoiseComponent):
     """A delay of ``amplitude_us`` at 1400 MHz, times (1400 MHz/ν)^chromatic_index.
 
     A dip begins at ``mjd`` and decays in ``days``. A Gaussian is centred there, with that width.
@@ -152,7 +152,7 @@ class Event(NoiseComponent):
 class SolarWind(NoiseComponent):
     """Electrons per cm³ at 1 au, beyond the timing model's, in a spherical wind.
 
-    ``density`` is constant, and is treated as an `Event`'s amplitude is. ``spread`` is the rms of
+    ``density`` is constant, and is treated as an event's amplitude is. ``spread`` is the rms of
     independent values at the yearly conjunctions, joined by straight lines (Niţu et al. 2024).
     """
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..signals.spectra import YEAR_DAYS
-from .components import Event
+from .components import ChromaticEvent
 from .matched_filter import MatchedFilter
 from .products import Block
 from .score_test import ScoreTest
@@ -23,14 +23,14 @@ _SPIKE_DAYS = 4.0
 _MIN_SCAN_CHI2, _MIN_EVENT_CHI2 = 16.0, 12.0
 
 
-def log_trials(event: Event, span_days: float) -> float:
+def log_trials(event: ChromaticEvent, span_days: float) -> float:
     """The log of the number of distinct events of its shape that the search tries."""
     if event.shape == "annual":
         return 1.0
     return float(np.log(10 * span_days / (5.0 if event.shape == "dip" else 30.0)))
 
 
-def scan(score_test: ScoreTest, avoid: list[Event]) -> tuple[float, Event] | None:
+def scan(score_test: ScoreTest, avoid: list[ChromaticEvent]) -> tuple[float, ChromaticEvent] | None:
     """The likeliest event on a coarse grid and away from some others, after its gain."""
     mjd, best = score_test.likelihood.mjd, None
     for index in _SCAN_INDICES:
@@ -57,9 +57,12 @@ def dip_filter(score_test: ScoreTest) -> MatchedFilter:
 
 def _templates(
     score_test: ScoreTest, index: float
-) -> Iterator[tuple[Event, np.ndarray, np.ndarray, np.ndarray]]:
+) -> Iterator[tuple[ChromaticEvent, np.ndarray, np.ndarray, np.ndarray]]:
     """For each shape of one chromatic index, its dates, and hᵀPr and hᵀPh at each."""
-    template, mjd = Event("dip", 1.0, 0.0, chromatic_index=index), score_test.likelihood.mjd
+    template, mjd = (
+        ChromaticEvent("dip", 1.0, 0.0, chromatic_index=index),
+        score_test.likelihood.mjd,
+    )
     bins = np.unique(mjd // _BIN_DAYS, return_inverse=True)[1]
     dates = np.bincount(bins, mjd) / np.bincount(bins)
     scale = score_test.likelihood.block(template, np.empty((0, 0))).scale
@@ -88,7 +91,7 @@ def _templates(
         yield event, centres, h @ hPr, hPh(h**2 @ weight, h @ explained)
 
 
-def refine_event(score_test: ScoreTest, event: Event) -> Event:
+def refine_event(score_test: ScoreTest, event: ChromaticEvent) -> ChromaticEvent:
     """The likeliest date, time scale, chromatic index and amplitude near those of an event."""
     mjd = score_test.likelihood.mjd
     if event.shape == "dip":
@@ -105,14 +108,18 @@ def refine_event(score_test: ScoreTest, event: Event) -> Event:
     found = [
         _likeliest(
             score_test,
-            [Event(event.shape, 1.0, date, days, i) for date in dates for days in _DAYS.tolist()],
+            [
+                ChromaticEvent(event.shape, 1.0, date, days, i)
+                for date in dates
+                for days in _DAYS.tolist()
+            ],
         )
         for i in (_INDICES if event.shape == "dip" else _INDICES[1:])
     ]
     return max(found, key=lambda pair: pair[0])[1]
 
 
-def _likeliest(score_test: ScoreTest, events: list[Event]) -> tuple[float, Event]:
+def _likeliest(score_test: ScoreTest, events: list[ChromaticEvent]) -> tuple[float, ChromaticEvent]:
     profiles = np.column_stack([event.profile(score_test.likelihood.mjd) for event in events])
     FPF, FPr = score_test.products(score_test.likelihood.block(events[0], profiles))
     amplitude = FPr / np.maximum(FPF.diagonal(), 1e-12)
@@ -121,7 +128,7 @@ def _likeliest(score_test: ScoreTest, events: list[Event]) -> tuple[float, Event
     return float(chi2[best]), replace(events[best], amplitude_us=float(amplitude[best]))
 
 
-def lasts(score_test: ScoreTest, event: Event) -> bool:
+def lasts(score_test: ScoreTest, event: ChromaticEvent) -> bool:
     """Whether an event is more than an outlier, or than the fall of a spike just before it."""
     block = _without_best_day(score_test, event)
     before = (event.mjd - score_test.likelihood.mjd) // _SPIKE_DAYS
@@ -131,7 +138,7 @@ def lasts(score_test: ScoreTest, event: Event) -> bool:
     )
 
 
-def is_chromatic(score_test: ScoreTest, event: Event) -> bool:
+def is_chromatic(score_test: ScoreTest, event: ChromaticEvent) -> bool:
     """Whether an event also shows beyond any achromatic delay."""
     mjd = score_test.likelihood.mjd
     # The clock's bins cannot follow a step within one of them, so its shapes are allowed too.
@@ -142,7 +149,7 @@ def is_chromatic(score_test: ScoreTest, event: Event) -> bool:
     )
 
 
-def _without_best_day(score_test: ScoreTest, event: Event) -> Block:
+def _without_best_day(score_test: ScoreTest, event: ChromaticEvent) -> Block:
     """A column for the day that shows an event best, and then the event."""
     likelihood, mjd = score_test.likelihood, score_test.likelihood.mjd
     profile, scale = event.profile(mjd), likelihood.block(event).scale
@@ -151,7 +158,7 @@ def _without_best_day(score_test: ScoreTest, event: Event) -> Block:
     return Block(scale, np.column_stack([profile * best_day, profile]))
 
 
-def _stands_out(event: Event, FPF: np.ndarray, FPr: np.ndarray) -> bool:
+def _stands_out(event: ChromaticEvent, FPF: np.ndarray, FPr: np.ndarray) -> bool:
     """Whether the last column is needed beside the others, with the event's sign."""
     # This prior is wide, and only keeps shapes that the model holds already from being singular.
     covariance = np.linalg.inv(FPF + 1e-4 / event.amplitude_us**2 * np.eye(len(FPr)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..values.pulsar import Pulsar
 from ..values.remark import Remark, warning
-from .components import Event, NoiseComponent
+from .components import ChromaticEvent, NoiseComponent
 from .events import dip_filter
 from .likelihood import NoiseLikelihood, timing_basis
 from .matched_filter import MatchedFilter, is_unshared
@@ -125,12 +125,12 @@ def resolve_achromatic_dips(fits: Sequence[NoiseFit]) -> list[NoiseFit]:
     return settled
 
 
-def _achromatic_dips(fit: NoiseFit) -> list[Event]:
+def _achromatic_dips(fit: NoiseFit) -> list[ChromaticEvent]:
     detected = fit.with_achromatic.detected if fit.with_achromatic else None
     return [component.achromatic for component in detected or () if component.achromatic]
 
 
-def _has_coincidence(fit: NoiseFit, dip: Event) -> bool:
+def _has_coincidence(fit: NoiseFit, dip: ChromaticEvent) -> bool:
     """A brief event makes a dip or outliers, and then hardly shows in the matched filter."""
     if any(abs(other.mjd - dip.mjd) < _BRIEF_DAYS for other in _achromatic_dips(fit)):
         return True

@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from ..algebra.lapack import cholesky_inverse, symmetrise
 from ..signals.spectra import log10_amplitude
 from ..values.pulsar import Pulsar
-from .components import Event, NoiseComponent, PowerLaw, SolarWind
+from .components import ChromaticEvent, NoiseComponent, PowerLaw, SolarWind
 from .epochs import observations
 from .parameters import NoiseParameters, White, apply_parameters
 from .precision import Rows, orthonormalise
@@ -148,7 +148,7 @@ class NoiseLikelihood:
                 processes[name] = replace(law, log10_amplitude=amplitude, index=float(index))
             elif isinstance(law, SolarWind):
                 wind = SolarWind(*(float(np.exp(level) * v) for v in (law.density, law.spread)))
-            elif isinstance(law, Event):
+            elif isinstance(law, ChromaticEvent):
                 fitted = self.solve(x).coefficients * self.solve(x).scale
                 coefficients = fitted[self._places[list(self.laws).index(name)]]
                 events.append(replace(law, amplitude_us=float(coefficients[0])))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .components import Event
+from .components import ChromaticEvent
 
 #: The χ² by which the others must prefer no delay to the same delay.
 _DECISIVE = 12.0
@@ -24,7 +24,7 @@ class MatchedFilter:
     hPr: np.ndarray
     hPh: np.ndarray
 
-    def of(self, dip: Event) -> tuple[float, float]:
+    def of(self, dip: ChromaticEvent) -> tuple[float, float]:
         """hᵀPr and hᵀPh for the dip most like this one."""
         row = np.abs(np.log(self.decay_days / dip.days)).argmin()
         column = np.searchsorted(self.mjd, dip.mjd)
@@ -34,7 +34,7 @@ class MatchedFilter:
         return decayed * self.hPr[row, column], decayed**2 * self.hPh[row, column]
 
 
-def is_unshared(dip: Event, own: MatchedFilter, others: Sequence[MatchedFilter]) -> bool:
+def is_unshared(dip: ChromaticEvent, own: MatchedFilter, others: Sequence[MatchedFilter]) -> bool:
     """Whether the others could have seen the delay that one pulsar shows, and plainly did not."""
     own_hPr, own_hPh = own.of(dip)
     hPr, hPh = np.sum([(0.0, 0.0), *(other.of(dip) for other in others)], axis=0)

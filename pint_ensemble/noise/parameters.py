@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..values.pulsar import Noise, Pulsar
-from .components import Event, NoiseComponent, PowerLaw, SolarWind, selected
+from .components import ChromaticEvent, NoiseComponent, PowerLaw, SolarWind, selected
 from .epochs import find_epochs, lay_out, members_of
 
 _SELDOM_SET = ("n_lower", "band_mhz", "backends", "of_wind", "events", "wind", "jitter")
@@ -41,7 +41,7 @@ class NoiseParameters:
 
     white: Mapping[str, White] = field(default_factory=dict)
     processes: Mapping[str, PowerLaw] = field(default_factory=dict)
-    events: tuple[Event, ...] = ()
+    events: tuple[ChromaticEvent, ...] = ()
     wind: SolarWind | None = None
     jitter: tuple[Jitter, ...] = ()
 
@@ -69,7 +69,7 @@ class NoiseParameters:
         return cls(
             {name: White(**white) for name, white in values["white"].items()},
             {name: PowerLaw(**typed(law)) for name, law in values["processes"].items()},
-            tuple(Event(**event) for event in values.get("events", ())),
+            tuple(ChromaticEvent(**event) for event in values.get("events", ())),
             SolarWind(**values["wind"]) if values.get("wind") else None,
             tuple(Jitter(**typed(jitter)) for jitter in values.get("jitter", ())),
         )

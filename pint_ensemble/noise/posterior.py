@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..signals.spectra import YEAR_DAYS
-from .components import Event, PowerLaw
+from .components import ChromaticEvent, PowerLaw
 from .likelihood import PIVOT_HARMONIC, NoiseLikelihood
 
 _LOG_EFAC_WIDTH = 0.7
@@ -40,7 +40,7 @@ class NoisePosterior:
         level = np.log(np.sum(pulsar.noise.white_us**-2.0) ** -0.5)
         for law in likelihood.laws.values():
             centre += [level if isinstance(law, PowerLaw) else 0.0, _INDEX_CENTRE]
-            width += [1.0 if isinstance(law, Event) else _LEVEL_WIDTH, _INDEX_WIDTH]
+            width += [1.0 if isinstance(law, ChromaticEvent) else _LEVEL_WIDTH, _INDEX_WIDTH]
         self._centre, self._width = np.array(centre), np.array(width)
         self._is_cauchy = np.isinf(self._width)
         self.start = self._centre - self._is_cauchy

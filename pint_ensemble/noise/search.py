@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from . import events
-from .components import Event, NoiseComponent, PowerLaw, SolarWind, selected
+from .components import ChromaticEvent, NoiseComponent, PowerLaw, SolarWind, selected
 from .likelihood import NoiseLikelihood, shape_of
 from .needs import days_among, law_for, shows_dispersion
 from .parameters import kind_of
@@ -47,7 +47,7 @@ class DetectedComponent:
 
     kind: str
     log_bayes_factor: float
-    achromatic: Event | None = None
+    achromatic: ChromaticEvent | None = None
     description: str = ""
 
 
@@ -61,7 +61,7 @@ def search(
     pulsar = posterior.likelihood.pulsar
     evidence: dict[str, DetectedComponent] = {}
     waiting = [c for c in _candidates(posterior.likelihood) if kind_of(c.name) not in described]
-    tried: list[Event] = []
+    tried: list[ChromaticEvent] = []
     scanning, event = not {"dip", "gaussian"} & {*described}, None
     score_test, before = None, 0.0
     while len(evidence) < _MAX_COMPONENTS:
@@ -176,7 +176,7 @@ def described_components(
         if isinstance(component, PowerLaw):
             law, label = parameters.processes[name], name.partition(": ")[2] or "as ν⁻⁴"
             text = f"{label}, log10 A = {law.log10_amplitude:.2f}, index {law.index:.1f}"
-        elif isinstance(component, Event):
+        elif isinstance(component, ChromaticEvent):
             event = next(fitted)
             detected = replace(detected, achromatic=detected.achromatic and event)
             lasting = "" if event.shape == "annual" else f" over {event.days:.0f} days"

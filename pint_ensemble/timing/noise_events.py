@@ -10,12 +10,12 @@ from pint.models.dmwavex import DMWaveX
 from pint.models.solar_wind_dispersion import SolarWindDispersion
 from pint.models.transient_events import ChromaticGaussianEvent, SimpleExponentialDip
 
-from ..noise.components import DM_PER_US, Event, SolarWind
+from ..noise.components import DM_PER_US, ChromaticEvent, SolarWind
 
 _SAME_DAYS = 1e-3
 
 
-def add_event(model: TimingModel, event: Event) -> bool:
+def add_event(model: TimingModel, event: ChromaticEvent) -> bool:
     """Give a model an event as a fixed delay, unless it has it. False if PINT cannot hold it."""
     size_s = 1e-6 * event.amplitude_us
     if event.shape == "annual":
@@ -52,7 +52,7 @@ def allow_wind(model: TimingModel) -> None:
         model.add_component(SolarWindDispersion(), validate=False)
 
 
-def _has(model: TimingModel, prefix: str, event: Event) -> bool:
+def _has(model: TimingModel, prefix: str, event: ChromaticEvent) -> bool:
     dates = (model[name].value for name in model.params if name.startswith(prefix))
     return any(date is not None and abs(date - event.mjd) < _SAME_DAYS for date in dates)
 
@@ -67,7 +67,7 @@ def _place(model: TimingModel, kind: Any, prefix: str, remove: str) -> tuple[Any
     return component, max(numbers, default=0) + 1
 
 
-def _add_annual(model: TimingModel, event: Event) -> bool:
+def _add_annual(model: TimingModel, event: ChromaticEvent) -> bool:
     if "DMWaveX" in model.components:
         return _has(model, "DMWXEPOCH", event)
     waves = DMWaveX()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pint_ensemble as pe
-from pint_ensemble.noise.components import Event, PowerLaw, SolarWind
+from pint_ensemble.noise.components import ChromaticEvent, PowerLaw, SolarWind
 from pint_ensemble.noise.fitting import fit_noise, resolve_achromatic_dips
 from pint_ensemble.noise.parameters import NoiseParameters, White, apply_parameters
 from pint_ensemble.values.pulsar import Noise, Pulsar
@@ -36,7 +36,7 @@ def observed(seed, *terms, bands=BANDS, sub_bands=(0.97, 1.03), signal=lambda mj
     )
     delay = np.zeros(len(mjd))
     for term in (*ALWAYS, *terms):
-        if isinstance(term, Event):
+        if isinstance(term, ChromaticEvent):
             delay += term.amplitude_us * term.profile(mjd) * term.scale(pulsar)
         else:
             process = term.process("", pulsar)
@@ -58,9 +58,9 @@ def test_nothing_is_found_where_there_is_nothing():
 @pytest.mark.parametrize(
     ("kind", "term"),
     [
-        ("dip", Event("dip", -2.0, 55300.0, 60.0)),
-        ("gaussian", Event("gaussian", 2.0, 55300.0, 30.0)),
-        ("annual", Event("annual", 0.5, 54100.0)),
+        ("dip", ChromaticEvent("dip", -2.0, 55300.0, 60.0)),
+        ("gaussian", ChromaticEvent("gaussian", 2.0, 55300.0, 30.0)),
+        ("annual", ChromaticEvent("annual", 0.5, 54100.0)),
         ("chromatic", PowerLaw(-13.2, 2.5, 40, 3600.0, 4.0)),
         ("band", PowerLaw(-12.8, 2.5, 40, 3600.0, band_mhz=(960.0, 2048.0))),
         ("system", PowerLaw(-12.8, 2.5, 20, 3600.0, backends=("other",))),
@@ -72,7 +72,7 @@ def test_an_injected_term_is_found_and_nothing_else(kind, term):
 
 
 def test_a_dip_is_dated_and_measured():
-    (dip,) = fit_noise(observed(2, Event("dip", -2.0, 55300.0, 60.0))).parameters.events
+    (dip,) = fit_noise(observed(2, ChromaticEvent("dip", -2.0, 55300.0, 60.0))).parameters.events
     assert dip.mjd == pytest.approx(55300, abs=10)
     assert dip.amplitude_us == pytest.approx(-2, rel=0.3)
     assert dip.days == pytest.approx(60, rel=0.5)
@@ -84,7 +84,7 @@ def test_a_dip_is_dated_and_measured():
     [
         lambda mjd: mjd > 55500,
         lambda mjd: (1 - np.abs(mjd - 55500) / 10).clip(0),
-        Event("dip", 1.0, 55500.0, 40.0).profile,
+        ChromaticEvent("dip", 1.0, 55500.0, 40.0).profile,
     ],
     ids=["step", "spike", "decay"],
 )
@@ -95,7 +95,7 @@ def test_what_all_pulsars_share_is_left_to_the_clock(shape, size_us):
 
 def test_a_dip_at_one_frequency_needs_other_pulsars_to_show_that_it_is_no_clock():
     bands = {"mid": 1400.0, "other": 1400.0}
-    dipped = observed(0, Event("dip", -2.0, 55300.0, 60.0), bands=bands, sub_bands=[1])
+    dipped = observed(0, ChromaticEvent("dip", -2.0, 55300.0, 60.0), bands=bands, sub_bands=[1])
     assert kinds([dipped]) == [[]]
     assert kinds([dipped, observed(1), observed(2)]) == [["dip"], [], []]
 
@@ -137,7 +137,7 @@ def test_the_dips_of_j1713_are_found_in_epta_dr2(data):
 
 @pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
 def test_what_was_found_is_used_and_stored_with_the_scale(tmp_path):
-    pulsars = [observed(1, Event("dip", -2.0, 55300.0, 60.0)), observed(2), observed(3)]
+    pulsars = [observed(1, ChromaticEvent("dip", -2.0, 55300.0, 60.0)), observed(2), observed(3)]
     pe.build_timescale(pulsars, prior=(-14, 4), terms=[], jobs=1).write(tmp_path / "out")
     row = pe.Timescale.read(tmp_path / "out").summary["pulsars"][0]
     assert [found["kind"] for found in row["found_noise"]] == ["dip"]

@@ -10,7 +10,7 @@ import pytest
 import pint_ensemble as pe
 from pint_ensemble.arrays.given_noise import with_given_noise
 from pint_ensemble.formats.noisefile import read_noise_files
-from pint_ensemble.noise.components import Event, PowerLaw, SolarWind
+from pint_ensemble.noise.components import ChromaticEvent, PowerLaw, SolarWind
 from pint_ensemble.noise.parameters import NoiseParameters, apply_parameters
 from pint_ensemble.timing.extract import extract
 from pint_ensemble.timing.fake import realize
@@ -80,16 +80,16 @@ def test_noise_that_the_uncertainties_hold_is_not_applied_twice(pair, tmp_path):
 @pytest.mark.parametrize(
     "term",
     [
-        Event("dip", -2.0, 53700.5, 90.0, 1.5),
-        Event("gaussian", -2.0, 53700.5, 90.0, 4.0),
-        Event("annual", 2.0, 53100.0),
+        ChromaticEvent("dip", -2.0, 53700.5, 90.0, 1.5),
+        ChromaticEvent("gaussian", -2.0, 53700.5, 90.0, 4.0),
+        ChromaticEvent("annual", 2.0, 53100.0),
         SolarWind(5.0),
     ],
     ids=str,
 )
 def test_a_delay_that_is_written_back_is_the_same_in_pint(pair, term):
     model, toas = pair
-    is_event, pulsar = isinstance(term, Event), extract(model, toas)
+    is_event, pulsar = isinstance(term, ChromaticEvent), extract(model, toas)
     parameters = NoiseParameters(events=(term,)) if is_event else NoiseParameters(wind=term)
     twice = with_noise(with_noise(model, toas, parameters), toas, parameters)
     size = term.amplitude_us if is_event else term.density
@@ -130,7 +130,7 @@ def test_noise_files_with_their_own_winds_and_overlapping_ecorrs(tmp_path):
     read = [NoiseParameters.from_json(pulsar.info.given_noise) for pulsar in given]
     assert [own.wind for own in read] == [SolarWind(1), SolarWind(2)]
     mjd, low, (annual, dip) = PULSAR.mjd, PULSAR.frequency_mhz <= 960, read[0].events
-    assert dip == Event("dip", -1.0, 54000, 100.0, 2.0)
+    assert dip == ChromaticEvent("dip", -1.0, 54000, 100.0, 2.0)
     np.testing.assert_allclose(annual.profile(mjd), np.sin(2 * np.pi * mjd / 365.25 + 1), atol=1e-9)
     band = dense.kernel(mjd, mjd, -13, 2, np.ptp(mjd), int(np.ptp(mjd) / 60)) * np.outer(low, low)
     np.testing.assert_allclose(covariance(given[0], "band"), band, atol=1e-5)
