@@ -16,7 +16,7 @@ _MOVED = {
     "limit": ("timescale.limit", "background_limit"),
     "loading": ("arrays.load", "load_pulsars"),
     "loop": ("timescale.refine", "refine Refinement _Choices"),
-    "noise.terms": ("noise.components", "Event PowerLaw SolarWind"),
+    "noise.terms": ("noise.components", "Event=ChromaticEvent PowerLaw SolarWind"),
     "pulsar": ("values.pulsar", "Pulsar Noise Process WidebandDM"),
     "result": ("values.result", "Result"),
     "simulate": ("arrays.simulate", "simulate_array Simulation"),

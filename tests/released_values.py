@@ -20,6 +20,7 @@ import pint_ensemble as pe
 from pint_ensemble.cli import _COMMANDS
 
 EXACT = {"noise": "model", "terms": [], "prior": "powerlaw", "jobs": 1}
+SMALL = {"noise": "model", "prior": (-14, 4), "n_frequencies": 8, "jobs": 1}
 
 
 def of_both(par, tim, clocks):
@@ -27,7 +28,7 @@ def of_both(par, tim, clocks):
     pulsars = pe.load_pulsars(Path(par).parent, clock_dirs=clocks, cache=False, jobs=1)
     array = pe.simulate_array(3, years=3, cadence_days=40).pulsars
     scales = {
-        "dipole": pe.build_timescale(array, jobs=1, terms=["dipole"], n_frequencies=8),
+        "dipole": pe.build_timescale(array, terms=["dipole"], n_frequencies=8, jobs=1),
         "rodin": pe.build_timescale(array, "rodin", noise="model", jobs=1),
     }
     loop = pe.refine(pulsars, max_rounds=1, checkpoint="checkpoint.json", **EXACT)
@@ -53,16 +54,18 @@ def of_both(par, tim, clocks):
 def of_the_second(kept):
     array, scales = kept["array"], kept["scales"]
     two_sites = [replace(p, site=np.resize(["a", "b"], len(p.mjd))) for p in array]
-    scales["sites"] = pe.build_timescale(two_sites, jobs=1, terms=["sites"], n_frequencies=8)
-    scales["replayed"] = pe.replay(array, 200, **EXACT)
+    scales["sites"] = pe.build_timescale(two_sites, terms=["sites"], **SMALL)
+    scales["replayed"] = pe.replay(array, 60, **EXACT)
     first = kept["pulsars"][0]
     copies = [replace(first, info=replace(first.info, release=name)) for name in "ab"]
     remark = scales["dipole"].remarks[0]
+    warning = pe.EnsembleWarning.of(remark.code)(str(remark))
+    warning.remark = remark
     return {
         "merged": pe.merge(copies),
         "clock": pe.Clock([60000, 60001], [0, 2e-9], name="LAB", against="TT(TAI)"),
         "remark": remark,
-        "warning": pe.EnsembleWarning.of(remark.code)("a doubt"),
+        "warning": warning,
     }
 
 
