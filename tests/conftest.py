@@ -2,11 +2,11 @@
 
 import os
 import socket
-from functools import partial
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from sampling import ROUGH, SamplerSettings, sampling
 from threadpoolctl import threadpool_limits
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
@@ -25,12 +25,32 @@ def data():
 
 
 @pytest.fixture
-def short_chains(monkeypatch):
+def short_chains():
     """Builds stop at the sampler's first look, whether or not its chains agree."""
-    from pint_ensemble.inference.chains import Runner, SamplerSettings
-    from pint_ensemble.timescale import solve
+    with sampling(SamplerSettings(max_sweeps=0)):
+        yield
 
-    monkeypatch.setattr(solve, "Runner", partial(Runner, settings=SamplerSettings(max_sweeps=0)))
+
+@pytest.fixture(scope="module")
+def rough_sampler():
+    """For a file about plumbing. It holds for the file's other fixtures too."""
+    with sampling(ROUGH):
+        yield
+
+
+@pytest.fixture
+def full_sampler():
+    """For a test in such a file that is about the default's numbers."""
+    with sampling(SamplerSettings()):
+        yield
+
+
+@pytest.fixture(scope="module")
+def no_pictures():
+    """Reports are written without their plots, which take two seconds a report."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pint_ensemble.report.pictures.draw_pictures", lambda *_: {"offset": ""})
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -29,6 +29,7 @@ def of_both(par, tim, clocks):
     array = pe.simulate_array(3, years=3, cadence_days=40).pulsars
     scales = {
         "dipole": pe.build_timescale(array, terms=["dipole"], n_frequencies=8, jobs=1),
+        "exact": pe.build_timescale(array, **EXACT),
         "rodin": pe.build_timescale(array, "rodin", noise="model", jobs=1),
     }
     loop = pe.refine(pulsars, max_rounds=1, checkpoint="checkpoint.json", **EXACT)

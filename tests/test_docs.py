@@ -19,7 +19,10 @@ TUTORIAL = ROOT / "docs" / "tutorial.md"
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 DOCTESTED = [p for p in sorted(ROOT.glob("pint_ensemble/**/*.py")) if ">>>" in p.read_text("utf-8")]
 
-pytestmark = pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning"),
+    pytest.mark.usefixtures("rough_sampler", "no_pictures"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -53,18 +56,47 @@ def test_the_examples_of_a_page_run(page, workplace, tmp_path, monkeypatch, requ
     run(page)
 
 
-def test_the_tutorial_finds_what_it_says(data, tmp_path, monkeypatch):
+@pytest.fixture
+def with_data(data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PINT_ENSEMBLE_DATA", str(data))
+
+
+def assert_the_par_file_reloads(names):
+    assert names["model"].CLOCK.value == "TT(BIPM_PT4)"
+    reloaded = type(names["new"])(names["toas"], names["model"])
+    difference = reloaded.resids.toa.time_resids - names["new"].resids.toa.time_resids
+    assert abs(difference).max().to_value("ns") < 1
+
+
+@pytest.mark.usefixtures("with_data")
+def test_the_tutorial_runs_on_a_few_toas(tmp_path, monkeypatch):
+    """Its time goes into PINT's own fits, so two isolated pulsars keep two years each."""
+    load = pe.get_model_and_toas
+
+    def early(par, tim, **options):
+        lines = Path(par).read_text().splitlines()
+        kept = [line for line in lines if not line.startswith(("START", "FINISH"))]
+        (tmp_path / "early.par").write_text("\n".join([*kept, "START 54800 1", "FINISH 55600 1"]))
+        return load(tmp_path / "early.par", tim, **options)
+
+    monkeypatch.setattr(pe, "get_model_and_toas", early)
+    two = 'for name in ["J0030+0451", "J1744-1134"]'
+    text, count = re.subn(r"for name in \[.*\]", two, TUTORIAL.read_text("utf-8"))
+    (page := tmp_path / TUTORIAL.name).write_text(text, "utf-8")
+    assert count == 1
+    assert_the_par_file_reloads(run(page))
+
+
+@pytest.mark.full_size
+@pytest.mark.usefixtures("with_data", "full_sampler")
+def test_the_tutorial_finds_what_it_says():
     names = run(TUTORIAL)
-    found, new = names["found"], names["new"]
+    found = names["found"]
     assert not names["scale"].summary["estimate"]["detected"]
     assert found.z_rms < 2 and found.rms > found.known.std()
     assert max(abs(found.amplitude), abs(found.amplitude - 1)) < 2 * found.amplitude_error
-    assert names["model"].CLOCK.value == "TT(BIPM_PT4)"
-    reloaded = type(new)(names["toas"], names["model"])
-    difference = reloaded.resids.toa.time_resids - new.resids.toa.time_resids
-    assert abs(difference).max().to_value("ns") < 1
+    assert_the_par_file_reloads(names)
 
 
 def anchors(page):

@@ -6,6 +6,7 @@ import pydoc
 import re
 import subprocess
 import sys
+from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -21,16 +22,19 @@ LAYERS += ["clocks", "signals", "noise", "inference", "estimators", "analysis", 
 LAYERS += ["report", "timescale", "cli"]
 
 
+@cache
 def imports(module):
     """What a module imports when it runs, within functions too."""
     tree = ast.parse(MODULES[module].read_text("utf-8"))
     tree.body = [n for n in tree.body if not ast.unparse(n).startswith("if TYPE_CHECKING")]
+    names = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
-            yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
+            names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
+    return names
 
 
 def test_there_are_no_import_cycles():

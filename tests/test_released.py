@@ -106,10 +106,8 @@ def test_pickled_functions_and_classes_are_todays(kept):
     assert isinstance(kept["error"], pe.EnsembleError)
 
 
-@pytest.mark.usefixtures("short_chains")
 def test_pickled_pulsars_give_the_scale_that_they_gave(kept):
-    scale = pe.build_timescale(kept["array"], jobs=1, terms=["dipole"], n_frequencies=8)
-    assert scale.compare(kept["scales"]["dipole"]).z_rms < 0.5
+    assert pe.build_timescale(kept["array"], **EXACT).compare(kept["scales"]["exact"]).z_rms < 0.1
 
 
 @pytest.mark.parametrize("stored", [False, True])

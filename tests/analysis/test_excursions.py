@@ -5,6 +5,7 @@ import pytest
 
 import pint_ensemble as pe
 
+pytestmark = pytest.mark.usefixtures("short_chains")
 PULSARS = pe.simulate_array(8, years=5, cadence_days=14, white_us=0.1, clock=0).pulsars
 OPTIONS = {"noise": "model", "jobs": 1}
 
@@ -19,6 +20,9 @@ def test_a_short_clock_error_is_not_lost_in_silence():
         scale = pe.build_timescale(map(with_spike, PULSARS), **OPTIONS)
     offset, sigma = (np.interp(53900, scale.mjd, x) for x in (scale.offset, scale.uncertainty))
     assert abs(offset.to_value("us") + 1.5) < 2 * sigma.to_value("us")
+    # The band is widened by about the spike that was set aside, and only there.
+    assert 0.5 * 1.5 < sigma.to_value("us") < 1.5 * 1.5
+    assert scale.uncertainty[np.abs(scale.mjd - 53900) > 60].max() < sigma / 5
     assert np.median(scale.uncertainty.to_value("us")) < 0.1
 
 

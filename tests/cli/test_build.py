@@ -9,6 +9,8 @@ import pytest
 import pint_ensemble as pe
 from pint_ensemble.cli import main
 
+pytestmark = pytest.mark.usefixtures("rough_sampler", "no_pictures")
+
 
 @pytest.fixture(scope="module")
 def sim(tmp_path_factory):
@@ -21,6 +23,7 @@ def build(sim, out, *options):
     return main(["build", str(sim), "--out", str(out), "--jobs", "1", *options])
 
 
+@pytest.mark.usefixtures("full_sampler")
 def test_build_recovers_the_simulated_truth(sim, tmp_path, capsys):
     assert build(sim, tmp_path, "--name", "mine") == 0
     assert "CLK TT(BIPM_MINE)" in capsys.readouterr().out
@@ -88,6 +91,7 @@ def test_simulate_does_not_overwrite_other_pulsars(tmp_path, capsys):
     assert "already holds real.par" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("full_sampler")
 def test_the_demo_reduces_the_clock_error(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path)]) == 0
     before, after = map(int, re.findall(r"clock error \w+ +(\d+) ns", capsys.readouterr().out))

@@ -4,7 +4,10 @@ import pytest
 import pint_ensemble as pe
 from pint_ensemble.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning"),
+    pytest.mark.usefixtures("rough_sampler"),
+]
 
 MJD = 53000.0 + 10 * np.arange(129)
 

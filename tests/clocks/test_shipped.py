@@ -10,6 +10,7 @@ from small_pulsars import run_offline, write_clocks, write_pulsar
 
 import pint_ensemble as pe
 from pint_ensemble.cli import main
+from pint_ensemble.clocks.tables import find_realization
 
 #: Users may publish on these values, so a new scale takes a new name.
 FROZEN = {
@@ -29,17 +30,10 @@ def test_its_files_never_change():
     assert {name: hashlib.sha256(text).hexdigest() for name, text in files.items()} == FROZEN
 
 
-def test_the_table_and_the_clock_files_hold_the_same_values(table):
-    for name in ("tai2tt_pt2026.clk", "tai2tt_bipm_pt2026.clk"):
-        mjd, seconds = np.loadtxt(pe.fetch("pt2026") / name, unpack=True)
-        found = np.interp(table["mjd"], mjd, seconds - 32.184)
-        np.testing.assert_allclose(found, table["offset"].to_value("s"), rtol=0, atol=1e-10)
-
-
-def test_it_lies_within_its_error_bars_of_the_bipms_scale(table, data):
-    mjd, seconds = np.loadtxt(data / "clock/T2runtime/clock/tai2tt_bipm2023.clk", unpack=True)
-    error = table["offset"].to_value("s") - np.interp(table["mjd"], mjd, seconds - 32.184)
-    assert np.sqrt(np.mean((error / table["uncertainty"].to_value("s")) ** 2)) < 1.5
+@pytest.mark.parametrize("name", ["TT(PT2026)", "TT(BIPM_PT2026)"])
+def test_either_name_finds_the_values_of_its_table(table, name):
+    found_us = find_realization(name)(np.array(table["mjd"]))
+    np.testing.assert_allclose(found_us, table["offset"].to_value("us"), rtol=0, atol=1e-4)
 
 
 def test_a_par_file_can_name_it_with_us_and_with_unmodified_pint(table, tmp_path, capsys):

@@ -80,6 +80,7 @@ def test_a_gap_in_every_pulsar_shows_in_the_error_bars(method):
 @pytest.mark.parametrize("method", [average, gls])
 def test_arrays_that_never_overlap_give_finite_errors_that_cover_the_truth(method):
     found = method.estimate(white_array([0.05] * 2, dates=[LONG[:80], LONG[120:]]))
+    # No TOA ties one half to the other, so the band is the prior's, and z has no lower bound.
     assert np.sqrt(np.mean((error_us(found) / found.uncertainty_us) ** 2)) < 2
 
 

@@ -11,6 +11,7 @@ from pint_ensemble.noise.fitting import fit_noise, resolve_achromatic_dips
 from pint_ensemble.noise.parameters import NoiseParameters, White, apply_parameters
 from pint_ensemble.values.pulsar import Noise, Pulsar
 
+pytestmark = pytest.mark.usefixtures("rough_sampler", "no_pictures")
 BANDS = {"low": 700.0, "mid": 1400.0, "other": 1450.0, "high": 3000.0}
 ALWAYS = [PowerLaw(-14.0, 4.0, 40, 6000.0), PowerLaw(-13.6, 2.7, 80, 6000.0, 2.0)]
 

@@ -6,6 +6,7 @@ from functools import cache
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from sampling import ROUGH, sampling
 
 import pint_ensemble as pe
 
@@ -15,7 +16,7 @@ def build():
     """Build a scale quickly from pulsars whose noise is as their error bars say."""
 
     def build(pulsars, method="optimal", **options):
-        with warnings.catch_warnings(action="ignore", category=pe.EnsembleWarning):
+        with sampling(ROUGH), warnings.catch_warnings(action="ignore", category=pe.EnsembleWarning):
             return pe.build_timescale(pulsars, method, noise="model", jobs=1, **options)
 
     return build

@@ -12,16 +12,12 @@ import pint_ensemble as pe
 from pint_ensemble.report.page import render
 from pint_ensemble.values.remark import warning
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
 USE = {"site": "parkes", "ntoa": 600, "start_mjd": 51544.5, "end_mjd": 55197.0}
 CHAIN = {**USE, "clocks": ["UTC(PKS)", "UTC(<X>)", "UTC"], "tables": ["a.clk", None]}
 STRETCH = {**USE, "link": "UTC(OP)", "treatment": "held", "table": None, "size_us": 0.5}
 EVENT = {"kind": "phase step", "mjd": 54000.2, "mjd_error": 12.0, "size": 0.31234}
 EVENT |= {"size_error": 0.0456, "unit": "µs", "width_days": None, "probability": 0.97}
-
-
-@pytest.fixture(autouse=True)
-def no_pictures(monkeypatch):
-    monkeypatch.setattr("pint_ensemble.report.pictures.draw_pictures", lambda *_: {"offset": ""})
 
 
 def rows(page):

@@ -11,7 +11,10 @@ from pint_ensemble.formats.clockfile import format_realization
 from pint_ensemble.noise.parameters import NoiseParameters, PowerLaw, White, apply_parameters
 from pint_ensemble.values.clocktable import ClockTable
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*dominates the time scale")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*dominates the time scale"),
+    pytest.mark.usefixtures("rough_sampler"),
+]
 DATES = np.arange(52000.0, 57000, 5)
 
 
@@ -38,11 +41,14 @@ def moved(pulsar, name, offset_us):
     return replace(pulsar, clock=table, residual_us=pulsar.residual_us + table(pulsar.mjd))
 
 
-def test_the_offset_is_minus_the_common_signal(scale):
+@pytest.mark.usefixtures("full_sampler")
+def test_the_offset_is_minus_the_common_signal(pulsars):
+    scale = build(pulsars)
     truth = -dense.quadratic_remover(scale.mjd) @ wave(scale.mjd)
     error = scale.offset.to_value("us") - truth
     assert error.std() < 0.25 * truth.std()
-    assert np.abs(error / scale.uncertainty.to_value("us")).max() < 3.5
+    z = error / scale.uncertainty.to_value("us")
+    assert np.abs(z).max() < 3.5 and 0.5 < np.sqrt(np.mean(z**2)) < 1.5
     np.testing.assert_allclose(np.diag(scale.covariance), scale.uncertainty**2, rtol=1e-9)
     remover = dense.quadratic_remover(scale.mjd)
     np.testing.assert_allclose(remover @ scale.covariance.value, scale.covariance.value, atol=1e-22)

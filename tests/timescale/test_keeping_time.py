@@ -13,7 +13,10 @@ from pint_ensemble.arrays.merge.stack import select
 from pint_ensemble.cli import main
 from pint_ensemble.values.quadratic import remove_quadratic
 
-pytestmark = pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning"),
+    pytest.mark.usefixtures("rough_sampler", "no_pictures"),
+]
 EXACT = {"noise": "model", "outliers": False, "prior": "powerlaw", "terms": [], "jobs": 1}
 DAYS = np.arange(52990.0, 55300)
 WALK_US = 86400e6 * 2e-15 * np.cumsum(np.cumsum(np.random.default_rng(3).normal(size=len(DAYS))))
@@ -60,7 +63,7 @@ def test_the_blend_takes_out_the_laboratorys_wander(pulsars, prior):
     free = remove_quadratic(scale.mjd, np.interp(scale.mjd, DAYS, WALK_US))
     assert scale.reference == "LAB" and error_us(scale).std() < 0.2 * free.std()
     found = scale.compare("TT(TAI)")
-    assert abs(found.amplitude - 1) < 3 * found.amplitude_error < 0.3 and found.z_rms < 2
+    assert abs(found.amplitude - 1) < 3 * found.amplitude_error < 0.3 and 0.5 < found.z_rms < 2
 
 
 def test_the_clock_file_of_a_blend_is_rid_of_the_laboratorys_wander(pulsars, tmp_path):
@@ -108,7 +111,7 @@ def test_an_update_keeps_the_past_and_joins_it_smoothly(pulsars, published, tmp_
         assert bends[n - 2 : n].max() < 1.5 * np.delete(bends, [n - 2, n - 1]).max()
     assert np.ptp(np.diff(newest.mjd)) < 1e-6 and newest.mjd[-1] >= pulsars[0].span[1]
     z = (error_us(newest) / newest.uncertainty.to_value(u.us))[len(published.mjd) :]
-    assert np.sqrt(np.mean(z**2)) < 2
+    assert 0.3 < np.sqrt(np.mean(z**2)) < 2  # These dates hold few independent errors.
     editions = newest.summary["editions"]
     assert [(e["edition"], len(e["pulsars"])) for e in editions] == [(1, 3), (2, 4), (3, 4)]
     fresh = pe.build_timescale(pulsars, reference=lab(), **EXACT)
@@ -159,7 +162,7 @@ def test_a_replay_knows_nothing_of_later_toas_or_readings(pulsars):
     assert other.offset[known + 1] != live.offset[known + 1]
     steered = np.cumsum(live.to_table()["frequency"][:-1]) * 90 * u.day
     assert u.allclose(steered, live.offset[1:], atol=1e-6 * u.ns)
-    assert np.sqrt(np.mean((error_us(live) / live.uncertainty.to_value(u.us)) ** 2)) < 2
+    assert 0.5 < np.sqrt(np.mean((error_us(live) / live.uncertainty.to_value(u.us)) ** 2)) < 2
     with pytest.raises(pe.EnsembleError, match="two years of TOAs"):
         pe.replay(before(pulsars, 53700), **EXACT)
 

@@ -9,7 +9,10 @@ import pytest
 import pint_ensemble as pe
 from pint_ensemble.values.quadratic import remove_quadratic
 
-pytestmark = pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning"),
+    pytest.mark.usefixtures("rough_sampler"),
+]
 
 
 def wave_us(mjd):

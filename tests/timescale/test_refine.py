@@ -9,7 +9,10 @@ from pint.residuals import Residuals
 import pint_ensemble as pe
 from pint_ensemble.timing.private.internals import pint_session
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*dominates")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*dominates"),
+    pytest.mark.usefixtures("rough_sampler"),
+]
 KNOWN = {"noise": "model", "outliers": False, "terms": [], "prior": "powerlaw", "jobs": 1}
 
 

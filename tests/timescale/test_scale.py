@@ -11,7 +11,10 @@ from pint_ensemble.formats.atomic import require_writable
 from pint_ensemble.formats.clockfile import format_realization
 from pint_ensemble.values.clocktable import ClockTable
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*dominates the time scale")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*dominates the time scale"),
+    pytest.mark.usefixtures("rough_sampler"),
+]
 DATES = np.arange(50003.0, 60000, 10)
 REFERENCE = ClockTable("TT(BIPM2019)", DATES, 26 + np.sin(DATES / 400))
 
@@ -141,7 +144,7 @@ def test_compare_fits_the_amplitude_of_a_known_difference(scale, tmp_path, multi
     assert found.amplitude == pytest.approx(1 / multiple, abs=3 * found.amplitude_error)
     assert found.amplitude_error < 0.05
     assert found.correlation == pytest.approx(np.sign(multiple), abs=0.03)
-    assert (found.z_rms < 1.5) == (multiple == 1)
+    assert (0.5 < found.z_rms < 1.5) if multiple == 1 else (found.z_rms > 10)
     part = scale.compare(tmp_path / "tai2tt_true.clk", (53300, 54200))
     assert 53300 <= part.mjd[0] < part.mjd[-1] <= 54200
     assert np.abs(np.polyfit(part.mjd - 53750, part.difference.value, 2)).max() < 1e-16
@@ -154,7 +157,9 @@ def test_compare_with_itself_and_without_common_dates(scale):
         scale.compare(scale.reference, (40000, 41000))
 
 
-def test_leaving_a_pulsar_out_equals_building_without_it(scale, pulsars):
+@pytest.mark.usefixtures("full_sampler")
+def test_leaving_a_pulsar_out_equals_building_without_it(pulsars):
+    scale = build(pulsars)
     first, last = scale.mjd[[0, -1]]
     inner = next(p for p in pulsars if first < p.span[0] and p.span[1] < last)
     others, bare = [p for p in pulsars if p is not inner], {"prior": "powerlaw", "terms": []}

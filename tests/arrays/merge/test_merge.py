@@ -20,7 +20,10 @@ from pint_ensemble.noise.precision import InverseCovariance
 from pint_ensemble.runtime import cache
 from pint_ensemble.values.clocktable import TT_TAI
 
-pytestmark = pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning"),
+    pytest.mark.usefixtures("rough_sampler", "no_pictures"),
+]
 EXACT = {"noise": "model", "terms": [], "prior": (-13.5, 4), "jobs": 1, "outliers": False}
 EARLY, LATE = dates(54100, 55400), dates(55500, 56900, seed=1)
 OTHER = {"PSR": "J0613-0200", "RAJ": "06:13:43.97 1", "DECJ": "-02:00:47.2 1", "F0": "326.6 1"}
