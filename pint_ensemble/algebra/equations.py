@@ -1,5 +1,6 @@
 """The Gaussian update: Rodin (2008), eqs. (4) and (5). Every filter in the package ends here."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -58,15 +59,19 @@ class Conditional:
         whitened = self.whitened_cross @ np.append(-others, 1)
         return solve_upper(self.factor, whitened + rng.standard_normal(len(whitened)))
 
+    def draws(self, normal: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """From unit white noise, given as many columns of the other coefficients."""
+        whitened = self.whitened_cross[:, -1:] - self.whitened_cross[:, :-1] @ others
+        return solve_upper(self.factor, whitened + normal)
+
     @property
     def covariance(self) -> np.ndarray:
         """Eq. (5)."""
         return symmetrise(cholesky_inverse(self.factor))
 
-    @property
-    def gain(self) -> np.ndarray:
-        """How the mean moves with the other coefficients."""
-        return -solve_upper(self.factor, self.whitened_cross[:, :-1])
+    def gain(self, others: np.ndarray) -> np.ndarray:
+        """How the mean moves with the other coefficients that have these numbers."""
+        return -solve_upper(self.factor, self.whitened_cross[:, others])
 
     @property
     def log_likelihood_ratio(self) -> float:
@@ -90,6 +95,17 @@ class NormalEquations:
         """From the rows [F r] of a problem with unit white noise."""
         matrix = np.zeros((whitened.shape[1],) * 2)
         syrk(matrix, whitened)
+        return cls(matrix)
+
+    @classmethod
+    def summed(
+        cls, size: int, parts: "Iterable[tuple[np.ndarray, NormalEquations]]"
+    ) -> "NormalEquations":
+        """Of independent data, each with equations for the coefficients at some sorted places."""
+        matrix = np.zeros((size + 1, size + 1))
+        for places, part in parts:
+            places = np.append(places, size)
+            matrix[np.ix_(places, places)] += part.matrix
         return cls(matrix)
 
     @property
@@ -130,15 +146,21 @@ class NormalEquations:
         rest[start:, start:] = self.matrix[stop:, stop:]
         return NormalEquations(rest)
 
+    def only(self, places: np.ndarray) -> "NormalEquations":
+        """The equations of some coefficients, in this order, when the others are zero."""
+        places = np.append(places, self.size)
+        matrix = self.matrix if np.all(np.diff(places) > 0) else symmetrise(self.matrix)
+        return NormalEquations(matrix.take(places, 0).take(places, 1))
+
     def transformed(self, mixing: np.ndarray) -> "NormalEquations":
         """The equations of the columns ``F @ mixing``."""
         both = linalg.block_diag(mixing, 1)
         return NormalEquations(both.T @ symmetrise(self.matrix) @ both)
 
-    def square_root(self) -> np.ndarray:
+    def square_root(self, negligible: float = 0.0) -> np.ndarray:
         """The fewest whitened rows [F r] that give these equations, by pivoted Cholesky."""
         FPF = self.FPF
-        negligible = 1e-14 * FPF.diagonal().max()
+        negligible = max(negligible, 1e-14 * FPF.diagonal().max())
         factor, pivots, rank, _ = linalg.lapack.dpstrf(FPF, tol=negligible, lower=True)
         if not rank:
             return np.empty((0, self.size + 1))

@@ -54,5 +54,6 @@ def as_published(
         unresolved,
         findings=fresh.findings,
         parts={FRESH: fresh},
+        sites=fresh.sites,
         systematics=(*fresh.systematics, ("steering", 1)),
     )

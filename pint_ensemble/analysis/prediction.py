@@ -116,7 +116,11 @@ def _model(
     chance = np.array([one.weight for one in hypotheses])
     mean = chance @ np.array(means)
     variance = chance @ (np.array(variances) + (means - mean) ** 2)
-    return chance @ np.array([one.mean_us for one in hypotheses]), mean, np.sqrt(variance)
+    within = chance @ np.array([one.mean_us for one in hypotheses])
+    if estimate.posterior:  # A step in phase or in frequency lasts.
+        events_us = ClockPosterior(estimate).events_us
+        within, mean = within + events_us(estimate.mjd), mean + events_us(mjd)
+    return within, mean, np.sqrt(variance)
 
 
 def _knots(estimate: Estimate, way: int) -> np.ndarray:

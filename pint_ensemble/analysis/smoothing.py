@@ -50,6 +50,7 @@ def smooth(estimate: Estimate, period_days: float = 640.0) -> Estimate:
         root_us=(axes * singular)[:, singular > 1e-6 * singular.max(initial=0)],
         unresolved_us=0.0,
         systematics=(),
+        sites={},
         remarks=(*estimate.remarks, note("smoothed", text)),
         parts={name: smooth(part, period_days) for name, part in estimate.parts.items()},
     )

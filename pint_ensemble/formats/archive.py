@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from ..values.clocktable import ClockTable
+from ..values.epochs import Epochs, ReducedPulsar
 from ..values.estimate import Estimate, fields_of_format_1
+from ..values.event import SiteSeries
 from ..values.posterior import STORED_NAMES, StoredPosterior
 from ..values.remark import remarks_from_json, remarks_to_json
 from ..values.result import Result
 
 _SERIES = ("mjd", "offset_us", "root_us")
-_POSTERIOR_VALUES = ("pulsars", "prior", "n_frequencies", "log_amplitude_drop")
-_POSTERIOR_ARRAYS = ("spectrum_us2_day", "red_variance_us2", "combined", "axes")
+_POSTERIOR_VALUES = ("pulsars", "prior", "n_frequencies", "log_amplitude_drop", "terms")
+_POSTERIOR_ARRAYS = ("spectrum_us2_day", "red_variance_us2", "combined", "axes", "total", "events")
+_REDUCED_VALUES = ("name", "rest_chi2", "dof", "red_start")
 _SPARSE = 0.75
 
 
@@ -33,12 +36,26 @@ def pack(result: Result) -> bytes:
         arrays[key := f"array{len(arrays)}"] = single if np.array_equal(single, array) else array
         return key
 
+    def of_reduced(pulsar: ReducedPulsar) -> dict[str, Any]:
+        epochs = pulsar.epochs
+        sites, numbers = np.unique(epochs.site, return_inverse=True)
+        return {
+            **{name: getattr(pulsar, name) for name in _REDUCED_VALUES},
+            "whitened": put(pulsar.whitened),
+            "epochs": put(np.array([epochs.mjd, numbers, epochs.weight, *epochs.link_us.values()])),
+            "sites": sites.tolist(),
+            "links": list(epochs.link_us),
+            "position": None if epochs.position is None else epochs.position.tolist(),
+            "table_steps": epochs.table_steps,
+        }
+
     def of_posterior(posterior: StoredPosterior) -> dict[str, Any]:
         packed = {name: getattr(posterior, name) for name in _POSTERIOR_VALUES}
         for name in _POSTERIOR_ARRAYS:
             if getattr(posterior, name) is not None:
                 packed[name] = put(getattr(posterior, name))
         packed["per_pulsar"] = list(map(put, posterior.per_pulsar))
+        packed["reduced"] = posterior.reduced and list(map(of_reduced, posterior.reduced))
         return {STORED_NAMES.get(name, name): value for name, value in packed.items()}
 
     def of_estimate(estimate: Estimate) -> dict[str, Any]:
@@ -51,6 +68,13 @@ def pack(result: Result) -> bytes:
             "red_noise": estimate.red_noise,
             "shares": estimate.posterior and of_posterior(estimate.posterior),
             "systematics": estimate.systematics,
+            "sites": {
+                name: [
+                    site.to_json(),
+                    put(np.array([site.mjd, site.offset_us, site.uncertainty_us])),
+                ]
+                for name, site in estimate.sites.items()
+            },
             "residuals": {k: [put(t[:1]), put(t[1:])] for k, t in estimate.residuals.items()},
             "parts": {name: of_estimate(part) for name, part in estimate.parts.items()},
         }
@@ -81,12 +105,27 @@ def unpack(archive: Mapping[str, np.ndarray]) -> Result:
     def get(key: str) -> np.ndarray:
         return archive[key].astype(float)
 
+    def as_reduced(packed: dict[str, Any]) -> ReducedPulsar:
+        mjd, numbers, weight, *link_us = get(packed["epochs"])
+        epochs = Epochs(
+            mjd=mjd,
+            site=np.array(packed["sites"])[numbers.astype(int)],
+            weight=weight,
+            link_us=dict(zip(packed["links"], link_us, strict=True)),
+            position=packed["position"] and np.array(packed["position"]),
+            table_steps=packed["table_steps"],
+        )
+        values = {name: _as_tuples(packed[name]) for name in _REDUCED_VALUES}
+        return ReducedPulsar(epochs=epochs, whitened=get(packed["whitened"]), **values)
+
     def as_posterior(packed: dict[str, Any]) -> StoredPosterior:
         names = {stored: name for name, stored in STORED_NAMES.items()}
         fields = {names.get(key, key): value for key, value in packed.items()}
         fields |= {name: get(fields[name]) for name in _POSTERIOR_ARRAYS if name in fields}
         fields |= {name: _as_tuples(fields[name]) for name in ("prior", "log_amplitude_drop")}
         fields["per_pulsar"] = list(map(get, fields["per_pulsar"]))
+        fields["terms"] = tuple(fields.get("terms", ()))
+        fields["reduced"] = fields.get("reduced") and list(map(as_reduced, fields["reduced"]))
         return StoredPosterior(**fields)
 
     def as_estimate(packed: dict[str, Any]) -> Estimate:
@@ -97,6 +136,10 @@ def unpack(archive: Mapping[str, np.ndarray]) -> Result:
             fields = {key: packed[key] for key in ("findings", "weights", "red_noise")} | {
                 "remarks": remarks_from_json(packed["remarks"]),
                 "posterior": packed["shares"] and as_posterior(packed["shares"]),
+                "sites": {
+                    name: SiteSeries.from_json(values, get(key))
+                    for name, (values, key) in packed.get("sites", {}).items()
+                },
                 "systematics": _as_tuples(packed.get("systematics", [])),
                 "residuals": {k: np.vstack([*map(get, v)]) for k, v in packed["residuals"].items()},
             }

@@ -20,7 +20,7 @@ from .atomic import require_finished
 from .clockfile import format_realization
 from .text import read_lines
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _TABLE, _ARRAYS = "timescale.ecsv", "timescale.npz"
 
 

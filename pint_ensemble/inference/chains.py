@@ -9,16 +9,14 @@ import numpy as np
 
 from ..algebra.lapack import recorded_jitter
 from ..runtime import cache
-from ..values.quadratic import remove_quadratic
-from .convergence import Convergence, r_hat_and_size
-from .events import shapes_of
-from .gibbs import GibbsChain, State
+from .convergence import Convergence, effective_size, r_hat_and_size
+from .gibbs import GibbsChain, State, Sweep, random_numbers
 from .model import ArrayModel
 from .samples import Draw, Samples, Snapshot, Trace
 
 Value = TypeVar("Value")
 
-_BLOCK_SWEEPS, _WATCHED_DATES = 12, 12
+_BLOCK_SWEEPS, _DRAWS_A_SWEEP = 12, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +36,10 @@ class SamplerSettings:
     max_error: float = 0.05
     snapshot_spacing: int = 8
     max_snapshots: int = 12
+    pilot_sweeps: int = 12
+    null_warm_up: int = 4
     null_sweeps: int = 8
-    threaded_size: int = 100
+    threaded_size: int = 400
 
     def is_met_by(self, convergence: Convergence) -> bool:
         return (
@@ -84,89 +84,100 @@ def advance(
         for _ in range(sweeps):
             sweep = chain.sweep(settings.warm_up)
             count = state.count - settings.warm_up
-            if count <= 0 or sweep.smooth is None or sweep.events is None:
-                continue
-            shapes = shapes_of(model.signals[0].events, state.events, model.basis.size)
-            sizes, moved = sweep.events.mean(), shapes + sweep.smooth.gain
-            mean = sweep.smooth.mean(sizes) + shapes @ sizes
-            covariance = sweep.smooth.covariance + moved @ sweep.events.covariance @ moved.T
-            numbers = [event.number for event in state.events]
-            draw = Draw(
-                mean=np.append(mean, sweep.others.mean(mean)),
-                drawn=state.coefficients[: model.basis.size],
-                thetas=list(state.thetas),
-                gwb=state.gwb,
-                events=list(zip(numbers, sweep.event_sizes.tolist(), strict=True)),
-            )
-            trace.draws.append(draw)
-            trace.covariance.add(covariance)
-            trace.red_probability.add(state.red_probability)
-            if count % 2 and any(signal.name.startswith("site ") for signal in model.signals):
-                gain = sweep.others.gain
-                trace.others_covariance.add(sweep.others.covariance + gain @ covariance @ gain.T)
-            if count % settings.snapshot_spacing == 0:
-                trace.snapshots.append(Snapshot(count, draw, sweep.equations))
+            if count > 0:
+                _record(trace, model, state, sweep)
+            if count > 0 and count % settings.snapshot_spacing == 0:
+                trace.snapshots.append(Snapshot(count, state.thetas[0], sweep.smooth))
     trace.jitters = len(jitters)
     return state, trace
 
 
+def pilot_run(model: ArrayModel, runner: Runner) -> Samples:
+    """One short chain, which shows roughly where the posterior lies."""
+    if model.is_exact:
+        return Samples.exact(model)
+    sweeps = runner.settings.pilot_sweeps
+    work = partial(advance, model, 1, sweeps, replace(runner.settings, warm_up=sweeps // 2))
+    return Samples.pooled([_for_model(runner, model).memoised(work, "pilot")[1]])
+
+
 class Chains:
-    """Several chains of one model, from different starts."""
+    """Several chains of one model, from different starts.
 
-    def __init__(self, model: ArrayModel, runner: Runner) -> None:
-        self.model, self.settings = model, runner.settings
-        self.runner = runner.part(model.target_prior, model.without_red.equations, self.settings)
-        if model.basis.size <= self.settings.threaded_size:
-            self.runner = replace(self.runner, map=map)
-        self._states: list[State | int] = list(range(self.settings.chains))
-        self._traces = [Trace() for _ in self._states]
-        self._count = 0
+    ``watched`` has a row for each value, linear in the coefficients, on which they must agree.
+    """
 
-    def pilot_run(self) -> Samples:
-        """A short run, which `run` goes on from."""
-        return self._run_to(self.settings.first_sweeps)
+    def __init__(self, model: ArrayModel, watched: np.ndarray, runner: Runner) -> None:
+        self.model, self.watched, self.runner = model, watched, _for_model(runner, model)
+        self.settings = runner.settings
+        #: where each chain has got to
+        self.states: list[State] = []
+        self._traces = [Trace() for _ in range(self.settings.chains)]
 
-    def run(self, samples: Samples) -> Samples:
+    def run(self) -> Samples:
         """Until the chains agree or reach their limit."""
-        settings = self.settings
-        while samples.convergence and not settings.is_met_by(samples.convergence):
-            if samples.convergence.sweeps >= settings.max_sweeps:
-                break
-            samples = self._run_to(min(samples.convergence.sweeps * 3 // 2, settings.max_sweeps))
-        return samples
+        if self.model.is_exact:
+            return Samples.exact(self.model)
+        settings, draws = self.settings, self.settings.first_sweeps
+        while True:
+            self._advance_to(settings.warm_up + draws)
+            samples = Samples.pooled(self._traces)
+            convergence = self._convergence(samples)
+            if settings.is_met_by(convergence) or draws >= settings.max_sweeps:
+                return replace(samples, convergence=convergence)
+            draws = min(draws + _BLOCK_SWEEPS * (1 + draws // 48), settings.max_sweeps)
 
-    def _run_to(self, draws: int) -> Samples:
+    def _advance_to(self, total: int) -> None:
         settings = self.settings
 
-        def block(number: int, start: State | int, sweeps: int) -> tuple[State, Trace]:
+        def block(number: int) -> tuple[State, Trace]:
+            start = self.states[number] if self.states else number
+            sweeps = min(_BLOCK_SWEEPS, total - count)
             work = partial(advance, self.model, start, sweeps, settings)
-            return self.runner.memoised(work, number, self._count, sweeps)
+            return self.runner.memoised(work, number, count, sweeps)
 
-        while self._count < settings.warm_up + draws:
-            sweeps = min(_BLOCK_SWEEPS, settings.warm_up + draws - self._count)
-            numbers = range(settings.chains)
-            blocks = self.runner.map(partial(block, sweeps=sweeps), numbers, list(self._states))
-            for number, (state, trace) in enumerate(blocks):
-                self._states[number] = state
-                self._traces[number].extend(
-                    trace, settings.snapshot_spacing, settings.max_snapshots
-                )
-            self._count += sweeps
-        samples = Samples.pooled(self._traces)
-        return replace(samples, convergence=self._convergence(samples))
+        for count in range(self.states[0].count if self.states else 0, total, _BLOCK_SWEEPS):  # noqa: B007
+            blocks = list(self.runner.map(block, range(settings.chains)))
+            self.states = [state for state, _ in blocks]
+            for trace, (_, later) in zip(self._traces, blocks, strict=True):
+                trace.extend(later, settings.snapshot_spacing, settings.max_snapshots)
 
     def _convergence(self, samples: Samples) -> Convergence:
-        """Of the target at a dozen dates, and of its amplitude."""
-        basis, chains = self.model.basis, self.settings.chains
-        at_dates = remove_quadratic(basis.dense_mjd, basis.columns(basis.dense_mjd))
-        at_dates = at_dates[np.linspace(0, len(at_dates) - 1, _WATCHED_DATES).astype(int)]
-        amplitudes = [thetas[0].amplitude for thetas in samples.thetas]
-        watched = np.column_stack([samples.drawn @ at_dates.T, amplitudes])
-        r_hat, size = r_hat_and_size(watched.reshape(chains, -1, watched.shape[1]))
-        means = samples.means[:, : basis.size] @ at_dates.T
-        size_of_means = r_hat_and_size(means.reshape(chains, -1, _WATCHED_DATES))[1]
-        conditional = np.sum(at_dates @ samples.conditional_covariance * at_dates, axis=1)
-        scatter = means.var(axis=0)
-        error = np.sqrt(np.mean(scatter / size_of_means / (conditional + scatter)))
+        """Of the watched values, and of the target's amplitude."""
+        chains, drawn = self.settings.chains, samples.drawn @ self.watched.T
+        amplitudes = [theta.amplitude for theta in samples.thetas_of(0)]
+        values = np.column_stack([drawn[:, 0], *[amplitudes] * self.model.has_target])
+        r_hat, size = r_hat_and_size(values.reshape(chains, -1, values.shape[1]))
+        means = samples.means @ self.watched.T
+        size_of_means = effective_size(means.reshape(chains, -1, means.shape[1]))
+        variance = np.maximum(drawn.var(axis=(0, 1)), 1e-30)
+        error = np.sqrt(np.mean(means.var(axis=0) / size_of_means / variance))
         sweeps = len(means) // chains
         return Convergence(chains, sweeps, float(r_hat.max()), float(size.min()), float(error))
+
+
+def _for_model(runner: Runner, model: ArrayModel) -> Runner:
+    if runner.key:
+        pulsars = [(p.pulsar, p.efac) for p in model.likelihoods]
+        parts = model.signals, model.background, model.has_target, model.shortlist
+        runner = runner.part(pulsars, *parts, runner.settings)
+    return replace(runner, map=map) if model.size <= runner.settings.threaded_size else runner
+
+
+def _record(trace: Trace, model: ArrayModel, state: State, sweep: Sweep) -> None:
+    normal = random_numbers(state, 8).standard_normal((model.size, 1 + _DRAWS_A_SWEEP))
+    normal[:, 0] = 0
+    coefficients = sweep.coefficients(normal).T
+    trace.draws.append(Draw(coefficients=coefficients, thetas=list(state.thetas), gwb=state.gwb))
+    # The target's covariance is its own given the events' sizes, plus what those sizes move.
+    n, events = model.basis.size, np.flatnonzero(model.target_events)
+    covariance = np.zeros((n + len(events),) * 2)
+    if sweep.target:
+        moved = np.vstack([sweep.target.gain(sweep.numbers), events[:, None] == sweep.numbers])
+        covariance += moved @ sweep.sizes.covariance @ moved.T
+        covariance[:n, :n] += sweep.target.covariance
+    trace.add(
+        conditional_covariance=covariance,
+        smooth_products=sweep.smooth.matrix,
+        red_probability=state.red_probability,
+    )

@@ -1,19 +1,21 @@
 """Checks of belief: which pulsars made a time scale, and whether they agree."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..values.estimate import Estimate
+from ..algebra.equations import NormalEquations
+from ..algebra.lapack import solve_lower, solve_upper
+from ..values.quadratic import remove_quadratic
 from ..values.remark import Remark, warning
+from .linear_filter import LinearFilter
 from .posterior import ClockPosterior
 
 _DISAGREEMENT_P = 0.01
 _DECISIVE_SIGMAS = 2.0
-_INFERRED_AFRESH = 3
 
 
 @dataclass(frozen=True)
@@ -65,81 +67,46 @@ class Checks:
             yield warning("halves-disagree", text)
 
 
-def checks(
-    estimate: Estimate, events: np.ndarray | None, map_each: Callable[..., Iterable] = map
-) -> Checks:
-    """The clock's ``events`` are taken out, since a smooth prior makes subsets disagree on one."""
-    posterior = ClockPosterior(estimate)
-    if events is not None:
-        per_pulsar = [rows.astype(float) for rows in posterior.stored.per_pulsar]
-        for rows in per_pulsar:
-            rows[:, -1] -= rows[:, : len(events)] @ events
-        smooth = replace(posterior.stored, per_pulsar=per_pulsar, combined=None)
-        posterior = ClockPosterior(replace(estimate, posterior=smooth))
+def checks(posterior: ClockPosterior, linear: LinearFilter) -> Checks:
+    names, whole = posterior.names, posterior.estimate.uncertainty_us
     weights, influence = posterior.weights(posterior.few_mjd).mean(axis=1), []
-    for name, weight, (shift, without, whole) in zip(
-        posterior.names, weights.tolist(), _left_out(posterior, map_each), strict=True
-    ):
-        sigmas = float(np.sqrt(np.mean((shift / without) ** 2)))
+    for name, weight in zip(names, weights.tolist(), strict=True):
+        shift_us, added_us = posterior.change_without([name])
+        without = np.sqrt(whole**2 + np.sum(added_us**2, axis=1))
+        sigmas = float(np.sqrt(np.mean((shift_us / without) ** 2)))
         ratio = float(np.median(without / whole))
-        influence.append(Influence(name, weight, float(shift.std()), sigmas, ratio))
-    ranked = [posterior.names[i] for i in np.argsort(-weights)]
+        influence.append(Influence(name, weight, float(shift_us.std()), sigmas, ratio))
+    ranked = np.argsort(-weights).tolist()
     # Dealt A B B A A B B..., so that the halves have about the same weight.
     first = sorted(ranked[0::4] + ranked[3::4])
-    return Checks(influence, _halves(posterior, first, sorted(set(ranked) - set(first))))
+    return Checks(influence, _halves(posterior, linear, first))
 
 
-def _halves(posterior: ClockPosterior, first: list[str], second: list[str]) -> Halves:
+def _halves(posterior: ClockPosterior, linear: LinearFilter, first: list[int]) -> Halves:
     """Filter both with one prior Φ, under which their difference has a known covariance.
 
-    The errors D₁ and D₂ are correlated by D₁Φ⁻¹D₂, since both halves shrink the same signal.
+    The errors D₁ and D₂ are correlated by D₁Φ⁻¹D₂, since both halves shrink the same signals.
     """
-    shapes = posterior.standard_columns(posterior.few_mjd)
-    (first_mean, one), (second_mean, two) = (
-        posterior.standard_posterior([posterior.names.index(name) for name in names])
-        for names in (first, second)
-    )
-    series = [shapes @ first_mean, shapes @ second_mean]
-    covariance = one + two - one @ two - two @ one
-    sigma = np.sqrt(np.sum(shapes @ covariance * shapes, axis=1))
+    mjd, names = posterior.few_mjd, posterior.names
+    columns = np.zeros((linear.size, len(mjd)))
+    columns[: linear.model.size] = remove_quadratic(mjd, linear.model.target_columns(mjd)).T
+    half, series, gains = linear.equations_of(first), [], []
+    for equations in (half, NormalEquations(linear.equations.matrix - half.matrix)):
+        conditional = equations.condition(linear.phi_inv)
+        series.append(conditional.mean() @ columns)
+        gains.append(solve_upper(conditional.factor, solve_lower(conditional.factor, columns)))
+    phi_inv = linear.phi_inv.matrix
+    shared = gains[0].T @ (phi_inv @ gains[1] if phi_inv.ndim == 2 else phi_inv[:, None] * gains[1])
+    covariance = columns.T @ (gains[0] + gains[1]) - shared - shared.T
+    sigma = np.sqrt(np.maximum(covariance.diagonal(), 1e-30))
     mean_square = np.mean(((series[0] - series[1]) / sigma) ** 2)
     # The mean of correlated z² is close to a scaled χ² with this many degrees of freedom.
-    mixing = (shapes.T / sigma**2) @ shapes @ covariance
-    dof = np.trace(mixing) ** 2 / np.sum(mixing * mixing.T)
+    dof = 1 / np.mean((covariance / np.outer(sigma, sigma)) ** 2)
     return Halves(
-        first=first,
-        second=second,
+        first=[names[i] for i in first],
+        second=[name for i, name in enumerate(names) if i not in first],
         correlation=float(np.corrcoef(series)[0, 1]) if all(map(np.any, series)) else 0.0,
         difference_us=float(np.std(series[0] - series[1])),
         z_rms=float(np.sqrt(mean_square)),
         p_value=float(special.chdtrc(dof, dof * mean_square)),
     )
-
-
-def _left_out(
-    posterior: ClockPosterior, map_each: Callable[..., Iterable]
-) -> list[tuple[np.ndarray, ...]]:
-    """For each pulsar, the shift without it, and the uncertainty without it and with it.
-
-    The clock's spectrum is inferred afresh only for those that move the scale most.
-    """
-    shapes, names = posterior.standard_columns(posterior.few_mjd), posterior.names
-    mean, covariance = posterior.standard_posterior(range(len(names)))
-    sigma = np.sqrt(np.sum(shapes @ covariance * shapes, axis=1))
-
-    def fixed(rows: np.ndarray) -> tuple[np.ndarray, ...]:
-        design, cross = rows[:, :-1], covariance @ rows[:, :-1].T
-        across = shapes @ cross
-        gain = np.linalg.solve(np.eye(len(rows)) - design @ cross, across.T).T
-        added = np.sum(gain * across, axis=1).clip(0)
-        return gain @ (rows[:, -1] - design @ mean), np.sqrt(sigma**2 + added), sigma
-
-    def afresh(name: str) -> tuple[np.ndarray, ...]:
-        others = posterior.filter(set(names) - {name})
-        return others.offset_us - whole.offset_us, others.uncertainty_us, whole.uncertainty_us
-
-    changes, whole = list(map_each(fixed, posterior.standardised)), posterior.filter(names)
-    largest = np.argsort([-shift.std() for shift, _, _ in changes])[:_INFERRED_AFRESH]
-    for i, exact in zip(largest, map_each(afresh, [names[i] for i in largest]), strict=True):
-        changes[i] = exact
-    return changes

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 
 @dataclass(frozen=True)
@@ -17,12 +18,39 @@ class Convergence:
 
 
 def r_hat_and_size(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The split R-hat and the effective size of each quantity, as in Vehtari et al. (2021).
+    """The rank-normalised split R-hat and the bulk effective size of Vehtari et al. (2021).
 
     The axes are chain, draw and quantity. One that never varies counts as converged.
     """
+    halves = _split(draws)
+    bulk = _rank_normalised(halves)
+    tails = _rank_normalised(np.abs(halves - np.median(halves, axis=(0, 1))))
+    r_hat, size = _diagnosed(bulk)
+    return np.maximum(r_hat, _diagnosed(tails)[0]), size
+
+
+def effective_size(draws: np.ndarray) -> np.ndarray:
+    """How many independent draws would give each quantity's mean as well."""
+    return _diagnosed(_split(draws))[1]
+
+
+def _split(draws: np.ndarray) -> np.ndarray:
     n = draws.shape[1] // 2
-    halves = np.concatenate([draws[:, :n], draws[:, -n:]])
+    return np.concatenate([draws[:, :n], draws[:, -n:]])
+
+
+def _rank_normalised(draws: np.ndarray) -> np.ndarray:
+    flat = draws.reshape(-1, draws.shape[2])
+    ordered = np.sort(flat, axis=0)
+    ranks = [
+        (np.searchsorted(column, values) + np.searchsorted(column, values, "right") + 1) / 2
+        for column, values in zip(ordered.T, flat.T, strict=True)
+    ]
+    return ndtri((np.transpose(ranks) - 3 / 8) / (len(flat) + 1 / 4)).reshape(draws.shape)
+
+
+def _diagnosed(halves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    n = halves.shape[1]
     centred = halves - halves.mean(axis=1, keepdims=True)
     power = np.abs(np.fft.rfft(centred, 2 * n, axis=1)) ** 2
     lags = np.fft.irfft(power, axis=1)[:, :n].mean(axis=0) / (n - 1)

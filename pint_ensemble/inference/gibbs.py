@@ -1,22 +1,27 @@
-"""One sweep of the Gibbs sampler. Each step integrates out as many coefficients as it can."""
+"""One sweep of the Gibbs sampler. Each step integrates out as many coefficients as it can afford.
+
+1. Each pulsar's red spectrum, given the signals.
+2. The background's amplitude, given the signals.
+3. Each other signal's hyperparameters, with itself and the target integrated out.
+4. The target's hyperparameters, with every coefficient integrated out.
+5. The events, likewise.
+6. All the coefficients, from their Gaussian posterior.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..algebra.equations import Conditional, NormalEquations
-from ..algebra.lapack import syrk
-from ..signals.events import ActiveEvent
-from ..signals.priors import ScaledIdentity, Theta
+from ..algebra.lapack import symmetrise, syrk
+from ..signals.priors import Theta
 from ..signals.red_noise import Population
-from ..signals.spectra import YEAR_DAYS
 from ..signals.spectral_priors import RMS_US, metropolis
-from .events import phi_inv_of, shapes_of, update_events, with_columns
+from .events import EventEquations, Slots, numbers_of, phi_inv_of
 from .gwb import BackgroundEquations
 from .model import ArrayModel
 
-_WINDOW_DAYS = 1.5 * YEAR_DAYS
-_SPECTRA_A_SWEEP, _SWEEPS_A_WINDOW, _SWEEPS_A_FULL_UPDATE = 3, 5, 4
+_SWEEPS_A_FULL_UPDATE, _SPARE_SLOTS = 4, 4
 
 
 @dataclass(eq=False, kw_only=True)
@@ -26,11 +31,11 @@ class State:
     Attributes
     ----------
     chain, null, count
-        The chain's number, whether it holds the target at zero, and its sweeps so far.
+        The chain's number, whether it holds the target's smooth part at zero, and its sweeps.
     thetas, events, gwb, red, population
         The hyperparameters of each signal, the background and each pulsar's red noise.
     coefficients, gwb_coefficients
-        As last drawn: the signals', and each pulsar's of the background.
+        As last drawn: the signals' and the events', and each pulsar's of the background.
     red_probability
         Each pulsar's conditional distribution of red spectra. It averages to the posterior with
         less scatter than the draws do.
@@ -42,7 +47,7 @@ class State:
     null: bool
     count: int = 0
     thetas: list[Theta]
-    events: tuple[ActiveEvent, ...] = ()
+    events: Slots
     gwb: int
     red: np.ndarray
     population: Population
@@ -55,15 +60,30 @@ class State:
         return replace(self, thetas=list(self.thetas), red=self.red.copy())
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Sweep:
-    """The target's equations with all else integrated out, and what was drawn from them."""
+    """The posterior of all the coefficients, given one sweep's hyperparameters.
 
-    equations: NormalEquations
-    smooth: Conditional | None
-    events: Conditional | None
+    It is a chain of conditionals: the events' ``sizes``, the ``target`` given those, and the
+    ``others`` given both. ``smooth`` is the target's equations with all else integrated out.
+    """
+
+    smooth: NormalEquations
+    events: EventEquations
+    numbers: np.ndarray
+    sizes: Conditional
+    target: Conditional | None
     others: Conditional
-    event_sizes: np.ndarray
+
+    def coefficients(self, normal: np.ndarray) -> np.ndarray:
+        """From unit white noise to draws, one a column. Zeros give the mean."""
+        n, end = self.smooth.size, self.smooth.size + len(self.others.factor)
+        drawn = np.zeros_like(normal)
+        drawn[end + self.numbers] = self.sizes.draws(normal[end + self.numbers], drawn[:0])
+        if self.target:
+            drawn[:n] = self.target.draws(normal[:n], drawn[end:])
+        drawn[n:end] = self.others.draws(normal[n:end], np.vstack([drawn[:n], drawn[end:]]))
+        return drawn
 
 
 class GibbsChain:
@@ -75,41 +95,80 @@ class GibbsChain:
 
     def __init__(self, model: ArrayModel, state: State) -> None:
         self.model, self.state = model, state.copy()
+        self._variances = model.shortlist.candidates.variances
         self._low_leverage = model.without_red
         self._add_low_leverage_red()
 
     @classmethod
-    def start(cls, model: ArrayModel, number: int, *, null: bool = False) -> "GibbsChain":
-        pulsars = len(model.likelihoods)
+    def start(cls, model: ArrayModel, number: int) -> "GibbsChain":
+        pulsars, found = model.likelihoods, model.shortlist.events
+        spare = _SPARE_SLOTS + len(found) // 2 if len(model.shortlist.candidates) else 0
         state = State(
             chain=number,
-            null=null,
+            null=not model.has_target,
             thetas=[signal.prior.initial(0.03, 2) for signal in model.signals],
+            events=(*found, *[None] * spare),
             gwb=int(model.background.log_prior.argmax()) if model.background else 0,
-            red=np.zeros((pulsars, 2), int),
+            red=np.zeros((len(pulsars), 2), int),
             population=Population(),
             coefficients=np.zeros(model.size),
-            gwb_coefficients=np.zeros((pulsars, model.gwb_modes.shape[1])),
+            gwb_coefficients=np.zeros((len(pulsars), model.gwb_modes.shape[1])),
             red_probability=np.empty(0),
             pivot=np.zeros(model.basis.size),
         )
+        state.coefficients[model.event_block.start + numbers_of(found)] = model.shortlist.sizes
         # Each pulsar begins with all that it shows booked as its own. Otherwise the target takes
         # the noisiest one's wander, and the other pulsars' red noise cancels it for ever after.
         rms_us = 1.0
         if model.red:
             _update_red(model, state, full_update=True)
             rms_us = float(np.quantile(RMS_US[state.red[list(model.red), 1]], 0.5, method="lower"))
-        if model.red_start is not None:
-            is_given = model.red_start.any(axis=1, keepdims=True)
-            state.red = np.where(is_given, model.red_start, state.red)
+        for i in model.red:
+            if any(given := pulsars[i].pulsar.red_start or ()):
+                state.red[i] = given
         # The chains start far apart, about the most that could be common to the pulsars.
         state.thetas[0] = model.target_prior.initial(rms_us * 3.0 ** (number - 1), 2 * number + 2)
         return cls(model, state)
 
     def sweep(self, warm_up: int = 0) -> Sweep:
         """The first ``warm_up`` sweeps also tune the proposals."""
-        model, state, n = self.model, self.state, self.model.basis.size
+        model, state = self.model, self.state
         state.count += 1
+        equations, gwb = self._equations()
+        if len(model.signals) > 1:
+            self._update_others(equations)
+        others_block = slice(model.basis.size, model.event_block.start)
+        phi_inv = model.phi_inv(state.thetas, range(1, len(model.signals)))
+        equations, others = equations.marginalise(others_block, phi_inv)
+        smooth, target = self._with_events_marginalised(equations), None
+        if state.null:
+            equations = equations.without(model.blocks[0])
+        else:
+            self._update_target(smooth, is_tuning=state.count <= warm_up)
+            phi_inv = model.target_prior.phi_inv(state.thetas[0])
+            equations, target = equations.marginalise(model.blocks[0], phi_inv)
+        events = EventEquations(model.shortlist.candidates, equations)
+        if state.events:
+            state.events = events.update(state.events, random_numbers(state, 5))
+        sweep = Sweep(
+            smooth=smooth,
+            events=events,
+            numbers=numbers_of(state.events),
+            sizes=events.sizes(state.events),
+            target=target,
+            others=others,
+        )
+        rng = random_numbers(state, 6)
+        state.coefficients = sweep.coefficients(rng.standard_normal((model.size, 1)))[:, 0]
+        if gwb:
+            state.gwb_coefficients = gwb.draw(
+                state.gwb, state.coefficients, random_numbers(state, 7)
+            )
+        return sweep
+
+    def _equations(self) -> tuple[NormalEquations, BackgroundEquations | None]:
+        """Of all the coefficients, for newly drawn red noise and background."""
+        model, state = self.model, self.state
         if model.red and state.count > 1:
             # A large array's minor pulsars cost most of a sweep, and change the target little.
             all_matter = len(model.high_leverage) == len(model.red)
@@ -119,41 +178,13 @@ class GibbsChain:
                 self._add_low_leverage_red()
         products = self._low_leverage.copy()
         model.add_red_inplace(products, state.red, model.high_leverage)
-        equations, gwb = products.equations, None
-        if model.background:
-            gwb = BackgroundEquations(model.background, products.gwb)
+        if model.background is None:
+            return products.equations, None
+        gwb = BackgroundEquations(model.background, products.gwb)
+        if state.count > 1:
             self._update_gwb(gwb, len(model.background.scales))
-            syrk(equations.matrix, gwb.woodbury(state.gwb), -1)
-        if len(model.signals) > 1:
-            self._update_others(equations)
-        phi_inv = model.phi_inv(state.thetas, range(1, len(model.signals)))
-        equations, others = equations.marginalise(slice(n, model.size), phi_inv)
-        smooth = events = None
-        target, sizes = np.zeros(n), np.empty(0)
-        if not state.null:
-            self._update_target(
-                equations, state.count - 1 in (warm_up // 4, warm_up // 2) and warm_up > 0
-            )
-            shapes = shapes_of(model.signals[0].events, state.events, n)
-            phi_inv = model.target_prior.phi_inv(state.thetas[0])
-            rest, smooth = with_columns(equations, shapes).marginalise(slice(0, n), phi_inv)
-            events = rest.condition(phi_inv_of(state.events))
-            rng = _rng(state, 4)
-            normal = rng.standard_normal(n)
-            sizes = events.draw(rng)
-            target = (
-                smooth.mean(sizes)
-                + np.linalg.solve(np.triu(smooth.factor), normal)
-                + shapes @ sizes
-            )
-            if state.count <= warm_up:
-                change = model.target_prior.pivot(state.thetas[0], equations) - state.pivot
-                state.pivot = state.pivot + change / min(state.count, 8)
-        rng = _rng(state, 5)
-        state.coefficients = np.append(target, others.draw(rng, target))
-        if gwb:
-            state.gwb_coefficients = np.add(*gwb.draw(state.gwb, state.coefficients, rng))
-        return Sweep(equations, smooth, events, others, sizes)
+        syrk(products.equations.matrix, gwb.woodbury(state.gwb), -1)
+        return products.equations, gwb
 
     def _add_low_leverage_red(self) -> None:
         model = self.model
@@ -162,8 +193,7 @@ class GibbsChain:
             model.add_red_inplace(self._low_leverage, self.state.red, minor)
 
     def _update_gwb(self, equations: BackgroundEquations, n_scales: int) -> None:
-        """Its amplitude, given the signals."""
-        state = self.state
+        state, rng = self.state, random_numbers(self.state, 2)
         GPr = equations.GPr(state.coefficients)
 
         def moved(theta: Theta, step: int) -> Theta | None:
@@ -173,60 +203,54 @@ class GibbsChain:
         def log_posterior(theta: Theta) -> float:
             return equations.log_posterior(theta.amplitude, GPr)
 
-        if state.count > 1:
-            state.gwb = metropolis(
-                Theta(state.gwb), log_posterior, [moved], _rng(state, 1)
-            ).amplitude
-
-    def _without_events(self, equations: NormalEquations) -> NormalEquations:
-        state, size = self.state, equations.size
-        shapes = shapes_of(self.model.signals[0].events, state.events, self.model.basis.size)
-        block = slice(size, size + len(state.events))
-        return with_columns(equations, shapes).marginalise(block, phi_inv_of(state.events))[0]
+        state.gwb = metropolis(Theta(state.gwb), log_posterior, [moved], rng).amplitude
 
     def _update_others(self, equations: NormalEquations) -> None:
-        """The hyperparameters of every signal but the target."""
-        model, state, rng = self.model, self.state, _rng(self.state, 2)
+        """Each signal is drawn anew after its hyperparameters, for the next ones to be given it."""
+        model, state, n = self.model, self.state, self.model.basis.size
         if state.null:
             rest = equations.without(model.blocks[0])
         else:
             phi_inv = model.target_prior.phi_inv(state.thetas[0])
-            rest = self._without_events(equations).marginalise(model.blocks[0], phi_inv)[0]
-        order = (1 + rng.permutation(len(model.signals) - 1)).tolist()
-        scaled = [n for n in order if isinstance(model.signals[n].prior, ScaledIdentity)]
-        scaled.sort(key=lambda n: -model.signals[n].size)
-        spectra = [n for n in order if n not in scaled][:_SPECTRA_A_SWEEP]
-        for n, alone in model.each_alone(rest, state.thetas, spectra + scaled):
-            state.thetas[n] = model.signals[n].prior.update(state.thetas[n], alone, rng)
+            rest = equations.marginalise(model.blocks[0], phi_inv)[0]
+        matrix, rng = symmetrise(rest.matrix), random_numbers(state, 3)
+        subtracted = np.append(-state.coefficients[n:], 1)
+        for number in range(1, len(model.signals)):
+            block = slice(model.blocks[number].start - n, model.blocks[number].stop - n)
+            subtracted[block] = 0
+            alone = NormalEquations.of_products(matrix[block, block], matrix[block] @ subtracted)
+            prior = model.signals[number].prior
+            state.thetas[number] = prior.update(state.thetas[number], alone, rng)
+            subtracted[block] = -alone.condition(prior.phi_inv(state.thetas[number])).draw(rng)
 
-    def _update_target(self, equations: NormalEquations, all_dates: bool) -> None:
-        """Its spectrum, and then its events in a few windows or at all dates."""
-        state, rng, prior = self.state, _rng(self.state, 3), self.model.target_prior
-        smooth = self._without_events(equations)
-        state.thetas[0] = prior.update(state.thetas[0], smooth, rng, state.pivot)
-        event_prior, basis = self.model.signals[0].events, self.model.basis
-        if event_prior is None:
-            return
-        first, last = basis.start_mjd - _WINDOW_DAYS, basis.end_mjd
-        count = max(2, round((last - first) / _WINDOW_DAYS / _SWEEPS_A_WINDOW))
-        starts = (
-            np.arange(first, last, _WINDOW_DAYS) if all_dates else rng.uniform(first, last, count)
+    def _with_events_marginalised(self, equations: NormalEquations) -> NormalEquations:
+        """From the equations of the target and all the candidates, those of the target."""
+        n, numbers = self.model.basis.size, numbers_of(self.state.events)
+        equations = equations.only(np.r_[:n, n + numbers])
+        phi_inv = phi_inv_of(self._variances, self.state.events)
+        return (
+            equations.marginalise(slice(n, equations.size), phi_inv)[0]
+            if len(numbers)
+            else equations
         )
-        factor = equations.condition(prior.phi_inv(state.thetas[0])).factor
-        for k, start in enumerate(starts):
-            window = start, start + _WINDOW_DAYS
-            state.events = update_events(
-                event_prior, state.events, equations, factor, window, _rng(state, 6 + k)
-            )
+
+    def _update_target(self, smooth: NormalEquations, is_tuning: bool) -> None:
+        state, prior = self.state, self.model.target_prior
+        state.thetas[0] = prior.update(
+            state.thetas[0], smooth, random_numbers(state, 4), state.pivot
+        )
+        if is_tuning:
+            change = prior.pivot(state.thetas[0], smooth) - state.pivot
+            state.pivot = state.pivot + change / min(state.count, 8)
 
 
-def _rng(state: State, step: int) -> np.random.Generator:
-    return np.random.default_rng([not state.null, state.chain, state.count, step])
+def random_numbers(state: State, step: int) -> np.random.Generator:
+    return np.random.default_rng([state.null, state.chain, state.count, step])
 
 
 def _update_red(model: ArrayModel, state: State, full_update: bool) -> None:
     """The red spectra given the signals: of the pulsars of high leverage, or of all."""
-    rng = _rng(state, 0)
+    rng = random_numbers(state, 1)
     pulsars = list(model.red) if full_update else model.high_leverage
     logs = np.array(
         [

@@ -46,22 +46,20 @@ class BackgroundEquations:
         return np.vstack([solve_lower(factor, correlated), uncorrelated])
 
     def draw(
-        self, amplitude: int, coefficients: np.ndarray, rng: np.random.Generator | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each pulsar's correlated and uncorrelated coefficients. With no ``rng``, their means."""
+        self, amplitude: int, coefficients: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Each pulsar's coefficients of the modes, given the shared signals."""
         weight, factor = self._solve(amplitude)
         GPr = self.GPr(coefficients)
-        whitened = self._whitened(amplitude, GPr)
-        whitened += rng.standard_normal(len(whitened)) if rng else 0
+        whitened = self._whitened(amplitude, GPr) + rng.standard_normal(len(factor))
         by_eigenvector = solve_upper(factor, whitened).reshape(-1, GPr.shape[1])
         correlated = self._background.orf_eigenvectors @ by_eigenvector
         variance = self._variance(amplitude) * weight
         turned = (correlated[:, None] @ self._axes)[:, 0]
         uncorrelated = variance * (GPr - self._eigenvalues * turned)
-        if rng:
-            normal = rng.standard_normal(uncorrelated.shape)[:, None] @ self._axes
-            uncorrelated += np.sqrt(variance) * normal[:, 0]
-        return correlated, (self._axes @ uncorrelated[:, :, None])[:, :, 0]
+        normal = rng.standard_normal(uncorrelated.shape)[:, None] @ self._axes
+        uncorrelated += np.sqrt(variance) * normal[:, 0]
+        return correlated + (self._axes @ uncorrelated[:, :, None])[:, :, 0]
 
     def _variance(self, amplitude: int) -> np.ndarray:
         """Of each pulsar's uncorrelated part."""

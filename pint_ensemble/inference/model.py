@@ -1,19 +1,22 @@
 """Everything that is inferred together: the signals, the background and each pulsar's red noise."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
 
 from ..algebra.equations import NormalEquations, PhiInverse
-from ..algebra.lapack import solve_lower, symmetrise, syrk
+from ..algebra.lapack import solve_lower, syrk
 from ..signals.bases import FourierBasis
+from ..signals.events import Candidates
 from ..signals.gwb import Background
 from ..signals.priors import Theta
 from ..signals.signal import Signal
-from ..signals.spectral_priors import SpectralPrior
+from ..signals.spectral_priors import PowerLawGrid, SpectralPrior
+from ..values.epochs import Epochs
+from .events import ActiveEvent
 from .pulsar import PulsarLikelihood, RedModes
 
 _MAX_HIGH_LEVERAGE, _SLOW_COLUMNS = 12, 60
@@ -30,20 +33,51 @@ class Products:
         return Products(NormalEquations(self.equations.matrix.copy()), self.gwb.copy())
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shortlist:
+    """The candidate events that the chains sample, and the ``events`` and ``sizes`` to start from.
+
+    ``log_rest`` is what the target's other candidates add to its log Bayes factor.
+    """
+
+    candidates: Candidates = field(default_factory=Candidates.none)
+    events: tuple[ActiveEvent, ...] = ()
+    sizes: np.ndarray = field(default_factory=lambda: np.empty(0))
+    log_rest: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class ArrayModel:
     """r = Mε + Σ F a + n in every pulsar, reduced once from the TOAs.
 
-    The first signal is the target, whose posterior is wanted. Its columns are the Fourier
-    ``basis``, which the red noise and the background use too. ``red_start`` is a first guess at the
-    index and amplitude of each pulsar's red noise.
+    The coefficients are each signal's, and then the size of each shortlisted event. The first
+    signal is the target, whose evidence is wanted. Its columns are the Fourier ``basis``, which the
+    red noise and the background use too. Without ``has_target`` it is held at zero.
     """
 
     likelihoods: Sequence[PulsarLikelihood]
     basis: FourierBasis
     signals: Sequence[Signal]
     background: Background | None = None
-    red_start: np.ndarray | None = None
+    shortlist: Shortlist = field(default_factory=Shortlist)
+    has_target: bool = True
+
+    def with_events(
+        self, shortlist: Shortlist, map_each: Callable[..., Iterable] = map
+    ) -> "ArrayModel":
+        first, candidates = self.event_block.start, shortlist.candidates
+        likelihoods = map_each(lambda p: p.with_events(candidates, first), self.likelihoods)
+        return replace(self, likelihoods=list(likelihoods), shortlist=shortlist)
+
+    @property
+    def array(self) -> list[Epochs]:
+        return [likelihood.pulsar.epochs for likelihood in self.likelihoods]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether only a power law's amplitude and index are unknown, so nothing is sampled."""
+        is_alone = not (self.red or self.background or self.signals[1:] or self.signals[0].events)
+        return is_alone and isinstance(self.target_prior, PowerLawGrid)
 
     @property
     def target_prior(self) -> SpectralPrior:
@@ -58,9 +92,31 @@ class ArrayModel:
         ends = accumulate(signal.size for signal in self.signals)
         return [slice(end - s.size, end) for end, s in zip(ends, self.signals, strict=True)]
 
+    @cached_property
+    def event_block(self) -> slice:
+        return slice(self.blocks[-1].stop, self.blocks[-1].stop + len(self.shortlist.candidates))
+
     @property
     def size(self) -> int:
-        return self.blocks[-1].stop
+        return self.event_block.stop
+
+    @cached_property
+    def target_events(self) -> np.ndarray:
+        """True for the candidates that are the target's."""
+        prior = self.signals[0].events
+        return self.shortlist.candidates.of_clock(prior.clock if prior else "")
+
+    @cached_property
+    def target_places(self) -> np.ndarray:
+        """Of the target's coefficients and candidates."""
+        return np.r_[: self.basis.size, self.event_block.start + np.flatnonzero(self.target_events)]
+
+    def target_columns(self, mjd: np.ndarray) -> np.ndarray:
+        """What each coefficient adds to the target at these dates."""
+        events = self.shortlist.candidates[self.target_events]
+        columns = np.zeros((len(mjd), self.size))
+        columns[:, self.target_places] = np.hstack([self.basis.columns(mjd), events.shapes(mjd)])
+        return columns
 
     @cached_property
     def red(self) -> dict[int, RedModes]:
@@ -74,7 +130,7 @@ class ArrayModel:
             return list(self.red)
         variance = self.basis.frequency_per_day**-4
         root = self.basis.root(variance / (variance @ self.basis.post_fit_power))[:, :_SLOW_COLUMNS]
-        slow = [pulsar.whitened[:, : len(root)] @ root for pulsar in self.likelihoods]
+        slow = [pulsar.fourier @ root for pulsar in self.likelihoods]
         equations = NormalEquations.of(np.pad(np.vstack(slow), ((0, 0), (0, 1))))
         factor = equations.condition(PhiInverse.of_variances(np.ones(root.shape[1]))).factor
         leverage = {i: np.sum(solve_lower(factor, slow[i].T) ** 2) for i in self.red}
@@ -82,24 +138,10 @@ class ArrayModel:
 
     @cached_property
     def without_red(self) -> Products:
-        return self.products([pulsar.whitened for pulsar in self.likelihoods])
-
-    def products(self, whitened: Sequence[np.ndarray]) -> Products:
-        """From rows like each pulsar's own."""
-        matrix, gwb = np.zeros((self.size + 1,) * 2), []
-        for pulsar, rows in enumerate(whitened):
-            wide = self.expanded(pulsar, rows)
-            syrk(matrix, wide[:, : self.size + 1])
-            gwb.append(wide[:, self.size + 1 :].T @ wide)
-        return Products(NormalEquations(matrix), np.array(gwb))
-
-    def expanded(self, pulsar: int, rows: np.ndarray) -> np.ndarray:
-        """Some of a pulsar's rows as [F r G], with the columns of all the signals."""
-        wide = np.zeros((len(rows), self.size + 1 + self.gwb_modes.shape[1]))
-        wide[:, self.likelihoods[pulsar].columns] = rows[:, :-1]
-        wide[:, self.size] = rows[:, -1]
-        wide[:, self.size + 1 :] = rows[:, : self.basis.size] @ self.gwb_modes
-        return wide
+        gwb = [self._expanded(i, pulsar.along_axes) for i, pulsar in enumerate(self.likelihoods)]
+        parts = ((p.places, NormalEquations.of(p.whitened)) for p in self.likelihoods)
+        equations = NormalEquations.summed(self.size, parts)
+        return Products(equations, np.array([rows[:, self.size + 1 :].T @ rows for rows in gwb]))
 
     @property
     def gwb_modes(self) -> np.ndarray:
@@ -110,16 +152,16 @@ class ArrayModel:
     ) -> np.ndarray:
         """Of each red spectrum, given the signals and this pulsar's background."""
         likelihood, red = self.likelihoods[pulsar], self.red[pulsar]
-        subtracted = np.append(-coefficients[likelihood.columns], 1)
+        subtracted = np.append(-coefficients[likelihood.places], 1)
         subtracted[: self.basis.size] -= self.gwb_modes @ gwb_coefficients
-        return red.log_likelihood(likelihood.whitened[: red.size] @ subtracted)
+        return red.log_likelihood(likelihood.along_axes @ subtracted)
 
     def add_red_inplace(self, products: Products, red: np.ndarray, pulsars: list[int]) -> None:
         """Put these pulsars' red spectra into their noise, by Woodbury's identity."""
         taken = [np.empty((0, self.size + 1))]
         for pulsar in pulsars:
-            modes, whitened = self.red[pulsar], self.likelihoods[pulsar].whitened
-            wide = self.expanded(pulsar, modes.woodbury(*red[pulsar]) @ whitened[: modes.size])
+            woodbury = self.red[pulsar].woodbury(*red[pulsar])
+            wide = self._expanded(pulsar, woodbury @ self.likelihoods[pulsar].along_axes)
             products.gwb[pulsar] = self.without_red.gwb[pulsar] - wide[:, self.size + 1 :].T @ wide
             taken.append(wide[:, : self.size + 1])
         syrk(products.equations.matrix, np.vstack(taken), -1)
@@ -128,34 +170,10 @@ class ArrayModel:
         """Of the signals with these numbers."""
         return PhiInverse.joined([self.signals[n].prior.phi_inv(thetas[n]) for n in numbers])
 
-    def each_alone(
-        self, equations: NormalEquations, thetas: Sequence[Theta], numbers: list[int]
-    ) -> Iterator[tuple[int, NormalEquations]]:
-        """From the equations of all but the target, each chosen signal's with the rest integrated.
-
-        The caller may change a signal's θ before it takes the next. Halving the signals again and
-        again makes the whole cost about that of two factorisations.
-        """
-        order = numbers + [n for n in range(1, len(self.signals)) if n not in numbers]
-        places = np.r_[(*(self.blocks[n] for n in order), self.size)] - self.basis.size
-
-        def halved(
-            order: list[int], equations: NormalEquations
-        ) -> Iterator[tuple[int, NormalEquations]]:
-            if len(order) == 1:
-                yield order[0], equations
-                return
-            ends = np.cumsum([0, *(self.signals[n].size for n in order)])
-            wanted = len(set(order) & set(numbers))
-            middle = min(int(np.searchsorted(ends, ends[-1] / 2)), len(order) - 1, wanted)
-            early, late = order[:middle], order[middle:]
-            block = slice(ends[middle], ends[-1])
-            yield from halved(early, equations.marginalise(block, self.phi_inv(thetas, late))[0])
-            if middle < wanted:
-                block = slice(0, ends[middle])
-                yield from halved(
-                    late, equations.marginalise(block, self.phi_inv(thetas, early))[0]
-                )
-
-        matrix = symmetrise(equations.matrix).take(places, 0).take(places, 1)
-        return halved(order, NormalEquations(matrix))
+    def _expanded(self, pulsar: int, rows: np.ndarray) -> np.ndarray:
+        """Some of a pulsar's rows as [F r G], with the columns of all the coefficients."""
+        wide = np.zeros((len(rows), self.size + 1 + self.gwb_modes.shape[1]))
+        wide[:, self.likelihoods[pulsar].places] = rows[:, :-1]
+        wide[:, self.size] = rows[:, -1]
+        wide[:, self.size + 1 :] = rows[:, : self.basis.size] @ self.gwb_modes
+        return wide

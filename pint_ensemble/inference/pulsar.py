@@ -2,88 +2,105 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..algebra.equations import NormalEquations
-from ..algebra.lapack import qr_r, solve_lower
-from ..noise.precision import InverseCovariance
-from ..signals.signal import Epochs, Signal
+from ..signals.events import Candidates
+from ..signals.signal import Signal
 from ..signals.spectral_priors import PowerLawGrid
-from ..values.pulsar import Pulsar
+from ..values.epochs import ReducedPulsar
+from ..values.quadratic import remove_quadratic
 
 #: Red noise that adds less than this to a mode's variance is left out.
 _NEGLIGIBLE_SNR2 = 0.02
-#: Beside the best measured direction, information this small is rounding.
-_UNSEEN = 1e-14
+#: Beside the best measured direction, one that is seen this weakly is rounding.
+_UNSEEN = 1e-7
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class PulsarLikelihood:
-    """The TOAs reduced to a few rows [F r] with unit white noise.
+    """A reduced pulsar with the columns of a model. The matrices' rows have unit white noise.
 
     Attributes
     ----------
-    whitened
-        Those rows, with the columns of the signals that this pulsar sees. The Fourier basis is
-        first.
-    columns
-        The place of each of F's columns among the coefficients of all the signals.
-    rest_chi2, dof
-        The χ² that no coefficients can change, and the degrees of freedom of the whole.
+    by_epoch, data, rest_chi2
+        As in `ReducedPulsar`, once the noise is multiplied by ``efac``.
+    design, events, places
+        The columns of the signals and of the candidate events that this pulsar sees, and their
+        places among the model's coefficients. The Fourier basis is first.
+    axes, fourier
+        The directions among the rows in which that basis lies, and the basis along them.
     red
-        If its red noise is unknown, how each spectrum on the Fourier basis would change the rows.
+        If its red noise is unknown, how each spectrum would change the rows along those axes.
     """
 
-    whitened: np.ndarray
-    columns: np.ndarray
+    pulsar: ReducedPulsar
+    efac: float = 1.0
+    by_epoch: np.ndarray
+    data: np.ndarray
     rest_chi2: float
-    dof: int
+    design: np.ndarray
+    events: np.ndarray
+    places: np.ndarray
+    axes: np.ndarray
+    fourier: np.ndarray
     red: "RedModes | None"
 
     @classmethod
     def of(
-        cls, pulsar: Pulsar, signals: Sequence[Signal], red_grid: PowerLawGrid | None
+        cls, pulsar: ReducedPulsar, signals: Sequence[Signal], red_grid: PowerLawGrid
     ) -> "PulsarLikelihood":
-        epochs = Epochs.of_toas(pulsar)
-        designs = [signal.design(epochs) for signal in signals]
+        designs = [signal.design(pulsar.epochs) for signal in signals]
         seen = np.repeat([design is not None for design in designs], [s.size for s in signals])
-        inverse_covariance = InverseCovariance(pulsar)
         design = np.hstack([design for design in designs if design is not None])
-        whitened = NormalEquations.of_products(*inverse_covariance.products(design)).square_root()
-        fit, red = inverse_covariance.fit(), None
-        rest_chi2 = max(fit.chi2 - whitened[:, -1] @ whitened[:, -1], 0.0)
-        if red_grid is not None:
-            # The rows are turned so that as few as can be, the first ones, see the red noise.
-            fourier = whitened[:, : red_grid.size]
-            eigenvalues, axes = np.linalg.eigh(fourier @ fourier.T)
-            whitened = axes[:, ::-1].copy().T @ whitened
-            count = np.count_nonzero(eigenvalues > _UNSEEN * eigenvalues.max(initial=0))
-            red = RedModes.of(red_grid, whitened[:count, : red_grid.size])
-        return cls(whitened, np.flatnonzero(seen), rest_chi2, fit.dof, red)
+        # The spin fit takes a quadratic of the TOAs' own dates, which the epochs' only approach.
+        by_epoch = remove_quadratic(pulsar.epochs.mjd, pulsar.whitened[:, :-1].T).T
+        design = by_epoch @ design
+        axes, sizes, _ = np.linalg.svd(design[:, : red_grid.size], full_matrices=False)
+        axes = axes[:, sizes > _UNSEEN * sizes.max(initial=0)]
+        fourier = axes.T @ design[:, : red_grid.size]
+        return cls(
+            pulsar=pulsar,
+            by_epoch=by_epoch,
+            data=pulsar.whitened[:, -1].astype(float),
+            rest_chi2=pulsar.rest_chi2,
+            design=design,
+            events=design[:, :0],
+            places=np.flatnonzero(seen),
+            axes=axes,
+            fourier=fourier,
+            red=RedModes.of(red_grid, fourier) if pulsar.red_start else None,
+        )
+
+    @property
+    def whitened(self) -> np.ndarray:
+        """[F r]."""
+        return np.column_stack([self.design, self.events, self.data])
+
+    @cached_property
+    def along_axes(self) -> np.ndarray:
+        return self.axes.T @ self.whitened
+
+    def with_events(self, candidates: Candidates, first_place: int) -> "PulsarLikelihood":
+        numbers, columns = candidates.design(self.pulsar.epochs)
+        places = np.append(self.places[: self.design.shape[1]], first_place + numbers)
+        return replace(self, events=self.by_epoch @ columns, places=places)
 
     def rescaled(self, efac: float) -> "PulsarLikelihood":
         """With all of its given noise larger by this factor."""
-        if efac == 1:
+        ratio = self.efac / efac
+        if ratio == 1:
             return self
-        red = self.red and replace(self.red, eigenvalues=self.red.eigenvalues / efac**2)
-        rest_chi2 = self.rest_chi2 / efac**2
-        return replace(self, whitened=self.whitened / efac, rest_chi2=rest_chi2, red=red)
-
-    def with_red_noise(self, variance_us2: np.ndarray) -> np.ndarray:
-        """The whitened rows once the red noise has this variance at each frequency."""
-        whitened = self.whitened.copy()
-        if self.red is not None and variance_us2.any():
-            basis, count = self.red.grid.basis, self.red.size
-            red = basis.to_fourier(whitened[:count, : basis.size]) * np.sqrt(variance_us2).repeat(2)
-            factor = qr_r(np.vstack([np.eye(count), red.T]))
-            whitened[:count] = solve_lower(factor, whitened[:count])
-        return whitened
+        names = "by_epoch", "data", "design", "events", "fourier"
+        scaled = {name: ratio * getattr(self, name) for name in names}
+        red = self.red and replace(self.red, eigenvalues=ratio**2 * self.red.eigenvalues)
+        return replace(self, efac=efac, rest_chi2=ratio**2 * self.rest_chi2, red=red, **scaled)
 
 
 @dataclass(frozen=True, eq=False)
 class RedModes:
-    """For each index, the directions among a pulsar's first rows in which red noise is independent.
+    """For each index, the directions along a pulsar's axes in which red noise is independent.
 
     They run from the strongest down. Every sweep reads all of the likelihood's tables, which are
     therefore kept in single precision.
@@ -107,13 +124,8 @@ class RedModes:
         vectors = np.ascontiguousarray(vectors.transpose(0, 2, 1)[:, ::-1])
         return cls(grid, np.maximum(eigenvalues[:, ::-1], 0), vectors)
 
-    @property
-    def size(self) -> int:
-        """The number of rows that see red noise."""
-        return self.eigenvalues.shape[1]
-
     def log_likelihood(self, residual: np.ndarray) -> np.ndarray:
-        """Of each red spectrum, given what the shared signals leave in those rows."""
+        """Of each red spectrum, given what the shared signals leave along the axes."""
         vectors, weight, log_determinant = self._tables
         squares = (vectors @ residual.astype(np.float32))[:, :, None] ** 2
         return -log_determinant / 2 - (weight @ squares)[:, :, 0]

@@ -7,62 +7,54 @@ import numpy as np
 
 from ..algebra.equations import NormalEquations
 from ..signals.priors import Theta
-from ..signals.spectral_priors import PowerLawGrid
 from .convergence import Convergence
+from .linear_filter import Hyperparameters
 from .mixture import GridPosterior
+from .model import ArrayModel
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Draw:
-    """One sweep's hyperparameters, the coefficients' mean given those, and the target's draw."""
+    """One sweep's hyperparameters, and the coefficients given those.
 
-    mean: np.ndarray
-    drawn: np.ndarray
+    ``coefficients`` has their mean as its first row, and then some independent draws.
+    """
+
+    coefficients: np.ndarray
     thetas: list[Theta]
     gwb: int
-    events: list[tuple[int, float]]
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The target's equations in the sweep with this ``count``, for the evidence."""
+    """The target's spectrum and equations in the sweep with this ``count``, for the evidence."""
 
     count: int
-    draw: Draw
+    theta: Theta
     equations: NormalEquations
 
 
 @dataclass(eq=False)
-class Average:
-    total: np.ndarray | float = 0.0
-    count: int = 0
-
-    def add(self, total: np.ndarray | float, count: int = 1) -> None:
-        self.total, self.count = self.total + total, self.count + count
-
-    @property
-    def mean(self) -> np.ndarray:
-        return np.asarray(self.total) / max(self.count, 1)
-
-
-@dataclass(eq=False)
 class Trace:
-    """Of one chain, or of a block of its sweeps. ``jitters`` counts the mended factorisations."""
+    """Of one chain, or of a block of its sweeps.
+
+    ``totals`` are sums over the draws, by the name that `Samples` has for their mean. ``jitters``
+    counts the factorisations that had to be mended.
+    """
 
     draws: list[Draw] = field(default_factory=list)
-    covariance: Average = field(default_factory=Average)
-    others_covariance: Average = field(default_factory=Average)
-    red_probability: Average = field(default_factory=Average)
+    totals: dict[str, np.ndarray] = field(default_factory=dict)
     snapshots: list[Snapshot] = field(default_factory=list)
     jitters: int = 0
+
+    def add(self, **values: np.ndarray) -> None:
+        self.totals |= {name: self.totals.get(name, 0) + value for name, value in values.items()}
 
     def extend(self, later: "Trace", spacing: int, max_snapshots: int) -> None:
         """The snapshots stay few, and evenly spread."""
         self.draws += later.draws
         self.jitters += later.jitters
-        for name in ("covariance", "others_covariance", "red_probability"):
-            average = getattr(later, name)
-            getattr(self, name).add(average.total, average.count)
+        self.add(**later.totals)
         while len(self.draws) // spacing >= max_snapshots:
             spacing *= 2
         self.snapshots = [s for s in self.snapshots + later.snapshots if s.count % spacing == 0]
@@ -70,53 +62,108 @@ class Trace:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Samples:
-    """The joint posterior. Lists and first axes run over the draws, which have these ``weights``.
+    """The joint posterior. Lists and first axes run over the sweeps, one chain after another.
 
-    ``means`` are the coefficients given each draw's hyperparameters. The target's covariance is
-    that of those means, plus ``conditional_covariance``.
+    Attributes
+    ----------
+    thetas, gwb, weights
+        The hyperparameters, and the probability of each set of them.
+    means, drawn
+        All the coefficients given those: their mean, and some draws. An absent event has zeros.
+    conditional_covariance
+        Of the target's coefficients and events on average. That of ``means`` adds to it.
+    smooth_products
+        The matrix of the target's normal equations with all else integrated out, on average.
+    red_probability
+        The posterior of the spectra of each pulsar whose red noise is unknown.
+    snapshots
+        Each chain's.
     """
 
+    thetas: list[list[Theta]]
+    weights: np.ndarray
     means: np.ndarray
     drawn: np.ndarray
     conditional_covariance: np.ndarray
-    thetas: list[list[Theta]]
-    weights: np.ndarray
+    smooth_products: np.ndarray
     gwb: list[int] = field(default_factory=list)
-    events: list[list[tuple[int, float]]] = field(default_factory=list)
-    others_covariance: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     red_probability: np.ndarray = field(default_factory=lambda: np.empty(0))
-    snapshots: list[Snapshot] = field(default_factory=list)
+    snapshots: list[list[Snapshot]] = field(default_factory=list)
     jitters: int = 0
     convergence: Convergence | None = None
 
     @classmethod
     def pooled(cls, traces: Sequence[Trace]) -> "Samples":
         draws = [draw for trace in traces for draw in trace.draws]
+        coefficients = np.array([draw.coefficients for draw in draws])
+
+        def mean(name: str) -> np.ndarray:
+            return np.sum([trace.totals[name] for trace in traces], axis=0) / len(draws)
+
         return cls(
-            means=np.array([draw.mean for draw in draws]),
-            drawn=np.array([draw.drawn for draw in draws]),
-            conditional_covariance=np.mean([t.covariance.mean for t in traces], axis=0),
             thetas=[draw.thetas for draw in draws],
             weights=np.full(len(draws), 1 / len(draws)),
+            means=coefficients[:, 0],
+            drawn=coefficients[:, 1:],
+            conditional_covariance=mean("conditional_covariance"),
+            smooth_products=mean("smooth_products"),
             gwb=[draw.gwb for draw in draws],
-            events=[draw.events for draw in draws],
-            others_covariance=np.mean([t.others_covariance.mean for t in traces], axis=0),
-            red_probability=np.mean([t.red_probability.mean for t in traces], axis=0),
-            snapshots=[snapshot for trace in traces for snapshot in trace.snapshots],
+            red_probability=mean("red_probability"),
+            snapshots=[trace.snapshots for trace in traces],
             jitters=sum(trace.jitters for trace in traces),
         )
 
     @classmethod
-    def exact(cls, grid: PowerLawGrid, equations: NormalEquations) -> "Samples":
-        """Every spectrum of the grid, with its probability. The one mean is their average."""
+    def exact(cls, model: ArrayModel) -> "Samples":
+        """Every spectrum of the target's grid. The one mean is their average."""
+        grid, equations = model.target_prior.stationary, model.without_red.equations
         posterior = GridPosterior(grid, equations)
         return cls(
-            means=posterior.mean[None],
-            drawn=np.empty((0, grid.size)),
-            conditional_covariance=posterior.covariance,
             thetas=[[Theta(amplitude, index)] for index, amplitude in np.ndindex(grid.shape)],
             weights=posterior.probability.ravel(),
+            means=posterior.mean[None],
+            drawn=np.empty((1, 0, grid.size)),
+            conditional_covariance=posterior.covariance,
+            smooth_products=equations.matrix,
         )
 
     def thetas_of(self, signal: int) -> list[Theta]:
         return [thetas[signal] for thetas in self.thetas]
+
+    def red_variance_us2(self, model: ArrayModel, *, geometric: bool = False) -> np.ndarray:
+        """The posterior mean at each frequency, one row a pulsar."""
+        variance = np.zeros((len(model.likelihoods), model.basis.n_frequencies))
+        for (pulsar, red), probability in zip(
+            model.red.items(), self.red_probability, strict=False
+        ):
+            variance[pulsar] = red.grid.mean_variance(probability)
+            if geometric:
+                logs = probability.sum(axis=1) @ np.log(red.grid.unit_variances)
+                variance[pulsar] = np.exp(
+                    logs + probability.sum(axis=0) @ np.log(red.grid.rms_us**2)
+                )
+        return variance
+
+    def typical(self, model: ArrayModel) -> Hyperparameters:
+        """Values in the middle of the posterior, which one linear filter can use.
+
+        Each signal has the commonest shape of spectrum, at the median amplitude for that shape.
+        Each event has its mean square size as its variance.
+        """
+        thetas: list[Theta | None] = []
+        for number in range(len(model.signals)):
+            drawn = self.thetas_of(number)
+            shapes = [(theta.index, theta.early, theta.late) for theta in drawn]
+            shape = np.unique(shapes, axis=0, return_inverse=True)[1].ravel()
+            alike = np.flatnonzero(shape == np.bincount(shape, self.weights).argmax())
+            alike = alike[np.argsort([drawn[i].amplitude for i in alike], kind="stable")]
+            cumulative = np.cumsum(self.weights[alike])
+            thetas.append(drawn[alike[np.searchsorted(cumulative, cumulative[-1] / 2)]])
+        scales = model.background.scales[self.gwb] if model.background else np.zeros(1)
+        sizes = self.drawn[:, :, model.event_block].astype(float)
+        return Hyperparameters(
+            thetas=[thetas[0] if model.has_target else None, *thetas[1:]],
+            gwb_scale=float(np.median(scales)),
+            red_variance_us2=self.red_variance_us2(model, geometric=True),
+            event_variances=np.mean(sizes**2, axis=(0, 1)) if sizes.size else np.empty(0),
+        )

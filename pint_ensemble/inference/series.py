@@ -1,4 +1,4 @@
-"""From a posterior on basis coefficients to a series in time."""
+"""From the posterior of the coefficients to the target's series in time."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,41 +6,61 @@ from typing import Any
 import numpy as np
 
 from ..signals.bases import FourierBasis
+from ..signals.events import PHASE_STEP, Candidates
 from ..values.estimate import Estimate
 from ..values.quadratic import remove_quadratic
+from ..values.remark import warning
 from .model import ArrayModel
 from .samples import Samples
 
-_POINTS_PER_SHORTEST_PERIOD = 12
-_LONGEST_STEP_DAYS = 10.0
+_POINTS_PER_SHORTEST_PERIOD, _LONGEST_STEP_DAYS = 12, 10.0
 _INTERPOLATION_ERROR_US = 5e-4
-_MAX_POINTS, _LARGE_ROOT, _INTERPOLATION_SHARE = 40_000, 1_000_000, 0.1
+_MAX_POINTS, _LARGE_ROOT, _MAX_ROOT = 40_000, 1_000_000, 4_000_000
+#: The error of interpolation that is allowed in a large scale, and beside an event, in sigmas.
+_LARGE_SIGMAS, _EVENT_SIGMAS = 0.1, 0.3
+_DATES_IN_A_GAP = 8
 
 
-def grid_for(basis: FourierBasis, mean: np.ndarray, uncertainty_us: float) -> np.ndarray:
-    """A uniform grid on which linear interpolation follows the series to half a nanosecond.
+def clock_series(model: ArrayModel, samples: Samples) -> Estimate:
+    """The offset and its covariance, over all the spectra and events that were drawn."""
+    basis, n = model.basis, model.basis.size
+    means = samples.means[:, model.target_places]
+    mean = means.mean(axis=0)
+    covariance = samples.conditional_covariance + (means - mean).T @ (means - mean) / len(means)
+    drawn = covariance.diagonal() > 0
+    mean, covariance = mean[drawn], covariance[np.ix_(drawn, drawn)]
+    events = model.shortlist.candidates[model.target_events][drawn[n:]]
 
-    Where that would make the covariance very large, a small part of the uncertainty is enough.
-    """
-    span = basis.end_mjd - basis.start_mjd
-    steps = max(basis.n_frequencies * _POINTS_PER_SHORTEST_PERIOD // 2, span / _LONGEST_STEP_DAYS)
-    steps = int(np.ceil(steps))
-    while True:
-        mjd = np.linspace(basis.start_mjd, basis.end_mjd, steps + 1)
-        # The error midway between two points is an eighth of the second difference.
-        bend = np.abs(np.diff(remove_quadratic(mjd, basis.columns(mjd) @ mean), 2)).max()
-        large = 2 * steps * basis.size > _LARGE_ROOT
-        allowed_us = max(_INTERPOLATION_ERROR_US, large * _INTERPOLATION_SHARE * uncertainty_us)
-        if bend / 8 < allowed_us or 2 * steps > _MAX_POINTS:
-            return mjd
-        steps *= 2
+    def columns(mjd: np.ndarray) -> np.ndarray:
+        return np.hstack([basis.columns(mjd), snapped(events, mjd).shapes(mjd)])
+
+    dense = remove_quadratic(basis.dense_mjd, columns(basis.dense_mjd))
+    sigma_us = float(np.sqrt(np.median(np.sum(dense @ covariance * dense, axis=1))))
+    epochs = np.concatenate([pulsar.pulsar.epochs.mjd for pulsar in model.likelihoods])
+    mjd, misses = _sharpened(
+        _grid(basis, mean[:n], sigma_us), events, mean[n:], epochs, sigma_us, n
+    )
+    variances = np.array([model.target_prior.variance(theta) for theta in samples.thetas_of(0)])
+    unresolved_us = unresolved_rms_us(variances, samples.weights)
+    series = as_estimate(mjd, columns(mjd), mean, covariance, unresolved_us=unresolved_us)
+    rms_us = np.sqrt(mean**2 + covariance.diagonal())[n:]
+    dating = remove_quadratic(mjd, dating_root(snapped(events, mjd), rms_us, mjd))
+    series = replace(series, root_us=np.hstack([series.root_us, dating]))
+    if misses.max() > 2 * sigma_us:
+        text = (
+            f"The scale's grid, with {mjd[1] - mjd[0]:.2g} days between points, cannot follow its "
+            f"step near MJD {epochs[misses.argmax()]:.2f}. TOAs within one point of that date may "
+            f"be corrected wrongly, by up to {misses.max():.2g} µs. Correct the step in the "
+            "reference."
+        )
+        series = replace(series, remarks=(warning("step-unresolved", text),))
+    return series
 
 
 def as_estimate(
-    basis: FourierBasis, mjd: np.ndarray, mean: np.ndarray, covariance: np.ndarray, **others: Any
+    mjd: np.ndarray, columns: np.ndarray, mean: np.ndarray, covariance: np.ndarray, **others: Any
 ) -> Estimate:
     """The offset that removes the signal with these coefficients."""
-    columns = basis.columns(mjd)
     scale = np.sqrt(np.diag(covariance))
     squares, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     root = scale[:, None] * vectors * np.sqrt(np.maximum(squares, 0))
@@ -54,48 +74,60 @@ def unresolved_rms_us(variance: np.ndarray, weights: np.ndarray) -> float:
     return float(np.sqrt(weights @ (variance[:, -1] * last / np.maximum(index - 1, 1))))
 
 
-def mean_events(model: ArrayModel, samples: Samples) -> np.ndarray | None:
-    """The part of the clock's mean coefficients that is due to events, if any were drawn."""
-    candidates = model.signals[0].events
-    if candidates is None or not any(samples.events):
-        return None
-    numbers, sizes = zip(*(event for events in samples.events for event in events), strict=True)
-    return candidates.coefficients[:, numbers] @ sizes / len(samples.events)
+def snapped(events: Candidates, mjd: np.ndarray) -> Candidates:
+    """With each step's gap narrowed to points of this grid, so that it ends where the gap does."""
+    first = np.searchsorted(mjd, events.mjd - events.width_days).clip(max=len(mjd) - 1)
+    last = np.searchsorted(mjd, events.mjd + events.width_days, "right") - 1
+    fits = (events.kind == PHASE_STEP) & (last > first)
+    return replace(
+        events,
+        mjd=np.where(fits, (mjd[first] + mjd[last]) / 2, events.mjd),
+        width_days=np.where(fits, (mjd[last] - mjd[first]) / 2, events.width_days),
+    )
 
 
-def clock_series(model: ArrayModel, samples: Samples) -> Estimate:
-    """The offset, with whatever of its events is too sharp for the basis put back."""
-    basis, mean = model.basis, samples.means[:, : model.basis.size].mean(axis=0)
-    typical_us = float(
-        np.sqrt(np.sum(basis.post_fit @ samples.conditional_covariance * basis.post_fit))
-    )
-    mjd, scatter = grid_for(basis, mean, typical_us), samples.means[:, : basis.size] - mean
-    variances = np.array([model.target_prior.variance(theta) for theta in samples.thetas_of(0)])
-    unresolved = unresolved_rms_us(variances, samples.weights)
-    candidates = model.signals[0].events
-    if candidates is None or not any(samples.events):
-        covariance = samples.conditional_covariance + scatter.T @ scatter / len(scatter)
-        return as_estimate(basis, mjd, mean, covariance, unresolved_us=unresolved)
-    smooth = as_estimate(basis, mjd, mean, samples.conditional_covariance, unresolved_us=unresolved)
-    numbers = sorted({number for events in samples.events for number, _ in events})
-    sizes = np.zeros((len(scatter), len(numbers)))
-    for row, events in zip(sizes, samples.events, strict=True):
-        row[np.searchsorted(numbers, [number for number, _ in events])] = [s for _, s in events]
-    columns, shapes = basis.columns(mjd), candidates.blurred(mjd, numbers)
-    sharp = remove_quadratic(mjd, shapes - columns @ candidates.coefficients[:, numbers])
-    both = np.hstack([scatter, sizes - sizes.mean(axis=0)]) / np.sqrt(len(scatter))
-    spread = remove_quadratic(mjd, np.hstack([columns, sharp])) @ np.transpose(
-        np.linalg.qr(both, mode="r")
-    )
-    blurs = [
-        remove_quadratic(mjd, rms * candidates.blur(mjd, number))
-        for number, rms in zip(numbers, np.sqrt(np.mean(sizes**2, axis=0)), strict=True)
-    ]
-    root = np.hstack([smooth.root_us, spread, *blurs])
-    if root.shape[1] > len(mjd):
-        root = np.transpose(np.linalg.qr(root.T, mode="r"))
-    squares, axes = np.linalg.eigh(root.T @ root)
-    # The weakest directions together hold a negligible part of even the best date's variance.
-    lost = np.cumsum(squares.clip(0)) / len(mjd) < 1e-4 * np.sum(root**2, axis=1).min()
-    offset_us = smooth.offset_us - sharp @ sizes.mean(axis=0)
-    return replace(smooth, offset_us=offset_us, root_us=root @ axes[:, ~lost])
+def dating_root(events: Candidates, rms_us: np.ndarray, mjd: np.ndarray) -> np.ndarray:
+    """A factor of the covariance that comes of not knowing where in its gap each step lies."""
+    is_step = events.kind == PHASE_STEP
+    chance = events[is_step].shapes(mjd)
+    inside = np.any((chance > 0) & (chance < 1), axis=0)
+    chance, rms_us = chance[:, inside, None], rms_us[is_step][inside, None]
+    steps = chance > (np.arange(_DATES_IN_A_GAP) + 0.5) / _DATES_IN_A_GAP
+    return (rms_us * (steps - chance)).reshape(len(mjd), -1) / np.sqrt(_DATES_IN_A_GAP)
+
+
+def _grid(basis: FourierBasis, mean: np.ndarray, sigma_us: float) -> np.ndarray:
+    """A uniform grid on which linear interpolation follows the series to half a nanosecond.
+
+    Where that would make the covariance very large, a small part of the uncertainty is enough.
+    """
+    span = basis.end_mjd - basis.start_mjd
+    steps = max(basis.n_frequencies * _POINTS_PER_SHORTEST_PERIOD // 2, span / _LONGEST_STEP_DAYS)
+    steps = int(np.ceil(steps))
+    while True:
+        mjd = np.linspace(basis.start_mjd, basis.end_mjd, steps + 1)
+        # The error midway between two points is an eighth of the second difference.
+        bend = np.abs(np.diff(remove_quadratic(mjd, basis.columns(mjd) @ mean), 2)).max()
+        is_large = 2 * steps * basis.size > _LARGE_ROOT
+        allowed_us = max(_INTERPOLATION_ERROR_US, is_large * _LARGE_SIGMAS * sigma_us)
+        if bend / 8 < allowed_us or 2 * steps > _MAX_POINTS:
+            return mjd
+        steps *= 2
+
+
+def _sharpened(
+    mjd: np.ndarray,
+    events: Candidates,
+    sizes: np.ndarray,
+    epochs: np.ndarray,
+    sigma_us: float,
+    n_columns: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The grid, halved until it follows the events at every epoch, and by how much it misses."""
+    exact = events.shapes(epochs) @ sizes
+    while True:
+        misses = np.abs(np.interp(epochs, mjd, snapped(events, mjd).shapes(mjd) @ sizes) - exact)
+        is_full = 2 * len(mjd) > min(_MAX_POINTS, _MAX_ROOT / n_columns)
+        if is_full or misses.max() < _EVENT_SIGMAS * sigma_us:
+            return mjd, misses
+        mjd = np.linspace(mjd[0], mjd[-1], 2 * len(mjd) - 1)

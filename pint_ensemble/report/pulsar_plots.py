@@ -13,7 +13,6 @@ from ..analysis.residuals import stored_residuals
 from ..errors import EnsembleError
 from ..inference.posterior import ClockPosterior
 from ..values.estimate import Estimate
-from ..values.quadratic import remove_quadratic
 from ..values.result import Result
 from .axes import BLUE, COLOURS, GREY, RED, date_axis, legend_above, plain
 from .clock_plots import offset_label
@@ -63,13 +62,8 @@ def leave_one_out(
     names = (
         posterior.names if pulsars is None else [result.row_of(name)["name"] for name in pulsars]
     )
-    estimate = result.estimate
-    # Filtered as the subsets are, so that the curves differ only by the missing pulsar.
-    whole = posterior.without([])
-    mjd, width = whole.mjd, whole.uncertainty_us
-    anchor = estimate.offset_us - remove_quadratic(mjd, estimate.offset_us)
-    centre = anchor + whole.offset_us
-    curves = {name: anchor + posterior.without([name]).offset_us for name in names}
+    mjd, centre, width = posterior.mjd, result.estimate.offset_us, result.estimate.uncertainty_us
+    curves = {name: centre + posterior.change_without([name])[0] for name in names}
     ranked = sorted(curves, key=lambda name: -np.std(curves[name] - centre))
     style = {"color": "black", "linewidth": 1.6, "zorder": 3, "label": "all pulsars, ±1σ", **style}
     ax.fill_between(mjd, centre - width, centre + width, color=style["color"], alpha=0.1, lw=0)

@@ -31,10 +31,14 @@ class Basis(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class NodeBasis:
-    """Straight lines between nodes, at which each column of ``shapes`` gives the values."""
+    """Straight lines between nodes, at which each column of ``shapes`` gives the values.
+
+    Each column belongs to one of the nodes that have data, whose dates are ``seen_mjd``.
+    """
 
     nodes: np.ndarray
     shapes: np.ndarray
+    seen_mjd: np.ndarray
 
     def columns(self, mjd: np.ndarray) -> np.ndarray:
         return interpolation(self.nodes, mjd) @ self.shapes
@@ -73,7 +77,7 @@ class FourierBasis:
         return fourier_columns(mjd - self.start_mjd, self.frequency_per_day)
 
     def columns(self, mjd: np.ndarray) -> np.ndarray:
-        """The reduced basis. The TOAs of one observation share its value at their mean date."""
+        """The reduced basis. Dates within about a minute share its value at their mean."""
         group = np.unique(np.floor(mjd * _GROUPS_A_DAY), return_inverse=True)[1]
         return (self.fourier(np.bincount(group, mjd) / np.bincount(group)) @ self._rotation)[group]
 

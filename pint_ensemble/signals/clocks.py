@@ -1,19 +1,17 @@
 """The clocks whose errors pulsars show: TT, each observatory's, and each one not measured."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg
 
-from ..algebra.interpolation import interpolation
+from ..values.epochs import Epochs, site_dates
+from ..values.event import TT
 from ..values.posterior import PriorChoice
-from ..values.pulsar import Pulsar
 from .bases import FourierBasis, NodeBasis
-from .events import EventPrior
 from .priors import ScaledIdentity
-from .signal import AllTOAs, AtSite, Epochs, OnLink, Signal, observatory
-from .sites import daily_weights, site_dates
+from .signal import AllTOAs, AtSite, EventPrior, OnLink, Signal
 from .spectra import YEAR_DAYS, power_law
 from .spectral_priors import EvolvingPowerLaw, FreeSpectrum, PowerLawGrid, SpectralPrior
 
@@ -23,9 +21,11 @@ CLOCK_INDICES = (2.0, 3.0, 4.0, 5.0, 6.0)
 _EVOLVING_INDICES = (2.0, 4.0, 3.0, 4.0, 4.0, 4.0, 5.0, 6.0)
 _EVOLVING_KNEES = (np.inf, 8.0, np.inf, 24.0, 72.0, np.inf, np.inf, np.inf)
 _SITE_RMS_US, _ERA_DAYS = np.geomspace(0.005, 10, 45), 8 * YEAR_DAYS
-_FAIR_SHARE, _SHAPES_A_NODE, _AFFORDABLE_SHAPES = 0.2, 0.5, 400
 _LINK_SCALES = np.geomspace(0.1, 1e4, 51)[9:]
-_NODE_DAYS, _MEMORY_DAYS, _MAX_LINK_NODES = 30.0, 365.0, 40
+_MEMORY_DAYS = 365.0
+#: One event of each kind is expected in so many years. TT is the work of many laboratories, and an
+#: observatory has one maser, whose faults go unnoticed while nobody measures it.
+_TT_YEARS_APART, _SITE_YEARS_APART, _LINK_YEARS_APART = 60.0, 10.0, 5.0
 
 
 def tt_prior(basis: FourierBasis, choice: PriorChoice) -> SpectralPrior:
@@ -33,7 +33,8 @@ def tt_prior(basis: FourierBasis, choice: PriorChoice) -> SpectralPrior:
     if choice == "evolving":
         return EvolvingPowerLaw(PowerLawGrid(basis, _EVOLVING_INDICES, 0.5, knees=_EVOLVING_KNEES))
     if isinstance(choice, str):
-        return FreeSpectrum(basis) if choice == "free" else PowerLawGrid(basis, CLOCK_INDICES, 1.0)
+        grid = PowerLawGrid(basis, CLOCK_INDICES, 1.0)
+        return FreeSpectrum(basis, grid) if choice == "free" else grid
     pairs = np.reshape(choice, (-1, 2))
     powers = np.array([power_law(basis.frequency_per_day, *pair) for pair in pairs])
     variance = powers.sum(axis=0) / basis.period_days
@@ -43,83 +44,102 @@ def tt_prior(basis: FourierBasis, choice: PriorChoice) -> SpectralPrior:
     return PowerLawGrid(basis, [strongest], 0.0, rms_us, spectrum=spectrum)
 
 
-def tt_clock(basis: FourierBasis, choice: PriorChoice, pulsars: Sequence[Pulsar]) -> Signal:
-    """The error of the reference, which every TOA sees."""
+def tt_clock(basis: FourierBasis, choice: PriorChoice) -> Signal:
+    """The error of the reference, which every TOA sees. Only the default prior has events."""
+    events = EventPrior(TT, AllTOAs(), _TT_YEARS_APART) if choice == "evolving" else None
     prior = tt_prior(basis, choice)
-    events = EventPrior(basis, pulsars) if choice == "evolving" else None
     return Signal(
         name="clock", kind="tt", basis=basis, response=AllTOAs(), prior=prior, events=events
     )
 
 
-def site_clock(site: str, basis: FourierBasis) -> Signal:
+def site_clock(site: str, basis: FourierBasis, array: Sequence[Epochs]) -> Signal:
     """An error of any spectrum in one observatory's clock."""
-    prior = PowerLawGrid(basis, CLOCK_INDICES, 0.5)
-    return Signal(name=f"site {site}", kind="site", basis=basis, response=AtSite(site), prior=prior)
-
-
-def site_wander(pulsars: Sequence[Pulsar]) -> list[Signal]:
-    """The wander of each site's time transfer and back ends, with a level for each of its eras.
-
-    A site is tied to GPS, so this forgets over a year, and leaves slower signals to TT.
-    """
-    sites = site_dates(pulsars)
-    first, last = min(mjd[0] for mjd in sites.values()), max(mjd[-1] for mjd in sites.values())
-    nodes = np.arange(first, last + 2 * _NODE_DAYS, _NODE_DAYS)
-    weights = np.zeros((len(sites), len(nodes)))
-    for weight, site in zip(weights, sites, strict=True):
-        for pulsar in pulsars:
-            days, each = daily_weights(pulsar, observatory(pulsar) == site)
-            weight += each @ interpolation(nodes, days)
-    fractions = weights / np.maximum(ndimage.uniform_filter1d(weights.sum(axis=0), 3), 1e-12)
-    eras, needs = [], []
-    for (site, dates), fraction in zip(sites.items(), fractions, strict=True):
-        edges = np.linspace(dates[0], dates[-1] + 1, 2 + int(np.ptp(dates) / _ERA_DAYS))
-        for start, end in pairwise(edges):
-            inside = (nodes > start - _NODE_DAYS) & (nodes < end + _NODE_DAYS)
-            if np.any((dates >= start) & (dates < end)):
-                eras.append((AtSite(site, start, end), nodes[inside], fraction[inside]))
-                leading = _SHAPES_A_NODE * np.count_nonzero(fraction[inside] > _FAIR_SHARE)
-                needs.append(leading + (end - start) / YEAR_DAYS + 2)
-    plenty = max(_AFFORDABLE_SHAPES / sum(needs), 1)
-    return [_era(*era, int(plenty * need)) for era, need in zip(eras, needs, strict=True)]
-
-
-def _era(response: AtSite, nodes: np.ndarray, fraction: np.ndarray, count: int) -> Signal:
-    """One era's wander, in the ``count`` shapes that would move TT most."""
-    root = np.linalg.cholesky(_ornstein_uhlenbeck(nodes))
-    shapes = root @ np.linalg.eigh(root.T * fraction.clip(1e-6, 1) @ root)[1][:, -count:]
-    shapes *= np.where(np.sqrt(np.arange(len(nodes))) @ shapes < 0, -1, 1)
-    era = f"from MJD {response.start_mjd:.0f} to {response.end_mjd:.0f}"
     return Signal(
-        name=f"noise of {response.site} {era}",
+        name=f"site {site}",
         kind="site",
-        basis=NodeBasis(nodes, shapes),
-        response=response,
-        prior=ScaledIdentity(shapes.shape[1], _SITE_RMS_US, np.zeros(len(_SITE_RMS_US))),
+        basis=basis,
+        response=AtSite(site),
+        prior=PowerLawGrid(basis, CLOCK_INDICES, 0.5),
+        events=_site_events(site, array),
     )
 
 
-def link_clocks(array: Sequence[Epochs]) -> list[Signal]:
+def site_wander(site: str, basis: FourierBasis, array: Sequence[Epochs]) -> list[Signal]:
+    """The wander of one observatory's clock, time transfer and back ends: a signal for each era.
+
+    A site is tied to GPS, so this forgets its past over a year and leaves slower signals to TT.
+    Each era adds noise of its own level to what the earlier ones left.
+    """
+    dates = site_dates(array)[site]
+    wander = _ornstein_uhlenbeck(dates, basis)
+    count = min(1 + int(np.ptp(dates) / _ERA_DAYS), len(wander.seen_mjd))
+    edges = np.linspace(dates[0], dates[-1] + 1, count + 1)
+    eras = np.searchsorted(edges[1:-1], wander.seen_mjd)
+    signals: list[Signal] = []
+    for era in np.unique(eras):
+        shapes = wander.shapes[:, eras == era]
+        signal = Signal(
+            name=f"noise of {site} from MJD {edges[era]:.0f} to {edges[era + 1]:.0f}",
+            kind="site",
+            basis=replace(wander, shapes=shapes, seen_mjd=wander.seen_mjd[eras == era]),
+            response=AtSite(site),
+            prior=ScaledIdentity(shapes.shape[1], _SITE_RMS_US, np.zeros(len(_SITE_RMS_US))),
+            events=None if signals else _site_events(site, array),
+        )
+        signals.append(signal)
+    return signals
+
+
+def link_clocks(basis: FourierBasis, array: Sequence[Epochs]) -> list[Signal]:
     """For each clock that was not measured, an offset and a wander: each of its size, or more."""
     signals = []
     for link in sorted({link for epochs in array for link in epochs.link_us}):
         response = OnLink(link)
-        mjd = np.concatenate([epochs.mjd[response(epochs) > 0] for epochs in array])
-        if not len(mjd):
+        dates = np.concatenate([epochs.mjd[response(epochs) > 0] for epochs in array])
+        if not len(dates):
             continue
-        step = _NODE_DAYS
-        while len(nodes := np.union1d(mjd // step, mjd // step + 1) * step) > _MAX_LINK_NODES:
-            step *= 1.5
-        basis = NodeBasis(nodes, np.linalg.cholesky(1 + _ornstein_uhlenbeck(nodes)))
+        wander = _ornstein_uhlenbeck(dates, basis, offset=1.0)
         size_us = max(float(response(epochs).max()) for epochs in array)
-        # Nothing vouches for a clock that was not measured, so the tail is long.
-        prior = ScaledIdentity(len(nodes), _LINK_SCALES, -np.log(_LINK_SCALES), size_us)
-        signals.append(
-            Signal(name=f"unknown {link}", kind="link", basis=basis, response=response, prior=prior)
+        signal = Signal(
+            name=f"unknown {link}",
+            kind="link",
+            basis=wander,
+            response=response,
+            # Nothing vouches for a clock that was not measured, so the tail is long.
+            prior=ScaledIdentity(
+                len(wander.seen_mjd), _LINK_SCALES, -np.log(_LINK_SCALES), size_us
+            ),
+            events=EventPrior(link, response, _LINK_YEARS_APART),
         )
+        signals.append(signal)
     return signals
 
 
-def _ornstein_uhlenbeck(nodes: np.ndarray) -> np.ndarray:
-    return np.exp(-np.abs(nodes - nodes[:, None]) / _MEMORY_DAYS)
+def unresolved_variance(seen_mjd: np.ndarray, nodes: np.ndarray, mjd: np.ndarray) -> np.ndarray:
+    """What a wander of unit rms may do, beyond all that its nodes with data determine."""
+    seen = np.r_[-np.inf, seen_mjd, np.inf]
+    after = np.searchsorted(seen, mjd)
+    kept = np.exp(-2 * np.array([mjd - seen[after - 1], seen[after] - mjd]) / _MEMORY_DAYS)
+    bridge = (1 - kept[0]) * (1 - kept[1]) / (1 - kept[0] * kept[1])
+    # Between neighbouring nodes, the mean of that bridge serves for every date.
+    return np.maximum(bridge, (nodes[1] - nodes[0]) / (3 * _MEMORY_DAYS))
+
+
+def _site_events(site: str, array: Sequence[Epochs]) -> EventPrior:
+    steps = {(a, b) for epochs in array for a, b in epochs.table_steps.get(site, ())}
+    return EventPrior(site, AtSite(site), _SITE_YEARS_APART, tuple(sorted(steps)))
+
+
+def _ornstein_uhlenbeck(dates: np.ndarray, basis: FourierBasis, offset: float = 0.0) -> NodeBasis:
+    """A process of unit rms, with two nodes to the shortest period of TT's basis.
+
+    The columns are its innovations at the nodes beside these dates. Nodes in a gap follow those.
+    """
+    spacing = basis.period_days / (2 * basis.n_frequencies)
+    below = ((dates - basis.start_mjd) // spacing).astype(int)
+    nodes = basis.start_mjd + spacing * np.arange(below.min(), below.max() + 2)
+    seen = np.union1d(below, below + 1) - below.min()
+    covariance = offset**2 + np.exp(-np.abs(nodes - nodes[seen, None]) / _MEMORY_DAYS)
+    root = np.linalg.cholesky(covariance[:, seen])
+    return NodeBasis(nodes, linalg.solve_triangular(root, covariance, lower=True).T, nodes[seen])

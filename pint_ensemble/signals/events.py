@@ -1,157 +1,214 @@
-"""Steps and excursions of the clock: their shapes, their prior, and what a chain found of them."""
+"""Steps and excursions, which any clock may have: their shapes, and their prior."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from scipy import sparse
 
-from ..values.event import ClockEvent
-from ..values.pulsar import Pulsar
-from ..values.quadratic import remove_quadratic
-from .bases import FourierBasis
-from .signal import observatory
-from .sites import daily_weights, site_dates
+from ..values.epochs import Epochs
+from .signal import EventPrior
 from .spectra import DAY_US, YEAR_DAYS
 
-_PHASE, _FREQUENCY, _EXCURSION = KINDS = ("phase step", "frequency step", "excursion")
-_WIDTHS_DAYS = (10.0, 20.0, 40.0)
-#: An event's size is Gaussian, with any one of these deviations: in µs, or µs a day.
-_SIZES_US = np.geomspace(0.1, 30, 5)
-_RATES = DAY_US * np.geomspace(2e-15, 6e-13, 5)
-#: Of each kind, one is expected in this time.
-_YEARS_APART = 60.0
-_LISTED_PROBABILITY, _BLUR_DATES = 0.9, 8
-#: A second witness must have this share of the best one's weight, within these days of a step.
-_WITNESS_SHARE, _WITNESS_DAYS = 0.03, 120.0
-_SAME_DAYS = {_PHASE: 90.0, _FREQUENCY: 300.0, _EXCURSION: 90.0}
+KINDS = ("phase step", "frequency step", "excursion")
+PHASE_STEP, FREQUENCY_STEP, EXCURSION = range(3)
+#: An excursion is a Gaussian with one of these deviations, cut off at so many of them.
+_WIDTHS_DAYS, _CUT_OFF = (2.5, 5.0, 10.0, 20.0, 40.0), 5.0
+_DATES_A_WIDTH, _FREQUENCY_STEP_DAYS = 3, 3.0
+#: An event's size is Gaussian, with one of these deviations: in µs, or in µs a day. The last three
+#: are rare, and reach a turn of a millisecond pulsar.
+_SIZES_US = 0.1 * 300 ** (np.arange(8) / 4)
+_RATES = 2e-14 * DAY_US * _SIZES_US
+LOG_SIZE_PRIOR = np.log([0.19] * 5 + [0.025, 0.015, 0.01])
+#: The chance that one step in a site's table was wrongly recorded.
+_WRONG_IN_TABLE = 0.05
+#: A second pulsar must have this fraction of the best one's weight, within these days of a step.
+_COINCIDENT_WEIGHT, _COINCIDENT_DAYS = 0.03, 120.0
 
 
-@dataclass(frozen=True, order=True)
-class ActiveEvent:
-    """The number of a candidate, and the prior variance of its size."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Candidates:
+    """Events that may have happened. Arrays have one row a candidate.
 
-    number: int
-    variance: float
-
-
-def _second_counts(weights: np.ndarray) -> np.ndarray:
-    """Whether the second best witness, along the first axis, has weight enough beside the best."""
-    second, best = np.sort([np.zeros(weights.shape[1:]), *weights], axis=0)[-2:]
-    return second > _WITNESS_SHARE * best
-
-
-class EventPrior:
-    """Every event that the clock may have had, in order of date.
-
-    ``coefficients`` has a column for each: what the clock's basis can draw of it. The data are
-    compared with that, and the time scale gets the whole shape.
+    Attributes
+    ----------
+    priors, clock
+        The clocks' priors, and the number among them of each candidate's.
+    kind, mjd, width_days
+        Its shape. A phase step lies anywhere within ``width_days`` of its date, which is the middle
+        of the gap between two epochs.
+    log_odds
+        The prior odds that it happened.
     """
 
-    def __init__(self, basis: FourierBasis, pulsars: Sequence[Pulsar]) -> None:
-        dense = basis.dense_mjd
-        self.step_days = step = dense[1] - dense[0]
-        forms = [(_PHASE, 0.0, 1, 1), (_FREQUENCY, 0.0, 2, 1)]
-        forms += [(_EXCURSION, width, 2, len(_WIDTHS_DAYS)) for width in _WIDTHS_DAYS]
-        rows = sorted(
-            (mjd, kind, width, stride * step / YEAR_DAYS / _YEARS_APART / share)
-            for kind, width, stride, share in forms
-            for mjd in dense[2:-3:stride] + step / 2
+    priors: tuple[EventPrior, ...]
+    clock: np.ndarray
+    kind: np.ndarray
+    mjd: np.ndarray
+    width_days: np.ndarray
+    log_odds: np.ndarray
+
+    @classmethod
+    def none(cls) -> "Candidates":
+        return cls.of([], [])
+
+    @classmethod
+    def of(cls, priors: Sequence[EventPrior], array: Sequence[Epochs]) -> "Candidates":
+        """Every event of these clocks that the epochs could show, in order of date."""
+        tables = [np.empty((5, 0))]
+        for clock, prior in enumerate(priors):
+            kind, mjd, width, expected = _every_event(prior, array)
+            table = np.array([np.full(len(mjd), clock), kind, mjd, width, np.log(expected)])
+            tables.append(table[:, _has_coincidence(prior, array, kind, mjd, width)])
+        table = np.hstack(tables)
+        clocks, kind, mjd, width, log_odds = table[:, np.argsort(table[2], kind="stable")]
+        return cls(
+            priors=tuple(priors),
+            clock=clocks.astype(int),
+            kind=kind.astype(int),
+            mjd=mjd,
+            width_days=width,
+            log_odds=log_odds,
         )
-        self.mjd, self.kind, self.width_days, expected = map(np.array, zip(*rows, strict=True))
-        #: whether each may be drawn at all
-        self.allowed = self._has_coincidence(pulsars)
-        # The basis cannot date a step to better than a quarter of its shortest period, and no
-        # data can date it within a gap between them.
-        dates, reach = np.unique(np.concatenate([p.mjd for p in pulsars])), 2 * step
-        self._first = dates[(np.searchsorted(dates, self.mjd - reach) - 1).clip(0)]
-        self._last = dates[np.searchsorted(dates, self.mjd + reach).clip(max=len(dates) - 1)]
-        sizes = np.where((self.kind == _FREQUENCY)[:, None], _RATES, _SIZES_US)
-        #: one row a candidate, one column a prior variance
-        self.variances, self.log_prior = sizes**2, np.log(expected / sizes.shape[1])[:, None]
-        inverse = np.linalg.pinv(basis.columns(dense), rcond=1e-4)
-        inverse = remove_quadratic(dense, inverse.T).T
-        numbers = np.array_split(np.arange(len(rows)), 1 + len(rows) // 1000)
-        self.coefficients = np.hstack([inverse @ self.shapes(dense, some) for some in numbers])
 
-    def shapes(self, mjd: np.ndarray, numbers: Sequence[int] | np.ndarray) -> np.ndarray:
-        """Some candidates of unit size, one a column."""
-        days, kind = mjd[:, None] - self.mjd[numbers], self.kind[numbers]
-        bump = np.exp(-0.5 * np.minimum((days / np.maximum(self.width_days[numbers], 1)) ** 2, 99))
-        step = np.clip(days / self.step_days + 0.5, 0, 1)
-        return np.where(kind == _PHASE, step, np.where(kind == _EXCURSION, bump, days.clip(0)))
-
-    def blurred(self, mjd: np.ndarray, numbers: Sequence[int]) -> np.ndarray:
-        """The shapes on average, when each phase step may lie anywhere between its two dates."""
-        first, last = self._first[numbers], self._last[numbers]
-        ramp = np.clip((mjd[:, None] - first) / (last - first), 0, 1)
-        return np.where(self.kind[numbers] == _PHASE, ramp, self.shapes(mjd, numbers))
-
-    def blur(self, mjd: np.ndarray, number: int) -> np.ndarray:
-        """A factor of the covariance about that average."""
-        if self.kind[number] != _PHASE:
-            return np.empty((len(mjd), 0))
-        share = self.blurred(mjd, [number])
-        steps = share > (np.arange(_BLUR_DATES) + 0.5) / _BLUR_DATES
-        return (steps - share) / np.sqrt(_BLUR_DATES)
-
-    def _has_coincidence(self, pulsars: Sequence[Pulsar]) -> np.ndarray:
-        """What one pulsar alone could see may be its own glitch, and likewise for one site."""
-        is_bump = self.kind == _EXCURSION
-        edges = self.mjd + np.outer(
-            [-1, 0, 1], np.where(is_bump, 2 * self.width_days, _WITNESS_DAYS)
+    @classmethod
+    def shaped(cls, kind: np.ndarray, mjd: np.ndarray, width_days: np.ndarray) -> "Candidates":
+        """Only for their `shapes`."""
+        zeros = np.zeros(len(mjd), int)
+        return cls(
+            priors=(), clock=zeros, kind=kind, mjd=mjd, width_days=width_days, log_odds=zeros
         )
-        sites = list(site_dates(pulsars))
-        sides = np.zeros((len(pulsars), len(sites), 2, len(self.mjd)))
-        for own, pulsar in zip(sides, pulsars, strict=True):
-            for side, site in zip(own, sites, strict=True):
-                days, each = daily_weights(pulsar, observatory(pulsar) == site)
-                side[:] = np.diff(
-                    np.append(0, np.cumsum(each))[np.searchsorted(days, edges)], axis=0
-                )
 
-        def has_two(witnesses: np.ndarray) -> np.ndarray:
-            weights = np.where(is_bump, witnesses.sum(axis=1), witnesses.min(axis=1))
-            return _second_counts(weights)
+    def __len__(self) -> int:
+        return len(self.mjd)
 
-        # An array that is nearly all from one site counts that site's events as the clock's.
-        is_lone = ~_second_counts(sides.sum(axis=(0, 2, 3)))
-        return has_two(sides.sum(axis=1)) & (is_lone | has_two(sides.sum(axis=0)))
+    def __getitem__(self, chosen: np.ndarray | slice) -> "Candidates":
+        arrays = {f.name: getattr(self, f.name)[chosen] for f in fields(self) if f.name != "priors"}
+        return replace(self, **arrays)
 
-    def listed(self, drawn: Sequence[Sequence[tuple[int, float]]]) -> list[ClockEvent]:
-        """The events that nearly all draws have, from each draw's (number, size of the signal).
+    @property
+    def variances(self) -> np.ndarray:
+        """The prior variances of a size: one row a candidate, one column a `LOG_SIZE_PRIOR`."""
+        return np.where((self.kind == FREQUENCY_STEP)[:, None], _RATES, _SIZES_US) ** 2
 
-        Sizes are given for the offset, which is minus the signal.
-        """
-        rows = [(draw, *event) for draw, events in enumerate(drawn) for event in events]
-        table, found = np.reshape(rows, (-1, 3)), []
-        for kind in KINDS:
-            own = table[self.kind[table[:, 1].astype(int)] == kind]
-            while len(own):
-                mjd = self.mjd[own[:, 1].astype(int)]
-                near = np.abs(mjd - np.unique(mjd)[:, None]) <= _SAME_DAYS[kind]
-                best = max(near, key=lambda chosen: len(set(own[chosen, 0])))
-                if (probability := len(set(own[best, 0])) / len(drawn)) < _LISTED_PROBABILITY:
-                    break
-                event = self._described(kind, own[best], probability)
-                found += [event] if abs(event.size) > 2 * event.size_error else []
-                own = own[~best]
-        return sorted(found, key=lambda event: event.mjd)
+    @property
+    def ramp_days(self) -> np.ndarray:
+        """Half of the time in which a phase step may lie: its gap, less the hours of an epoch."""
+        return self.width_days - np.minimum(self.width_days / 2, 0.25)
 
-    def _described(self, kind: str, rows: np.ndarray, probability: float) -> ClockEvent:
-        numbers, draw = rows[:, 1].astype(int), np.unique(rows[:, 0], return_inverse=True)[1]
-        size = -np.bincount(draw, rows[:, 2]) / (DAY_US if kind == _FREQUENCY else 1)
-        weight = np.abs(rows[:, 2])
-        mjd = np.bincount(draw, weight * self.mjd[numbers]) / np.bincount(draw, weight)
-        vague = np.mean(self._last[numbers] - self._first[numbers]) / np.sqrt(12)
-        if kind == _PHASE:
-            mjd += np.mean((self._first + self._last)[numbers] / 2 - self.mjd[numbers])
-        return ClockEvent(
-            kind=kind,
-            mjd=float(np.median(mjd)),
-            mjd_error=float(np.hypot(mjd.std(), vague if kind == _PHASE else self.step_days / 2)),
-            size=float(size.mean()),
-            size_error=float(size.std()),
-            unit="s/s" if kind == _FREQUENCY else "us",
-            width_days=float(np.median(self.width_days[numbers])) or None,
-            probability=probability,
-        )
+    def of_clock(self, name: str) -> np.ndarray:
+        """True for the candidates of the clock with this name."""
+        return np.array([prior.clock == name for prior in self.priors], bool)[self.clock]
+
+    def shapes(self, mjd: np.ndarray) -> np.ndarray:
+        """Each at unit size, as a column. A phase step is averaged over its possible dates."""
+        days = mjd[:, None] - self.mjd
+        step = np.clip((days / self.ramp_days + 1) / 2, 0, 1)
+        sharp = np.where(self.kind == PHASE_STEP, step, days.clip(0))
+        return np.where(self.kind == EXCURSION, _gaussian(days / self.width_days), sharp)
+
+    def design(self, epochs: Epochs) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of the candidates that one pulsar sees, and their columns at its epochs."""
+        seen = np.array([prior.response(epochs) > 0 for prior in self.priors], bool)
+        columns = self.shapes(epochs.mjd) * seen.reshape(-1, len(epochs.mjd))[self.clock].T
+        numbers = np.flatnonzero(np.ptp(columns, axis=0))
+        return numbers, columns[:, numbers]
+
+    def delay(self, epochs: Epochs, sizes: np.ndarray) -> np.ndarray:
+        """At one pulsar's epochs, if all the candidates happened with these sizes."""
+        numbers, columns = self.design(epochs)
+        return columns @ sizes[numbers]
+
+
+class Projector:
+    """Hᵀu for the columns H of very many candidates, at a cost that is linear in their number."""
+
+    def __init__(self, candidates: Candidates, array: Sequence[Epochs]) -> None:
+        self._candidates, self._clocks = candidates, []
+        mjd = np.concatenate([epochs.mjd for epochs in array])
+        for clock, prior in enumerate(candidates.priors):
+            rows = np.flatnonzero(np.concatenate([prior.response(epochs) for epochs in array]))
+            rows = rows[np.argsort(mjd[rows], kind="stable")]
+            is_excursion = candidates.kind == EXCURSION
+            steps = np.flatnonzero((candidates.clock == clock) & ~is_excursion)
+            excursions = np.flatnonzero((candidates.clock == clock) & is_excursion)
+            matrix = _excursion_matrix(candidates[excursions], mjd[rows])
+            self._clocks.append((rows, mjd[rows], steps, excursions, matrix))
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """``values`` has a row for every epoch of every pulsar, in their order."""
+        candidates = self._candidates
+        projected = np.empty((len(candidates), values.shape[1]))
+        for rows, mjd, steps, excursions, matrix in self._clocks:
+            chosen, dates = values[rows], candidates.mjd[steps]
+            projected[excursions] = matrix @ chosen
+            first = np.searchsorted(mjd, dates)
+            total = np.cumsum(chosen[::-1], axis=0)[::-1][first]
+            ramps = np.flatnonzero(candidates.kind[steps] == FREQUENCY_STEP)
+            moments = np.cumsum((chosen * (mjd - mjd[-1])[:, None])[::-1], axis=0)[::-1]
+            total[ramps] = moments[first[ramps]] + (mjd[-1] - dates[ramps, None]) * total[ramps]
+            projected[steps] = total
+        return projected
+
+
+def _gaussian(widths: np.ndarray) -> np.ndarray:
+    return np.exp(-0.5 * np.minimum(widths**2, _CUT_OFF**2)) - np.exp(-0.5 * _CUT_OFF**2)
+
+
+def _excursion_matrix(excursions: Candidates, mjd: np.ndarray) -> sparse.csr_array:
+    """One row an excursion, and one column for each of these sorted dates."""
+    reach = _CUT_OFF * excursions.width_days
+    first, last = np.searchsorted(mjd, [excursions.mjd - reach, excursions.mjd + reach])
+    starts = np.append(0, np.cumsum(last - first))
+    rows = np.repeat(np.arange(len(first)), last - first)
+    columns = np.arange(starts[-1]) + (first - starts[:-1])[rows]
+    values = _gaussian((mjd[columns] - excursions.mjd[rows]) / excursions.width_days[rows])
+    return sparse.csr_array((values, columns, starts), shape=(len(first), len(mjd)))
+
+
+def _every_event(prior: EventPrior, array: Sequence[Epochs]) -> np.ndarray:
+    """The rows kind, date, width and expected number."""
+    dates = np.unique(np.concatenate([e.mjd[prior.response(e) > 0] for e in array]))
+    gaps, a_day = np.diff(dates), 1 / (prior.years_apart * YEAR_DAYS)
+    # A reset that a table records may have been recorded wrongly. Such resets may double the
+    # number of steps that are expected, but no more.
+    expected = a_day * gaps
+    for first, last in prior.table_steps:
+        overlap = np.diff(dates.clip(first, last + 1e-6))
+        chance = min(_WRONG_IN_TABLE, a_day * gaps.sum() / len(prior.table_steps))
+        expected += chance * overlap / (last + 1e-6 - first)
+    steps = np.array([np.full(len(gaps), PHASE_STEP), dates[:-1] + gaps / 2, gaps / 2, expected])
+    tables = [steps[:, gaps > 1e-6]]
+    forms = [(FREQUENCY_STEP, 1.0, _FREQUENCY_STEP_DAYS, 1)]
+    forms += [(EXCURSION, w, w / _DATES_A_WIDTH, len(_WIDTHS_DAYS)) for w in _WIDTHS_DAYS]
+    for kind, width, spacing, count in forms:
+        mjd = spacing * np.arange(dates[0] // spacing + 1, dates[-1] // spacing)
+        tables.append(np.array(np.broadcast_arrays(kind, mjd, width, a_day * spacing / count)))
+    return np.hstack(tables)
+
+
+def _has_coincidence(
+    prior: EventPrior, array: Sequence[Epochs], kind: np.ndarray, mjd: np.ndarray, width: np.ndarray
+) -> np.ndarray:
+    """What one pulsar alone could see may be its own glitch, unless other clocks timed it too."""
+    is_excursion = kind == EXCURSION
+    reach = np.where(is_excursion, 1.5 * width, _COINCIDENT_DAYS + width)
+    edges = mjd + np.outer([-1, 0, 1], reach)
+
+    def weight_near(epochs: Epochs, chosen: np.ndarray) -> np.ndarray:
+        order = np.flatnonzero(chosen)[np.argsort(epochs.mjd[chosen])]
+        cumulative = np.append(0, np.cumsum(epochs.weight[order]))
+        before, after = np.diff(cumulative[np.searchsorted(epochs.mjd[order], edges)], axis=0)
+        return np.where(is_excursion, before + after, np.minimum(before, after))
+
+    best, second = np.zeros((2, len(mjd)))
+    for epochs in array:
+        seen = prior.response(epochs) > 0
+        if not seen.any():
+            continue
+        weight = weight_near(epochs, seen)
+        second = np.maximum(second, np.minimum(best, weight))
+        best = np.maximum(best, weight)
+        if not seen.all():
+            second = np.maximum(second, np.minimum(weight, weight_near(epochs, ~seen)))
+    return second > _COINCIDENT_WEIGHT * best

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..algebra.equations import NormalEquations, PhiInverse
 from .bases import FourierBasis
-from .priors import Amplitude, Theta
+from .priors import Amplitude, Theta, draw_index, log_likelihood_ratio
 from .spectra import log10_amplitude, power_law
 
 #: An amplitude is the expected rms over the span, less a quadratic: 1 ns to 0.1 s.
@@ -145,10 +145,19 @@ class PowerLawGrid:
         if self.shape == (1, 1):
             return theta
         index = partial(_reshaped, self, {"index": len(self.indices)}, pivot, rng)
-        moves: list[Move] = [_rescaled, index, _rescaled]
-        if pivot is not None:
-            moves = moves[1:] * 3
-        return metropolis(theta, partial(_log_posterior, self, equations), moves, rng)
+        theta = metropolis(theta, partial(_log_posterior, self, equations), [index] * 2, rng)
+        return replace(theta, amplitude=self.drawn_amplitude(theta.index, equations, rng))
+
+    def drawn_amplitude(
+        self, index: int, equations: NormalEquations, rng: np.random.Generator
+    ) -> int:
+        """An exact Gibbs step, for a given index."""
+        root = self.roots[index]
+        root = np.kron(np.eye(self.copies), root) if self.copies > 1 else root
+        eigenvalues, modes = np.linalg.eigh(root.T @ equations.FPF @ root)
+        projected = equations.FPr @ root @ modes
+        log_ratio = log_likelihood_ratio(self.rms_us[:, None] ** 2, eigenvalues, projected)
+        return draw_index(log_ratio.sum(axis=1) + self.log_prior[index], rng)
 
     def pivot(self, theta: Theta, equations: NormalEquations) -> np.ndarray:
         variance = np.exp(self.log_diagonal(theta)) * RMS_US[theta.amplitude] ** 2
@@ -261,8 +270,10 @@ class EvolvingPowerLaw:
                 {"early": count, "late": count},
             )
         )
-        moves: list[Move] = [index, _rescaled, early, late, both, _rescaled, index, _rescaled]
-        return metropolis(theta, partial(_log_posterior, self, equations), moves, rng)
+        moves = [index, early, late, both, index]
+        theta = metropolis(theta, partial(_log_posterior, self, equations), moves, rng)
+        grid = self.with_trend(theta, one_index=True)
+        return replace(theta, amplitude=grid.drawn_amplitude(0, equations, rng))
 
     def pivot(self, theta: Theta, equations: NormalEquations) -> np.ndarray:
         return self.with_trend(theta, one_index=True).pivot(Theta(theta.amplitude), equations)
@@ -283,10 +294,12 @@ class FreeSpectrum:
     """An amplitude for each half octave.
 
     The lowest band spans the first three harmonics, which the spin fit makes alike. Within a band
-    the spectrum falls as f⁻².
+    the spectrum falls as f⁻². ``stationary`` are the power laws that stand in for it wherever a
+    grid of spectra is needed.
     """
 
     basis: FourierBasis
+    stationary: PowerLawGrid
 
     @property
     def size(self) -> int:

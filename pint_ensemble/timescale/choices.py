@@ -93,7 +93,10 @@ class Choices:
         requested = {key: np.asarray(value).tolist() for key, value in self.options.items()}
         if requested.get("terms") is not None:
             requested["terms"] = list(optimal.OptimalOptions(**self.options).terms or ())
-        resolved = summary and {"prior": np.asarray(summary.prior).tolist(), "terms": summary.terms}
+        resolved = summary and {
+            "prior": np.asarray(summary.options.prior).tolist(),
+            "terms": summary.terms,
+        }
         return {
             "outliers": bool(self.outliers),
             "noise_files": list(clock_folders(self.noise_files)),

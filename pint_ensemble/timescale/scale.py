@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
+from threadpoolctl import threadpool_limits
 
 from ..analysis.comparison import anchored, compare
 from ..analysis.continuation import FRESH, latest
@@ -22,6 +23,7 @@ from ..clocks.given import find_clock, is_name
 from ..clocks.span import span_warnings
 from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError, printable, warn_of
+from ..estimators.optimal.without import without
 from ..formats.atomic import write_files
 from ..formats.clockfile import check_name
 from ..formats.release import is_refitted
@@ -282,9 +284,8 @@ class Timescale:
     def without(self, *pulsars: str, name: str | None = None) -> "Timescale":
         """The scale from all the other pulsars, against which these can be timed fairly.
 
-        It is made from stored sums, and so reloads nothing. The red spectra and the background are
-        held at their means and the clock is a power law without events. The variance that this
-        loses is added back.
+        Nothing is reloaded. If they have little weight, the spectra and events stay as they were
+        inferred. Otherwise the scale is inferred anew, or a warning says that it could not be.
 
         Parameters
         ----------
@@ -296,12 +297,14 @@ class Timescale:
         pulsars = tuple(self._result.row_of(pulsar)["name"] for pulsar in pulsars)
         if not pulsars:
             raise EnsembleError("Name at least one pulsar to leave out.")
-        estimate = ClockPosterior(latest(self._result.estimate)).without(pulsars)
+        with threadpool_limits(1):
+            estimate = without(latest(self._result.estimate), pulsars)
         rows = [row for row in self._result.summary["pulsars"] if row["name"] not in pulsars]
         estimate = anchored(estimate, self._result.reference, self._result.table)
-        return self._derived(
-            estimate, f"without {', '.join(pulsars)}", name, f"NO_{pulsars[0]}", rows
-        )
+        how = f"without {', '.join(pulsars)}"
+        scale = self._derived(estimate, how, name, f"NO_{pulsars[0]}", rows)
+        warn_of(estimate.remarks)
+        return Timescale(scale._result.with_remarks(*estimate.remarks))
 
     def smooth(self, *, name: str | None = None, **options: Any) -> "Timescale":
         """Rodin's smoother: Burg extension at both ends, then a Kaiser low-pass filter.

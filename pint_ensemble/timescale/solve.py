@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from importlib import metadata
 from typing import Any
 
@@ -13,24 +12,22 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ..analysis.comparison import anchored
-from ..analysis.excursions import allow_for_excursions
+from ..analysis.lost_turns import lost_turns
 from ..analysis.residuals import before_and_after
+from ..analysis.shared_outliers import shared_outliers
 from ..arrays.gather import Array
 from ..estimators import optimal
 from ..inference.chains import Runner
-from ..noise.fitting import NoiseFit, fit_noise, resolve_achromatic_dips
-from ..noise.parameters import NoiseParameters, apply_parameters
-from ..noise.precision import fits_poorly, with_free_quadratic
-from ..runtime import cache
-from ..runtime.parallel import map_tasks
-from ..signals.clocks import link_clocks
-from ..signals.signal import Epochs
+from ..noise.fitting import NoiseFit, resolve_achromatic_dips
+from ..noise.parameters import NoiseParameters
+from ..noise.precision import fits_poorly
 from ..values.estimate import Estimate
-from ..values.pulsar import Noise, Process, Pulsar
+from ..values.pulsar import Noise, Pulsar
 from ..values.remark import Remark, gathered, note, remarks_to_json, warning
 from ..values.result import Result
 from ..version import __version__
 from .choices import METHODS, Choices
+from .noise_fits import NoiseFitter
 from .summary import noise_summary, pulsar_summary
 
 _MAX_THREADS = 4
@@ -45,22 +42,25 @@ def solve(
     executor: Executor | None = None,
     use_cache: bool = False,
     known: Mapping[str, NoiseParameters] | None = None,
+    exact_reference: bool = False,
 ) -> tuple[Result, Callable[[str], Noise]]:
-    """Estimate the time scale of an array.
+    """Estimate the time scale of an array, or with ``exact_reference`` only its sites' clocks.
 
     ``known`` holds noise that was fitted earlier, by pulsar.
 
     Also returns a function from a pulsar's name to the noise that was used. The bases of all the
     red noise would take more memory than the data, so each is made when it is wanted.
     """
-    task = partial(_fitted, choices=(choices.noise, choices.outliers), use_cache=use_cache)
-    # On its own clock, a pulsar's fit serves for every reference. The long tasks go first, so that
-    # none is left to run alone at the end.
-    ordered = sorted(array.as_given, key=lambda pulsar: -pulsar.design.size)
-    tasks = [(pulsar, (known or {}).get(pulsar.name)) for pulsar in ordered]
-    done = map_tasks(task, tasks, jobs=jobs, executor=executor, progress="noise")
-    by_name = {pulsar.name: fit for pulsar, fit in zip(ordered, done, strict=True)}
-    fits = resolve_achromatic_dips([by_name[pulsar.name] for pulsar in array.pulsars])
+    fitter = NoiseFitter(
+        noise=choices.noise,
+        outliers=choices.outliers,
+        known=known or {},
+        jobs=jobs,
+        executor=executor,
+        use_cache=use_cache,
+    )
+    # On its own clock, a pulsar's fit serves for every reference.
+    alone = fitter.fit(array.as_given)
     # What remains for each pulsar is linear algebra, for which threads are enough.
     threads = min(jobs or cpu_count(), _MAX_THREADS)
     with (
@@ -74,27 +74,59 @@ def solve(
                 bar.update()
                 yield value
 
-        chosen = choices.noise, choices.method == "optimal" and choices.options
-        key = cache.digest("chains", array.pulsars, fits, chosen) if use_cache else None
-        return _solve(array, fits, choices, Runner(map_each, key))
+        # The model's own numbers go into each key, so this only turns the cache on.
+        runner = Runner(map_each, "chains" if use_cache else None)
+        options = None
+        if choices.method == "optimal":
+            options = optimal.OptimalOptions(**choices.options, exact_reference=exact_reference)
+        elif choices.noise != "model":  # The other methods take their red noise from this fit.
+            options = optimal.OptimalOptions(prior="powerlaw", terms=())
+        pulsars, fits, joint = _fitted_jointly(array.pulsars, alone, fitter, options, runner)
+        return _result(array, pulsars, fits, joint, choices, runner)
 
 
-def _solve(
-    array: Array, fits: Sequence[NoiseFit], choices: Choices, runner: Runner
+def _fitted_jointly(
+    given: Sequence[Pulsar],
+    alone: Mapping[str, NoiseFit],
+    fitter: NoiseFitter,
+    options: optimal.OptimalOptions | None,
+    runner: Runner,
+) -> tuple[list[Pulsar], list[NoiseFit], optimal.OptimalFit | None]:
+    """The pulsars with their noise, the fits that gave it, and the joint posterior.
+
+    A clock's event inflates the noise that is fitted to each pulsar alone, or passes for outliers.
+    So the search for events sees the outliers that pulsars share at their full weight, and the
+    noise is then fitted again without what it found.
+    """
+    fits = resolve_achromatic_dips([alone[pulsar.name] for pulsar in given])
+    if options is None:
+        return list(runner.map(fitter.applied, given, fits)), fits, None
+    fit_red = [pulsar.name for pulsar in given if fitter.noise != "model"]
+    shared = shared_outliers(given, [fit.outliers for fit in fits])
+    pulsars = list(runner.map(fitter.applied, given, fits, shared))
+    problem = optimal.prepare(pulsars, options, fit_red, runner)
+    events_us = problem.events_us if fitter.outliers or fit_red else {}
+    if events_us or any(shared):
+        felt = [pulsar for pulsar in given if pulsar.name in events_us]
+        cleaned = [replace(p, residual_us=p.residual_us - events_us[p.name]) for p in felt]
+        refitted = dict(alone) | fitter.fit(cleaned)
+        earlier, fits = fits, resolve_achromatic_dips([refitted[pulsar.name] for pulsar in given])
+        for i, (before, fit) in enumerate(zip(earlier, fits, strict=True)):
+            if shared[i] or (fit.parameters, fit.outliers) != (before.parameters, before.outliers):
+                pulsars[i] = fitter.applied(given[i], fit)
+        problem = optimal.prepare(pulsars, options, fit_red, runner, problem)
+    return pulsars, fits, optimal.fit(problem, runner)
+
+
+def _result(
+    array: Array,
+    pulsars: Sequence[Pulsar],
+    fits: Sequence[NoiseFit],
+    joint: optimal.OptimalFit | None,
+    choices: Choices,
+    runner: Runner,
 ) -> tuple[Result, Callable[[str], Noise]]:
-    def with_fit(pulsar: Pulsar, fit: NoiseFit) -> Pulsar:
-        return with_free_quadratic(fit.applied_to(_kept(pulsar, choices.noise)))
-
-    pulsars = list(runner.map(with_fit, array.pulsars, fits))
-    fit_red = [pulsar.name for pulsar in pulsars if choices.noise != "model"]
-    # The other methods take only the red noise from the joint fit.
-    joint = chosen = None
-    if choices.method == "optimal":
-        options = optimal.OptimalOptions(**choices.options)
-        joint = chosen = optimal.fit(pulsars, options, fit_red, runner)
-    elif fit_red:
-        options = optimal.OptimalOptions(prior="powerlaw", terms=())
-        joint = optimal.fit(pulsars, options, fit_red, runner)
+    chosen = joint if choices.method == "optimal" else None
 
     def with_red(pulsar: Pulsar) -> Pulsar:
         return joint.with_red_noise(pulsar) if joint else pulsar
@@ -115,13 +147,14 @@ def _solve(
         pulsars, fits, described, runner.map(post_fit, pulsars), strict=True
     ):
         tables[pulsar.name] = residuals
-        rows.append(row | chi2 | noise_summary(pulsar.name, fit, joint.estimate if joint else None))
+        rows.append(row | chi2 | noise_summary(pulsar.name, fit, joint))
         remarks += fit.remarks
     remarks += _poor_fits(rows, chosen.summary.efacs if chosen else ()) + _outlier_note(fits)
+    remarks = lost_turns(pulsars) + remarks
     if chosen:
-        remarks += chosen.checks.warnings()
+        remarks += optimal.OptimalOptions(**choices.options).left_out(pulsars)
+        remarks += chosen.checks.warnings() if chosen.checks else []
         estimate = replace(estimate, findings=chosen.summary.to_json(remarks))
-    estimate, warnings = allow_for_excursions(estimate, pulsars, [fit.outliers for fit in fits])
     estimate = _rounded(replace(estimate, residuals=tables))
     if array.anchor is not None:
         estimate = anchored(estimate, array.reference, array.anchor)
@@ -136,46 +169,14 @@ def _solve(
         "span_mjd": [round(float(estimate.mjd[i]), 3) for i in (0, -1)],
         "versions": {"pint-ensemble": __version__}
         | {name: metadata.version(name) for name in ("pint-pulsar", "astropy", "numpy", "scipy")},
-        **remarks_to_json(gathered(remarks + warnings)),
+        **remarks_to_json(gathered(remarks)),
         "estimate": dict(estimate.findings),
-        "checks": chosen.checks.to_json() if chosen else {},
+        "checks": chosen.checks.to_json() if chosen and chosen.checks else {},
         "pulsars": rows,
     }
     by_name = {pulsar.name: pulsar for pulsar in pulsars}
     result = Result(choices.name, estimate, array.reference, summary, array.clock_dirs)
     return result, lambda name: with_red(by_name[name]).noise
-
-
-def _kept(pulsar: Pulsar, noise: str) -> Pulsar:
-    return replace(pulsar, noise=Noise.undescribed(pulsar.error_us)) if noise == "fit" else pulsar
-
-
-def _fitted(
-    task: tuple[Pulsar, NoiseParameters | None], *, choices: tuple, use_cache: bool
-) -> NoiseFit:
-    """The work that needs no other pulsar. ``known`` parameters are kept and not fitted again."""
-    (pulsar, known), (noise, outliers) = task, choices
-    key = cache.digest("noise", pulsar, known, choices) if use_cache else None
-    if key and (cached := cache.load(key)):
-        return cached
-    kept = with_free_quadratic(_kept(pulsar, noise))
-    # A clock that was not measured must not pass for this pulsar's own noise, or for outliers.
-    epochs = Epochs.of_toas(kept)
-    links = [link.design(epochs) for link in link_clocks([epochs])]
-    unknown = [Process("clock", c, np.ones(c.shape[1])) for c in links if c is not None]
-    kept = replace(kept, noise=replace(kept.noise, processes=(*kept.noise.processes, *unknown)))
-    if known:
-        kept = apply_parameters(kept, known)
-    fit = fit_noise(kept, fit_missing=noise != "model", outliers=outliers)
-    if known:
-        white, processes = fit.parameters.white, fit.parameters.processes
-        both = replace(
-            known, white={**known.white, **white}, processes={**known.processes, **processes}
-        )
-        fit = replace(fit, parameters=both)
-    if key:
-        cache.store(key, fit)
-    return fit
 
 
 def _rounded(estimate: Estimate) -> Estimate:

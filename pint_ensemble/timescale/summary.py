@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators.optimal import OptimalFit
 from ..noise.fitting import NoiseFit
 from ..noise.parameters import PowerLaw
 from ..noise.precision import InverseCovariance
-from ..values.estimate import Estimate
 from ..values.pulsar import Noise, Pulsar
 from ..values.remark import remarks_to_json
 
@@ -21,6 +21,7 @@ _NOT_SHOWN = (
     "ephem",
     "mjd_range",
     "spin_hz",
+    "table_steps",
 )
 
 
@@ -48,11 +49,11 @@ def post_fit_rms_us(pulsar: Pulsar) -> float:
     return float(np.sqrt(np.sum(whitened**2) / np.sum(white**-2.0)))
 
 
-def noise_summary(name: str, fit: NoiseFit, joint: Estimate | None) -> dict[str, Any]:
+def noise_summary(name: str, fit: NoiseFit, joint: OptimalFit | None) -> dict[str, Any]:
     """What was fitted for one pulsar, alone and together with the clock, and its outliers."""
     parameters, red = fit.parameters, None
-    if joint and joint.posterior and (red := joint.red_noise.get(name)):
-        count, period = joint.posterior.n_frequencies, 2 * float(np.ptp(joint.mjd))
+    if joint and (red := joint.estimate.red_noise.get(name)):
+        count, period = joint.basis.n_frequencies, joint.basis.period_days
         law = PowerLaw(**red["used"], n_frequencies=count, period_days=period)
         parameters = replace(parameters, processes={**parameters.processes, "red": law})
     return {

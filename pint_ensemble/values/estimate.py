@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..algebra.equations import NormalEquations
+from .event import SiteSeries
 from .posterior import StoredPosterior
 from .quadratic import quadratic_columns, remove_quadratic
 from .remark import Remark, remarks_from_json
@@ -45,6 +46,8 @@ class Estimate:
         Each pulsar's residuals before and after the correction, as a table.
     parts
         Related series by name, such as one pulsar's own scale or one observatory's clock.
+    sites
+        The error of each observatory's clock, if those were fitted.
     """
 
     mjd: np.ndarray
@@ -59,6 +62,7 @@ class Estimate:
     residuals: Mapping[str, np.ndarray] = field(default_factory=dict)
     parts: Mapping[str, "Estimate"] = field(default_factory=dict)
     systematics: tuple[tuple[str, int], ...] = ()
+    sites: Mapping[str, SiteSeries] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Earlier pickles have the layout of format 1, or another name for the posterior."""
@@ -66,7 +70,7 @@ class Estimate:
             state["posterior"] = state.pop("shares")
         if "details" in state:
             state |= fields_of_format_1(state.pop("details"), state.pop("arrays"))
-        vars(self).update(state)
+        vars(self).update({"sites": {}} | state)
 
     @classmethod
     def from_signal(

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .epochs import ReducedPulsar
+
 #: A name, a fixed (log10 amplitude, index), or several such that add up.
 PriorChoice = str | tuple[float, float] | tuple[tuple[float, float], ...]
 SPECTRUM_QUANTILES = (0.025, 0.16, 0.5, 0.84, 0.975)
@@ -22,11 +24,16 @@ class StoredPosterior:
     ----------
     pulsars, prior, n_frequencies
         The pulsars in the order of the arrays, and the clock's prior and basis.
-    per_pulsar
-        Each pulsar's likelihood, with its red noise held fixed. Any columns between the clock's
-        and the data belong to other shared signals, and have unit prior variance.
     combined
-        The array's likelihood with the other signals integrated out, if those do not give it.
+        The likelihood of the clock's smooth part, with all else integrated out.
+    total, per_pulsar
+        For typical spectra: the array's likelihood of the smooth part and the events, and what it
+        would lose without each pulsar. Formats 1 and 2 have no ``total``. Each pulsar's rows are
+        then its own, with further columns for other signals, of unit prior variance.
+    events
+        A column for each event that was drawn: its kind, date, width, rms size and mean size.
+    reduced, terms
+        In a small array, all that is needed to infer the scale again.
     axes
         The columns F as mixtures of the sines and cosines, one a row. None means those themselves.
     spectrum_us2_day
@@ -45,8 +52,14 @@ class StoredPosterior:
     red_variance_us2: np.ndarray
     combined: np.ndarray | None = None
     axes: np.ndarray | None = None
+    total: np.ndarray | None = None
+    events: np.ndarray | None = None
+    reduced: list[ReducedPulsar] | None = None
+    terms: tuple[str, ...] = ()
     log_amplitude_drop: tuple[float, float] = (0.0, 0.0)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "each" in state:
+            state.pop("events", None)
         renamed = {name: state.pop(old) for name, old in STORED_NAMES.items() if old in state}
         vars(self).update(state | renamed)

@@ -1,5 +1,6 @@
 """Whether a clock error was detected: the rule, and its wording."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,9 +9,15 @@ from .remark import Remark
 
 Attribution = Literal["clock", "common signal", "none"]
 
-DETECTION_BAYES_FACTOR = 10.0
+_DETECTION_LOG10 = 1.0
 #: After any of these warnings, a common signal is not claimed for the clock.
 FAILED_CHECKS = {"dominant-pulsar", "halves-disagree", "poor-fit", "sampler-not-converged"}
+FAILED_CHECKS |= {"turns-lost"}
+
+
+def is_detected(log10_bayes_factor: float, error: float) -> bool:
+    """The Bayes factor must exceed 10 by more than its Monte Carlo error, or else exceed 1000."""
+    return log10_bayes_factor - error > _DETECTION_LOG10 or log10_bayes_factor > 3
 
 
 def attribution(detected: bool, fits_confusers: bool, remarks: Iterable[Remark]) -> Attribution:
@@ -28,7 +35,9 @@ class Verdict:
 
     attribution: Attribution
     log10_bayes_factor: float
+    log10_error: float | None
     n_events: int
+    faulty_sites: list[str]
     limit_us: float | None
     one_site: bool
 
@@ -42,24 +51,42 @@ class Verdict:
         return cls(
             attribution=findings.get("attribution", unguarded),
             log10_bayes_factor=findings["log10_bayes_factor"],
+            log10_error=findings.get("log10_bayes_factor_error"),
+            faulty_sites=[
+                name
+                for name, site in findings.get("sites", {}).items()
+                if site["events"] or site["wander"]
+            ],
             n_events=len(findings.get("events", ())),
             limit_us=findings["clock"]["rms_limit_95_us"] if is_free else None,
             one_site=any(remark.code == "one-site" for remark in remarks),
         )
 
     def __str__(self) -> str:
-        log10, count = self.log10_bayes_factor, self.n_events
-        odds = "over 1000" if log10 > 3 else f"{10**log10:.3g}" if log10 > 1 else f"{10**log10:.2g}"
-        events = f"event{'s' * (count > 1)}"
-        evidence = f"Bayes factor {odds}" + f", and {count} {events}" * bool(count)
+        events = f"{self.n_events} probable event{'s' * (self.n_events > 1)}"
+        listed = f" The summary lists {events}." * bool(self.n_events)
+        if self.faulty_sites:
+            listed += f" The summary lists faults in the clocks of {', '.join(self.faulty_sites)}."
         if self.attribution == "clock":
             whose = " It may be one site's." * self.one_site
-            return f"A clock error is detected ({evidence}).{whose}"
+            return f"A clock error is detected ({self._evidence}).{whose}{listed}"
         if self.attribution == "common signal":
             return (
-                f"A signal common to the pulsars is detected ({evidence}), which could be "
-                "something other than a clock error."
+                f"A signal common to the pulsars is detected ({self._evidence}), which could be "
+                f"something other than a clock error.{listed}"
             )
         limit = f": its rms is below {1e3 * self.limit_us:.0f} ns at 95%" if self.limit_us else ""
-        possible = f" The summary lists {count} probable {events}." * bool(count)
-        return f"No common signal is detected (Bayes factor {odds}){limit}.{possible}"
+        surely = " with confidence" * (self.log10_bayes_factor > _DETECTION_LOG10)
+        return f"No common signal is detected{surely} ({self._evidence}){limit}.{listed}"
+
+    @property
+    def _evidence(self) -> str:
+        if self.log10_bayes_factor > 3:
+            return "Bayes factor over 1000"
+        factor = 10**self.log10_bayes_factor
+        words = f"Bayes factor {factor:.3g}" if factor > 10 else f"Bayes factor {factor:.2g}"
+        if self.log10_error and self.log10_error > 0.2:
+            return f"{words}, to within a factor of {10 ** min(self.log10_error, 2):.3g}"
+        if self.log10_error:
+            return f"{words} ± {float(f'{factor * math.log(10) * self.log10_error:.1g}'):g}"
+        return words

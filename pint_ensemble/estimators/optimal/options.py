@@ -1,31 +1,37 @@
 """The optimal method's options: what was asked for, checked at once, and what it comes to."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
 from ...errors import EnsembleError
 from ...signals.bases import FourierBasis
-from ...signals.sites import site_dates
 from ...signals.spectra import YEAR_DAYS
+from ...values.epochs import observatory
 from ...values.posterior import PriorChoice
 from ...values.pulsar import Pulsar
+from ...values.remark import Remark, note
+from ...values.site_names import UNKNOWN_SITE
 
 TERMS = ("background", "ephemeris", "site-noise", "dipole", "sites")
 _PRIORS = ("evolving", "powerlaw", "free")
-_MIN_FREQUENCIES, _MAX_FREQUENCIES, _MAX_FREQUENCIES_WITH_SITES = 4, 1000, 100
+_MIN_FREQUENCIES, _MAX_FREQUENCIES = 4, 1000
 _MAX_YEARS = 130
 
 
 @dataclass(frozen=True, kw_only=True)
 class OptimalOptions:
-    """As `build_timescale` describes them. None stands for a default that depends on the data."""
+    """As `build_timescale` describes them. None stands for a default that depends on the data.
+
+    With ``exact_reference`` TT is held at zero, and only the sites' clocks are estimated.
+    """
 
     prior: PriorChoice = "evolving"
     terms: Collection[str] | None = None
     n_frequencies: int | None = None
+    exact_reference: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "prior", _checked_prior(self.prior))
@@ -40,18 +46,37 @@ class OptimalOptions:
                 f"{count}."
             )
 
-    def terms_for(self, pulsars: Sequence[Pulsar]) -> list[str]:
-        """The named terms, or by default the first three, as far as positions and sites allow."""
+    def resolved_for(self, pulsars: Sequence[Pulsar]) -> "OptimalOptions":
+        """With the named terms, or else the first three as far as positions and sites allow."""
         unplaced = [pulsar.name for pulsar in pulsars if pulsar.position is None]
         n_placed = len(pulsars) - len(unplaced)
         if self.terms is None:
-            return default_terms(n_placed, len(site_dates(pulsars)))
+            n_sites = len(_sites(pulsars) - {UNKNOWN_SITE}) + self.exact_reference
+            return replace(self, terms=default_terms(n_placed, n_sites))
         spatial = sorted(set(self.terms) - {"sites", "site-noise"})
         if spatial and n_placed < (len(pulsars) if "dipole" in spatial else min(len(pulsars), 2)):
             raise EnsembleError(
                 f"{unplaced[0]} needs a position for the {' and the '.join(spatial)}."
             )
-        return list(self.terms)
+        return self
+
+    def left_out(self, pulsars: Sequence[Pulsar]) -> Iterator[Remark]:
+        """Notes on the terms that some pulsars lack the positions or the sites for."""
+        asked = set(TERMS[:3] if self.terms is None else self.terms)
+        unplaced = [pulsar.name for pulsar in pulsars if pulsar.position is None]
+        if unplaced and asked & {"background", "ephemeris"}:
+            names = "the pulsars" if len(unplaced) == len(pulsars) else ", ".join(unplaced)
+            text = (
+                f"No position is known for {names}, so gravitational waves that they share with "
+                "others, and errors of the ephemeris, are not allowed for."
+            )
+            yield note("terms-left-out", text)
+        if UNKNOWN_SITE in _sites(pulsars) and asked & {"site-noise", "sites"}:
+            text = (
+                "Some TOAs have no site, so errors of their observatories' clocks are not allowed "
+                "for, and may pass for an error of TT."
+            )
+            yield note("terms-left-out", text)
 
     def basis_for(self, pulsars: Sequence[Pulsar]) -> FourierBasis:
         mjd = np.concatenate([pulsar.mjd for pulsar in pulsars])
@@ -62,9 +87,7 @@ class OptimalOptions:
             )
         if self.n_frequencies is not None:
             return FourierBasis(float(mjd.min()), float(mjd.max()), int(self.n_frequencies))
-        with_sites = "sites" in (self.terms or ())
-        limit = _MAX_FREQUENCIES_WITH_SITES if with_sites else _MAX_FREQUENCIES
-        return FourierBasis.for_epochs(mjd, limit)
+        return FourierBasis.for_epochs(mjd, _MAX_FREQUENCIES)
 
 
 def check(
@@ -76,13 +99,17 @@ def check(
 ) -> None:
     """Refuse options that do not suit these pulsars."""
     options = OptimalOptions(prior=prior, terms=terms, n_frequencies=n_frequencies)
-    options.terms_for(pulsars)
+    options.resolved_for(pulsars)
     options.basis_for(pulsars)
 
 
 def default_terms(n_placed: int, n_sites: int) -> list[str]:
     """For an array in which so many pulsars have positions."""
     return ["background", "ephemeris"] * (n_placed > 1) + ["site-noise"] * (n_sites > 1)
+
+
+def _sites(pulsars: Sequence[Pulsar]) -> set[str]:
+    return {site for pulsar in pulsars for site in np.unique(observatory(pulsar)).tolist()}
 
 
 def _checked_terms(terms: object) -> tuple[str, ...]:

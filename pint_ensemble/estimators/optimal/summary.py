@@ -1,7 +1,7 @@
 """What the joint posterior says, as typed values that become JSON once."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,19 @@ import numpy as np
 from ...algebra.lapack import JITTER
 from ...inference.chains import SamplerSettings
 from ...inference.convergence import Convergence
+from ...inference.evidence import Evidence
 from ...inference.model import ArrayModel
 from ...inference.samples import Samples
 from ...signals.bases import FourierBasis
 from ...signals.gwb import MEASURED_STRAIN, STRAIN_LOG_WIDTH
 from ...signals.priors import Amplitude, quantiles
 from ...signals.spectra import log10_amplitude
-from ...values.event import ClockEvent
-from ...values.posterior import SPECTRUM_QUANTILES, PriorChoice
+from ...values.event import TT, ClockEvent, SiteSeries
+from ...values.posterior import SPECTRUM_QUANTILES
+from ...values.quadratic import remove_quadratic
 from ...values.remark import Remark, note, warning
-from ...values.verdict import DETECTION_BAYES_FACTOR, attribution
+from ...values.verdict import attribution, is_detected
+from .options import OptimalOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,13 +32,13 @@ class OptimalSummary:
     noise had to be rescaled, and ``jitters`` counts the factorisations that had to be mended.
     """
 
-    prior: PriorChoice
-    terms: list[str]
+    options: OptimalOptions
     n_frequencies: int
     n_sites: int
-    log_bayes_factor: float
+    evidence: Evidence | None
     clock: Amplitude
     events: list[ClockEvent]
+    sites: dict[str, SiteSeries]
     signals: dict[str, Amplitude]
     strain: list[float] | None
     convergence: Convergence | None
@@ -43,9 +46,8 @@ class OptimalSummary:
     jitters: int
 
     @property
-    def detected(self) -> bool:
-        is_evident = self.log_bayes_factor > np.log(DETECTION_BAYES_FACTOR)
-        return bool(is_evident or any(event.is_secure for event in self.events))
+    def terms(self) -> list[str]:
+        return list(self.options.terms or ())
 
     @property
     def fits_confusers(self) -> bool:
@@ -61,15 +63,24 @@ class OptimalSummary:
             names = "strain_lower", "strain", "strain_upper", "prior_strain", "prior_log_width"
             values = *self.strain, MEASURED_STRAIN, STRAIN_LOG_WIDTH
             signals["background"] |= dict(zip(names, values, strict=True))
-        return {
-            "prior": self.prior if isinstance(self.prior, str) else np.array(self.prior).tolist(),
+        findings: dict[str, Any] = {
+            "prior": np.asarray(self.options.prior).tolist(),
             "chosen_terms": self.terms,
             "n_frequencies": self.n_frequencies,
-            "log10_bayes_factor": self.log_bayes_factor / float(np.log(10)),
-            "detected": self.detected,
-            "attribution": attribution(self.detected, self.fits_confusers, remarks),
-            "clock": self.clock.to_json(),
-            "events": [event.to_json() for event in self.events],
+        }
+        if self.evidence:
+            log10, error = np.divide(astuple(self.evidence), np.log(10)).tolist()
+            detected = is_detected(log10, error)
+            findings |= {
+                "log10_bayes_factor": log10,
+                "log10_bayes_factor_error": error,
+                "detected": detected,
+                "attribution": attribution(detected, self.fits_confusers, remarks),
+                "clock": self.clock.to_json(),
+            }
+        return findings | {
+            "events": [event.to_json() for event in self.events if event.owners.get(TT, 0) >= 0.5],
+            "sites": {name: site.to_json() for name, site in self.sites.items()},
             "terms": signals,
             **({"sampler": asdict(self.convergence)} if self.convergence else {}),
             "noise_widened_by": self.efacs,
@@ -85,25 +96,14 @@ class OptimalSummary:
             )
             yield note("background-prior", text)
         for event in self.events:
-            unit = " µs" if event.unit == "us" else ""
-            text = (
-                f"The offset has {'an' if event.kind == 'excursion' else 'a'} {event.kind} of "
-                f"{event.size:+.2g} ± {event.size_error:.1g}{unit} at MJD {event.mjd:.0f} ± "
-                f"{event.mjd_error:.0f}, with a probability of {event.probability:.0%}."
-            )
-            yield note("clock-event", text)
+            yield note("clock-event" if event.owner == TT else "site-event", str(event))
+        for site in self.sites.values():
+            if site.wander:
+                yield note("site-features", str(site.wander))
 
     def warnings(self, settings: SamplerSettings) -> Iterator[Remark]:
         """Of how it was found. They hold for any method that takes its red noise from this fit."""
-        run = self.convergence
-        if run and (run.r_hat > settings.max_r_hat or run.error > 2 * settings.max_error):
-            text = (
-                f"The sampler's chains still disagree after {run.sweeps} sweeps each (R-hat "
-                f"{run.r_hat:.2f}, effective size {run.effective_size:.0f}), so another run could "
-                f"move the scale by {run.error:.2f}σ or more. Add pulsars, fit fewer terms, or fix "
-                "the prior."
-            )
-            yield warning("sampler-not-converged", text)
+        yield from convergence_warnings(self.convergence, settings)
         if self.jitters:
             text = (
                 f"Rounding spoilt {self.jitters} of the filter's factorisations, so {JITTER:g} of "
@@ -111,6 +111,17 @@ class OptimalSummary:
                 "the noise, and its slowest part may be shrunk. Correct the reference first."
             )
             yield warning("ill-conditioned", text)
+
+
+def convergence_warnings(run: Convergence | None, settings: SamplerSettings) -> Iterator[Remark]:
+    if run and (run.r_hat > settings.max_r_hat or run.error > 2 * settings.max_error):
+        text = (
+            f"The sampler's chains still disagree after {run.sweeps} sweeps each (R-hat "
+            f"{run.r_hat:.2f}, effective size {run.effective_size:.0f}), so another run could "
+            f"move the scale by {run.error:.2f}σ or more. Add pulsars, fit fewer terms, or fix "
+            "the prior."
+        )
+        yield warning("sampler-not-converged", text)
 
 
 def amplitudes(model: ArrayModel, samples: Samples) -> tuple[Amplitude, dict[str, Amplitude]]:
@@ -121,7 +132,10 @@ def amplitudes(model: ArrayModel, samples: Samples) -> tuple[Amplitude, dict[str
     )
     if model.signals[0].events:
         # The spectrum leaves out the events, and the limit must not.
-        drawn_us = np.linalg.norm(samples.drawn @ model.basis.post_fit.T, axis=1)
+        mjd = model.basis.dense_mjd
+        drawn_us = remove_quadratic(mjd, model.target_columns(mjd) @ samples.drawn[:, 0].T).std(
+            axis=0
+        )
         limit_us = max(clock.rms_limit_95_us, float(np.quantile(drawn_us, 0.95)))
         clock = replace(clock, rms_limit_95_us=limit_us)
     named = {signal.name: other for signal, other in zip(model.signals[1:], others, strict=True)}

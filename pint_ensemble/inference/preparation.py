@@ -1,0 +1,75 @@
+"""What comes before the chains: rescaling noise that fits poorly, and searching for events."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..noise.precision import fits_poorly
+from ..signals.bases import FourierBasis
+from ..signals.events import Candidates
+from ..signals.gwb import Background
+from ..signals.red_noise import red_noise_grid
+from ..signals.signal import Signal
+from ..values.epochs import ReducedPulsar
+from .chains import Runner, pilot_run
+from .events import numbers_of
+from .linear_filter import LinearFilter
+from .model import ArrayModel, Shortlist
+from .pulsar import PulsarLikelihood
+from .search import Dictionary, Search
+
+_MAX_ROUNDS, _MAX_SEARCHES = 6, 3
+#: Events bear on a pulsar's noise fit if they add this much to its χ², in all and for each epoch.
+_FELT_CHI2, _FELT_CHI2_AN_EPOCH = 25.0, 0.05
+
+
+def prepared(
+    pulsars: Sequence[ReducedPulsar],
+    basis: FourierBasis,
+    signals: Sequence[Signal],
+    runner: Runner,
+    *,
+    background: bool,
+    has_target: bool = True,
+    earlier: ArrayModel | None = None,
+) -> tuple[ArrayModel, dict[str, np.ndarray]]:
+    """The model, and the delay of the events found, at the epochs of each pulsar that feels them.
+
+    Whatever a noise model denies would pass for a huge clock error, in the directions that the data
+    hardly measure. So the noise of a pulsar that fits poorly is multiplied by an EFAC. Spectra that
+    were inferred without an event are too strong, so a search that finds any is repeated.
+    """
+    grid, array = red_noise_grid(basis), [pulsar.epochs for pulsar in pulsars]
+    given = list(runner.map(lambda pulsar: PulsarLikelihood.of(pulsar, signals, grid), pulsars))
+    priors = [signal.events for signal in signals[not has_target :] if signal.events]
+    dictionary = Dictionary.of(Candidates.of(priors, array), array)
+    shortlist, wanted = earlier.shortlist if earlier else Shortlist(), np.ones(len(pulsars))
+    dof = np.array([pulsar.dof for pulsar in pulsars])
+    for count in range(1, _MAX_ROUNDS + 1):
+        efacs, before = wanted, len(shortlist.events)
+        likelihoods = [pulsar.rescaled(efac) for pulsar, efac in zip(given, efacs, strict=True)]
+        smooth = ArrayModel(likelihoods, basis, signals, has_target=has_target)
+        if background:
+            fourier = [likelihood.fourier for likelihood in likelihoods]
+            positions = [epochs.position for epochs in array]
+            smooth = replace(smooth, background=Background.of(basis, positions, fourier))
+        model = smooth.with_events(shortlist, runner.map)
+        fixed = pilot_run(model, runner).typical(model)
+        linear = LinearFilter(smooth, replace(fixed, event_variances=np.empty(0)), runner.map)
+        if len(dictionary.candidates):
+            shortlist = Search(dictionary, linear).run()
+        found = shortlist.candidates[numbers_of(shortlist.events)]
+        delays = [found.delay(epochs, shortlist.sizes) for epochs in array]
+        chi2 = efacs**2 * linear.chi2(delays)
+        wanted = np.sqrt(np.where(fits_poorly(chi2, dof), chi2 / np.maximum(dof, 1), 1.0))
+        is_new = len(found) > 1.2 * before and count < _MAX_SEARCHES
+        if not is_new and np.all(np.abs(np.log(wanted / efacs)) < 0.15):
+            break
+    felt = {
+        pulsar.name: delay
+        for i, (pulsar, delay) in enumerate(zip(pulsars, delays, strict=True))
+        if np.sum(linear.whitened(i, delay) ** 2)
+        > max(_FELT_CHI2, _FELT_CHI2_AN_EPOCH * len(delay))
+    }
+    return smooth.with_events(shortlist, runner.map), felt

@@ -1,0 +1,204 @@
+"""The search of every date, shape and clock for events, and the shortlist that the chains sample.
+
+It is a matched filter, hᵀC⁻¹r / √(hᵀC⁻¹h), for fixed spectra. The denominators are the scatter of
+the same statistic over simulated data, and are exact near the events that it has found.
+
+The shortlist is an importance sample. A candidate that is kept with the probability p has its prior
+odds divided by p, so that shortlisting gains no evidence.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ..algebra.equations import NormalEquations
+from ..signals.events import EXCURSION, FREQUENCY_STEP, LOG_SIZE_PRIOR, Candidates, Projector
+from ..signals.priors import log_likelihood_ratio
+from ..values.epochs import Epochs
+from ..values.event import TT
+from .events import ActiveEvent, EventEquations, numbers_of, phi_inv_of
+from .linear_filter import LinearFilter
+from .model import Shortlist
+
+_SIMULATIONS, _MAX_ROUNDS, _EVENTS_A_YEAR, _MIN_LIMIT = 48, 12, 2, 16
+#: New events within these days of each other are tried in different rounds.
+_APART_DAYS = 150.0
+#: An event may be replaced by any candidate within these days.
+_NEAR_DAYS = 400.0
+#: So many candidates are kept for each event that is expected, and at least so many for each kind
+#: of event of each clock.
+_KEPT_AN_EVENT, _KEPT_A_KIND = 16, 3
+#: A candidate is left out unless the data favour it by this log Bayes factor.
+_MIN_LOG_FACTOR = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Dictionary:
+    """Every candidate event of an array's clocks."""
+
+    candidates: Candidates
+    array: Sequence[Epochs]
+    project: Projector
+
+    @classmethod
+    def of(cls, candidates: Candidates, array: Sequence[Epochs]) -> "Dictionary":
+        return cls(candidates, array, Projector(candidates, array))
+
+
+class Search:
+    """With a filter that has no events."""
+
+    def __init__(self, dictionary: Dictionary, smooth: LinearFilter) -> None:
+        self.dictionary, self.candidates, self.filter = dictionary, dictionary.candidates, smooth
+        self._variances = self.candidates.variances
+        whitened = []
+        for i in smooth.pulsars:
+            data = smooth.residual(i, np.zeros(smooth.size))
+            noise = np.random.default_rng([1, i]).standard_normal((len(data), _SIMULATIONS))
+            whitened.append(np.column_stack([data, noise]))
+        prior_noise = np.random.default_rng(0).standard_normal((smooth.size, 1 + _SIMULATIONS))
+        prior_noise[:, 0] = 0
+        projected = dictionary.project(smooth.solve(whitened, prior_noise))
+        self._hPr, self._simulated = projected[:, 0].copy(), projected[:, 1:]
+        self._columns: dict[int, np.ndarray] = {}
+        self.events: list[ActiveEvent] = []
+        self._evaluate()
+
+    def run(self) -> Shortlist:
+        """Find the most probable events, and then shortlist what else may have happened."""
+        years = np.ptp(self.candidates.mjd) / 365.25
+        limit = max(_MIN_LIMIT, int(_EVENTS_A_YEAR * years))
+        tried: set[int] = set()
+        for _ in range(_MAX_ROUNDS):
+            proposed = sorted(set(self._proposals()) - set(self._columns))
+            if set(proposed) <= tried:
+                break
+            tried |= set(proposed)
+            self._add_columns(proposed)
+            known = np.array(sorted(self._columns))
+            events = self._exact(known).improved(_renumbered(self.events, known), limit)
+            self.events = [replace(event, number=int(known[event.number])) for event in events]
+            self._columns = {n: self._columns[n] for n in numbers_of(self.events).tolist()}
+            self._evaluate()
+        return self._shortlist()
+
+    def _add_columns(self, numbers: list[int]) -> None:
+        """HᵀC⁻¹h of some candidates h."""
+        chosen, whitened = self.candidates[np.array(numbers)], []
+        for i, epochs in enumerate(self.dictionary.array):
+            delays = np.zeros((len(epochs.mjd), len(numbers)))
+            seen, columns = chosen.design(epochs)
+            delays[:, seen] = columns
+            whitened.append(self.filter.whitened(i, delays))
+        projected = self.dictionary.project(self.filter.solve(whitened))
+        self._columns |= {number: projected[:, k].copy() for k, number in enumerate(numbers)}
+
+    def _exact(self, known: np.ndarray) -> EventEquations:
+        HPH = np.array([self._columns[number][known] for number in known.tolist()])
+        equations = NormalEquations.of_products(
+            HPH.reshape(len(known), len(known)), self._hPr[known]
+        )
+        return EventEquations(self.candidates[known], equations)
+
+    def _evaluate(self) -> None:
+        """The matched filter's two sums for every candidate, given the events found so far."""
+        numbers = numbers_of(self.events)
+        cross = np.reshape([self._columns[n] for n in numbers.tolist()], (-1, len(self._hPr))).T
+        phi_inv = phi_inv_of(self._variances, self.events).matrix
+        self._covariance = np.linalg.inv(cross[numbers] + np.diag(phi_inv))
+        self._gain = cross @ self._covariance
+        self._sizes = self._covariance @ self._hPr[numbers]
+        self._residual = self._hPr - cross @ self._sizes
+        simulated = self._simulated - self._gain @ self._simulated[numbers]
+        self._hPh = np.einsum("ij,ij->i", simulated, simulated) / _SIMULATIONS
+        self._hPh += self._gain**2 @ phi_inv
+        self._log_factor = _log_factor(self._variances, self._hPh, self._residual)
+        self._log_factor[numbers] = -np.inf
+
+    def _replacements(self, place: int) -> tuple[slice, np.ndarray]:
+        """The candidates near one event, and the log odds of each if that one is taken out."""
+        mjd = self.candidates.mjd[self.events[place].number]
+        near = slice(*np.searchsorted(self.candidates.mjd, [mjd - _NEAR_DAYS, mjd + _NEAR_DAYS]))
+        gain, variance = self._gain[near, place], self._covariance[place, place]
+        hPh = self._hPh[near] + gain**2 / variance
+        hPr = self._residual[near] + gain * self._sizes[place] / variance
+        odds = _log_factor(self._variances[near], hPh, hPr) + self.candidates.log_odds[near]
+        others = np.delete(numbers_of(self.events), place)
+        odds[others[(others >= near.start) & (others < near.stop)] - near.start] = -np.inf
+        return near, odds
+
+    def _proposals(self) -> list[int]:
+        """The best replacement of each event, and the best few shapes at each new peak."""
+        candidates, proposed = self.candidates, []
+        for place in range(len(self.events)):
+            near, odds = self._replacements(place)
+            proposed.append(near.start + int(odds.argmax()))
+        odds = self._log_factor + candidates.log_odds
+        peaks = np.flatnonzero(odds > -2)
+        peaks = peaks[np.argsort(-odds[peaks])]
+        while len(peaks):
+            is_near = np.abs(candidates.mjd[peaks] - candidates.mjd[peaks[0]]) < _APART_DAYS
+            near, peaks = peaks[is_near], peaks[~is_near]
+            forms = 3 * candidates.clock[near] + candidates.kind[near]
+            proposed += near[np.sort(np.unique(forms, return_index=True)[1])[:4]].tolist()
+        return proposed
+
+    def _shortlist(self) -> Shortlist:
+        candidates, numbers = self.candidates, numbers_of(self.events)
+        odds = np.exp(np.minimum(self._log_factor + candidates.log_odds, 0))
+        weight = np.where(self._log_factor > _MIN_LOG_FACTOR, odds, 0)
+        forms = 3 * candidates.clock + candidates.kind
+        expected = np.bincount(forms, weight)
+        kept = np.clip(_KEPT_AN_EVENT * expected, _KEPT_A_KIND, 3 * _KEPT_AN_EVENT)
+        chance = weight * (kept / np.maximum(expected, 1e-300))[forms]
+        for place, event in enumerate(self.events):
+            near, replacements = self._replacements(place)
+            # Tempered, since the chains' spectra will differ from these.
+            tempered = special.softmax(replacements) + special.softmax(replacements / 3)
+            chance[near] += _KEPT_AN_EVENT / 2 * tempered
+            chance[self._twins(event.number)] = 1
+        chance[numbers] = 1
+        chosen = _systematic_sample(
+            chance.clip(max=1),
+            np.lexsort((candidates.width_days * (candidates.kind == EXCURSION), forms)),
+        )
+        log_odds = candidates.log_odds[chosen] - np.log(chance[chosen].clip(max=1))
+        of_tt = candidates.of_clock(TT)
+        rest = odds[of_tt & (chance < 1e-12)].sum() - np.exp(candidates.log_odds[of_tt]).sum()
+        return Shortlist(
+            candidates=replace(candidates[chosen], log_odds=log_odds),
+            events=tuple(_renumbered(self.events, chosen)),
+            sizes=self._sizes,
+            log_rest=float(rest),
+        )
+
+    def _twins(self, number: int) -> list[int]:
+        """The same event in the clocks that could take it over: TT, or from TT any other."""
+        candidates, of_tt = self.candidates, self.candidates.of_clock(TT)
+        distance = np.abs(candidates.mjd - candidates.mjd[number])
+        alike = (candidates.kind == candidates.kind[number]) & (of_tt != of_tt[number])
+        alike &= distance <= candidates.width_days + candidates.width_days[number]
+        if candidates.kind[number] in (EXCURSION, FREQUENCY_STEP):
+            alike &= candidates.width_days == candidates.width_days[number]
+        twins = np.flatnonzero(alike)[np.argsort(distance[alike])]
+        return twins[np.unique(candidates.clock[twins], return_index=True)[1]].tolist()
+
+
+def _log_factor(variances: np.ndarray, hPh: np.ndarray, hPr: np.ndarray) -> np.ndarray:
+    """The log Bayes factor of each candidate, over all the scales of its size."""
+    logs = log_likelihood_ratio(variances.T, hPh, hPr) + LOG_SIZE_PRIOR[:, None]
+    largest = logs.max(axis=0)
+    return largest + np.log(np.exp((logs - largest).clip(-50)).sum(axis=0))
+
+
+def _renumbered(events: Sequence[ActiveEvent], chosen: np.ndarray) -> list[ActiveEvent]:
+    return [replace(event, number=int(np.searchsorted(chosen, event.number))) for event in events]
+
+
+def _systematic_sample(chance: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """The sorted numbers of some entries, each taken with its chance, and evenly spread."""
+    cumulative = np.cumsum(np.where(chance < 1, chance, 0)[order])
+    taken = order[np.diff(np.floor(cumulative + 0.5), prepend=0) > 0]
+    return np.union1d(taken, np.flatnonzero(chance == 1))
