@@ -140,10 +140,10 @@ def _read_tables(args: argparse.Namespace) -> "list[Pulsar]":
 
 def write_and_tell(scale: "Timescale", out: Path, cache: bool) -> None:
     """Write a scale's folder, and print its verdict and how to use it."""
-    from ..formats.atomic import write_files
+    from ..formats.outputs import write_outputs
     from ..timescale.scale import output_files
 
-    write_files(out, output_files(scale._result, out, report=True, cache=cache))
+    write_outputs(out, output_files(scale._result, out, report=True, cache=cache))
     _tell(scale, out)
 
 

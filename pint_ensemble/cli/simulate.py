@@ -51,8 +51,8 @@ def write_simulation(simulation: "Simulation", directory: Path) -> None:
     import numpy as np
     from astropy.table import Table
 
-    from ..formats.atomic import write_files
     from ..formats.clockfile import format_realization
+    from ..formats.outputs import write_outputs
     from ..timing.fake import par_and_tim_text
     from ..values.clocktable import ClockTable
 
@@ -69,7 +69,7 @@ def write_simulation(simulation: "Simulation", directory: Path) -> None:
     files["truth.ecsv"] = text.getvalue()
     noise = {name: parameters.to_json() for name, parameters in simulation.noise.items()}
     files["truth.json"] = json.dumps({"noise": noise}, indent=1) + "\n"
-    write_files(directory, files)
+    write_outputs(directory, files)
 
 
 def _earlier_files(directory: Path) -> set[str]:

@@ -14,7 +14,7 @@ from ..arrays.convert import require_no_inputs
 from ..arrays.gather import Array, as_list
 from ..clocks.tables import Folders
 from ..errors import EnsembleError, warn_of
-from ..formats.atomic import write_files
+from ..formats.outputs import write_outputs
 from ..runtime.cache import digest
 from ..timing.rounds import PulsarFit, UserFitter
 from ..values.estimate import Estimate
@@ -83,7 +83,7 @@ class Refinement:
             files |= fit.files(model, toas)
         result = self.timescale._result
         files |= output_files(result, directory, report=report, cache=self._cache, rewritten=files)
-        write_files(directory, files)
+        write_outputs(directory, files)
 
     def __repr__(self) -> str:
         return _statement(self.history, self.converged)

@@ -24,8 +24,8 @@ from ..clocks.span import span_warnings
 from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError, printable, warn_of
 from ..estimators.optimal.without import without
-from ..formats.atomic import write_files
 from ..formats.clockfile import check_name
+from ..formats.outputs import write_outputs
 from ..formats.release import is_refitted
 from ..formats.store import read_result, result_files
 from ..inference.posterior import ClockPosterior
@@ -173,7 +173,8 @@ class Timescale:
         Parameters
         ----------
         directory
-            The output folder. Other files in it are left alone.
+            The output folder. Other files in it are left alone. One that is in the way, and is
+            not as we last wrote it, is kept as NAME.~1~, with a warning.
         report
             Whether to write report.html. If not, an earlier one is deleted.
         predict_days
@@ -182,7 +183,7 @@ class Timescale:
         """
         require_named(self._result.reference, "no clock file can be written")
         result = with_prediction(self._result, predict_days)
-        write_files(directory, output_files(result, directory, report=report))
+        write_outputs(directory, output_files(result, directory, report=report))
 
     @classmethod
     def read(cls, directory: str | Path) -> "Timescale":

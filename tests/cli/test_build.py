@@ -29,7 +29,7 @@ def test_build_recovers_the_simulated_truth(sim, tmp_path, capsys):
     assert "CLK TT(BIPM_MINE)" in capsys.readouterr().out
     assert {path.name for path in tmp_path.iterdir()} == {
         *("tai2tt_mine.clk", "tai2tt_bipm_mine.clk", "timescale.ecsv", "timescale.npz"),
-        *("summary.json", "report.html"),
+        *("summary.json", "report.html", ".pint-ensemble.json"),
     }
     rows = json.loads((tmp_path / "summary.json").read_text())["pulsars"]
     assert [row["name"] for row in rows] == sorted(path.stem for path in sim.glob("*.par"))

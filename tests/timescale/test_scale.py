@@ -86,6 +86,16 @@ def test_the_clock_file_is_the_reference_plus_the_offset_on_every_date(scale, pu
     np.testing.assert_allclose(np.interp(mjd, *rows.T), expected, rtol=0, atol=1e-12)
 
 
+def test_a_second_write_replaces_our_files_and_keeps_the_users(scale, pulsars, tmp_path):
+    (tmp_path / "summary.json").write_text("mine")
+    with pytest.warns(pe.EnsembleWarning.of("file-set-aside")):
+        scale.write(tmp_path, report=False)
+    build(pulsars[:3]).write(tmp_path, report=False)
+    kept = {name: data for name, data in contents(tmp_path).items() if "~" in name}
+    assert kept == {"summary.json.~1~": b"mine"}
+    assert len(pe.Timescale.read(tmp_path).summary["pulsars"]) == 3
+
+
 def test_a_failed_write_leaves_earlier_output_whole(scale, pulsars, tmp_path, monkeypatch):
     scale.write(tmp_path, report=False)
     before, rename, calls = contents(tmp_path), Path.replace, []
