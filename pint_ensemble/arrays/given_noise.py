@@ -22,10 +22,13 @@ def with_given_noise(
     pulsars: Sequence[Pulsar], files: NoiseDictionary
 ) -> tuple[list[Pulsar], list[Remark]]:
     """The pulsars with the files' noise in place of their own, and remarks."""
-    remarks, parameters = [], []
+    remarks, parameters, dm_whites, missing = [], [], [], []
     for pulsar in pulsars:
         given = Given(pulsar, files)
         parameters.append(given.parameters())
+        dm_whites.append(given.dm_white())
+        if parameters[-1] == NoiseParameters() and not dm_whites[-1]:
+            missing.append(pulsar.name)
         if given.recipe and parameters[-1].processes:
             text = (
                 f"The noise files have the keys of the {given.recipe} analysis, so each process "
@@ -45,9 +48,6 @@ def with_given_noise(
                 f"back ends are {_some(np.unique(pulsar.backend).tolist())}."
             )
             remarks.append(warning("noise-unused", text).about(pulsar.name))
-    missing = [
-        p.name for p, noise in zip(pulsars, parameters, strict=True) if noise == NoiseParameters()
-    ]
     if len(missing) == len(pulsars):
         raise EnsembleError(
             f"The noise files hold nothing usable for {_some(missing)}. Their keys must look like "
@@ -68,13 +68,22 @@ def with_given_noise(
         temponest, remark = _dm_convention(pulsars, parameters)
         remarks += remark
         parameters = [_from_temponest(noise) for noise in parameters] if temponest else parameters
-    changed = [
-        replace(
-            apply_parameters(pulsar, noise), info=replace(pulsar.info, given_noise=noise.to_json())
-        )
-        for pulsar, noise in zip(pulsars, parameters, strict=True)
-    ]
-    return changed, remarks
+    return list(map(_with_noise, pulsars, parameters, dm_whites)), remarks
+
+
+def _with_noise(
+    pulsar: Pulsar, parameters: NoiseParameters, dm_white: dict[str, dict[str, float]]
+) -> Pulsar:
+    record, dm = parameters.to_json(), pulsar.wideband
+    if dm_white and dm and dm.raw_error is not None:
+        error = dm.error.copy()
+        for backend, white in dm_white.items():
+            rows = pulsar.backend == backend
+            error[rows] = white["efac"] * np.hypot(dm.raw_error[rows], white["equad"])
+        pulsar = replace(pulsar, wideband=replace(dm, error=error))
+        record["dm_white"] = dm_white
+    info = replace(pulsar.info, given_noise=record)
+    return replace(apply_parameters(pulsar, parameters), info=info)
 
 
 def _dm_convention(

@@ -5,6 +5,7 @@ Each key follows PULSAR_. Without BACKEND_, a white-noise key applies to all bac
 - BACKEND_efac, BACKEND_log10_t2equad: σ² = EFAC² (σ_TOA² + EQUAD²).
 - BACKEND_log10_tnequad, and the older BACKEND_log10_equad: σ² = EFAC² σ_TOA² + EQUAD².
 - BACKEND_log10_ecorr, basis_ecorr_BACKEND_log10_ecorr: ECORR, over TOAs within 1 s.
+- BACKEND_dmefac, BACKEND_log10_dmequad: For wideband DMs, σ² = DMEFAC² (σ_DM² + DMEQUAD²).
 - red_noise_log10_A, red_noise_gamma: A²/(12π²) (f·yr)^-γ yr³.
 - dm_gp_log10_A, dm_gp_gamma: The same at 1400 MHz, times ν⁻² in delay; or TempoNest's amplitude.
 - chrom_gp_log10_A, chrom_gp_gamma, chrom_gp_idx: The same at 1400 MHz, times ν⁻⁴ unless idx is
@@ -40,6 +41,7 @@ from ..values.pulsar import Pulsar
 _WHITE = re.compile(
     r"(?:basis_ecorr_(?:group_)?)?(?:(.+)_)?(efac|log10_(?:t2equad|tnequad|equad|ecorr))"
 )
+_DM_WHITE = re.compile(r"(?:(.+)_)?(dmefac|log10_dmequad)")
 _TERM = re.compile(
     r"(red_noise|hf_(?:red_)?noise|dm_gp|chrom_gp|gp_sw|sw_gp|(?:band|group)_noise_.+)"
     r"_(log10_A|gamma|idx)"
@@ -54,6 +56,7 @@ _LIMITS = {
     **{"log10_tau": limits.LOG10_DAYS, "log10_sigma": limits.LOG10_DAYS, "phase": limits.PHASE},
     **{"log10_sigma_ne": limits.LOG10_DENSITY, "n_earth": limits.DENSITY},
     **{"log10_tau_pre": limits.LOG10_DAYS, "log10_tau_post": limits.LOG10_DAYS},
+    **{"dmefac": limits.EFAC, "log10_dmequad": limits.LOG10_DM},
     "sign_param": limits.SIGN,
 }
 #: For each key, the name of its process, its chromatic index, and its shortest period in PPTA DR3.
@@ -89,6 +92,7 @@ class Given:
         self._counts = {kind: e for (name, kind), e in files.counts.items() if name in self.names}
         self._backends: list[str] = np.unique(pulsar.backend).tolist()
         self._white: dict[str, dict[str, Entry]] = defaultdict(dict)
+        self._dm_white: dict[str, dict[str, Entry]] = defaultdict(dict)
         self._terms: dict[str, dict[str, Entry]] = defaultdict(dict)
         self._jitter: list[Jitter] = []
         self.unused: list[str] = []
@@ -112,6 +116,10 @@ class Given:
         elif match := _WHITE.fullmatch(key):
             label, name = match.groups()
             homes = [self._white[backend] for backend in self._labelled(label)]
+        elif match := _DM_WHITE.fullmatch(key):
+            label, name = match.groups()
+            if self._pulsar.wideband and self._pulsar.wideband.raw_error is not None:
+                homes = [self._dm_white[backend] for backend in self._labelled(label)]
         else:
             self.unused.append(key)
             return
@@ -176,6 +184,18 @@ class Given:
         white = {backend: _white(entries) for backend, entries in self._white.items()}
         wind = SolarWind(density, spread) if density or spread else None
         return NoiseParameters(white, laws, tuple(events), wind, tuple(self._jitter))
+
+    def dm_white(self) -> dict[str, dict[str, float]]:
+        """For each back end, the DMEFAC and DMEQUAD of its wideband DMs."""
+        return {
+            backend: {
+                "efac": entries["dmefac"].value if "dmefac" in entries else 1.0,
+                "equad": 10 ** entries["log10_dmequad"].value
+                if "log10_dmequad" in entries
+                else 0.0,
+            }
+            for backend, entries in self._dm_white.items()
+        }
 
     def _value(self, term: str, name: str, default: float | None = None) -> float:
         entries = self._terms[term]

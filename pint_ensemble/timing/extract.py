@@ -207,6 +207,7 @@ def _wideband_dm(model: TimingModel, toas: TOAs, parameters: list[str]) -> Wideb
         residual=np.array((toas.get_dms() - model.total_dm(toas)).to_value(dmu), dtype=float),
         error=np.array(model.scaled_dm_uncertainty(toas).to_value(dmu), dtype=float),
         design=design,
+        raw_error=np.array(toas.get_dm_errors().to_value(dmu), dtype=float),
     )
 
 

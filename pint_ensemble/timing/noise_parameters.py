@@ -12,6 +12,7 @@ from pint.models.noise_model import (
     PLDMNoise,
     PLRedNoise,
     PLSWNoise,
+    ScaleDmError,
     ScaleToaError,
 )
 from pint.toa import TOAs
@@ -41,6 +42,8 @@ def with_used_noise(
     if "given_noise" in row:
         given = NoiseParameters.from_json(row["given_noise"])
         model = with_noise(model, toas, given, flag=row.get("backend_flag"))
+        if dm_white := row["given_noise"].get("dm_white"):
+            _set_dm_white(model, toas, dm_white, row.get("backend_flag"))
     fitted = NoiseParameters.from_json(row["fitted_noise"])
     return with_noise(model, toas, fitted, flag=row.get("backend_flag"), afresh=mode == "fit")
 
@@ -92,6 +95,18 @@ def with_noise(
         )
         warn_of([warning("not-honoured", text).about(str(model.PSR.value))])
     return model
+
+
+def _set_dm_white(
+    model: TimingModel, toas: TOAs, dm_white: Mapping[str, Mapping[str, float]], flag: str | None
+) -> None:
+    values = {
+        f"DM{name.upper()}": {label: white[name] for label, white in dm_white.items()}
+        for name in ("efac", "equad")
+    }
+    with pint_session():
+        backend, flag = find_backends(model, toas) if flag is None else (_labels(toas, flag), flag)
+        _set_masks(model, toas, ScaleDmError, values, backend, flag)
 
 
 def _labels(toas: TOAs, flag: str) -> np.ndarray:

@@ -102,6 +102,8 @@ def row_for_release(row: Mapping[str, Any], release: str | None) -> dict[str, An
             "processes": {name: law for name, law in laws.items() if law},
             "jitter": list(filter(None, map(narrowed, noise.get("jitter", ())))),
         }
+        if dm_white := noise.get("dm_white"):
+            changed[key]["dm_white"] = {new: dm_white[old] for old, new in own(dm_white).items()}
     return changed | {"backend_flag": source["backend_flag"]}
 
 

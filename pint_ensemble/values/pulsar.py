@@ -70,13 +70,14 @@ class Noise:
 class WidebandDM:
     """The DMs measured with wideband TOAs, in pc/cm³: one row a TOA.
 
-    ``error`` includes DMEFAC and DMEQUAD. ``design`` has the columns of ``Pulsar.design``, so
-    one parameter step explains both the DM residuals and the timing residuals.
+    ``error`` includes DMEFAC and DMEQUAD, and ``raw_error`` does not. ``design`` has the columns
+    of ``Pulsar.design``, so one parameter step explains both the DM and the timing residuals.
     """
 
     residual: np.ndarray
     error: np.ndarray
     design: np.ndarray
+    raw_error: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,5 @@
 import copy
+import json
 
 import astropy.units as u
 import numpy as np
@@ -10,9 +11,12 @@ from pint.residuals import Residuals, WidebandTOAResiduals
 from pint.toa import TOAs, get_TOAs_array
 from small_pulsars import write_clocks, write_pulsar
 
+from pint_ensemble.arrays.given_noise import with_given_noise
 from pint_ensemble.errors import EnsembleError
+from pint_ensemble.formats.noisefile import read_noise_files
 from pint_ensemble.timing.extract import as_pair, extract
 from pint_ensemble.timing.from_files import get_model_and_toas
+from pint_ensemble.timing.noise_parameters import with_used_noise
 from pint_ensemble.timing.private.builder import build_model
 from pint_ensemble.timing.private.offline import localize_zero_phase
 
@@ -90,6 +94,20 @@ def test_the_covariance_is_pints_dense_one(pair):
     assert kinds == {"red", "dm", "chromatic", "solar wind", "ecorr"}
     assert_same_covariance(dense_covariance(pulsar), 1e12 * model.toa_covariance_matrix(toas))
     np.testing.assert_array_equal(pulsar.noise.described, toas["be"] == "X")
+
+
+def test_a_noise_files_dmefac_replaces_the_par_files(pair, tmp_path):
+    model, toas = with_lines(pair[0], "DMEFAC -f A 2\nDMEFAC -f B 5\n"), pair[1]
+    toas["pp_dm"], toas["pp_dme"] = "13.301", "3e-4"
+    pulsar = extract(model, toas)
+    values = {f"{pulsar.name}_A_dmefac": 3, f"{pulsar.name}_A_log10_dmequad": np.log10(4e-4)}
+    (tmp_path / "noise.json").write_text(json.dumps(values))
+    (given,), remarks = with_given_noise([pulsar], read_noise_files(tmp_path))
+    np.testing.assert_allclose(given.wideband.error, 15e-4)
+    assert not remarks
+    row = dict(given.info) | {"fitted_noise": {"white": {}, "processes": {}}}
+    written = with_used_noise(model, toas, row, "auto")
+    np.testing.assert_allclose(written.scaled_dm_uncertainty(toas).value, 15e-4)
 
 
 def test_the_wideband_covariance_is_pints_dense_one(pair):

@@ -34,7 +34,7 @@ def select(pulsar: Pulsar, keep: np.ndarray) -> Pulsar:
             ecorr_us=noise.ecorr_us[epochs[1:]],
             processes=tuple(process for process in processes if process.basis.size),
         ),
-        wideband=dm and WidebandDM(dm.residual[keep], dm.error[keep], dm.design[keep][:, used]),
+        wideband=dm and _dm_rows(dm, keep, used),
         unknown_clocks=tuple(
             replace(link, rows=link.rows[keep])
             for link in pulsar.unknown_clocks
@@ -60,6 +60,8 @@ def stack(pieces: Sequence[Pulsar]) -> Pulsar:
     design, dm = np.zeros((n, len(names))), None
     if any(piece.wideband for piece in pieces):
         dm = WidebandDM(np.zeros(n), np.full(n, UNMEASURED_DM), np.zeros((n, len(names))))
+        if all(piece.wideband.raw_error is not None for piece in pieces if piece.wideband):
+            dm = replace(dm, raw_error=np.full(n, UNMEASURED_DM))
     epoch, epochs, processes = np.full(n, -1), 0, []
     links: dict[str, UnknownClock] = {}
     for piece, rows in zip(pieces, places, strict=True):
@@ -68,6 +70,8 @@ def stack(pieces: Sequence[Pulsar]) -> Pulsar:
         if dm and piece.wideband:
             dm.residual[rows], dm.error[rows] = piece.wideband.residual, piece.wideband.error
             dm.design[rows, columns] = piece.wideband.design
+            if dm.raw_error is not None:
+                dm.raw_error[rows] = piece.wideband.raw_error
         epoch[rows] = np.where(piece.noise.epoch < 0, -1, piece.noise.epoch + epochs)
         epochs += len(piece.noise.ecorr_us)
         processes += [_padded(process, rows, n) for process in piece.noise.processes]
@@ -92,6 +96,11 @@ def stack(pieces: Sequence[Pulsar]) -> Pulsar:
         shared_model=None,
         info=replace(pieces[0].info, parameters=tuple(names)),
     )
+
+
+def _dm_rows(dm: WidebandDM, keep: np.ndarray, columns: np.ndarray) -> WidebandDM:
+    raw_error = None if dm.raw_error is None else dm.raw_error[keep]
+    return WidebandDM(dm.residual[keep], dm.error[keep], dm.design[keep][:, columns], raw_error)
 
 
 def _process_rows(process: Process, keep: np.ndarray) -> Process:
