@@ -20,6 +20,7 @@ _MOVED = {
     "pulsar": ("values.pulsar", "Pulsar Noise Process WidebandDM"),
     "result": ("values.result", "Result"),
     "simulate": ("arrays.simulate", "simulate_array Simulation"),
+    "timescale.choices": ("timescale.options", "Choices=BuildOptions"),
     "timing.load": ("timing.from_files", "get_model_and_toas"),
     "values.shares": ("values.posterior", "Shares=StoredPosterior"),
     "timing.offline": ("timing.private.offline", "Sources _WithKernel _ZeroPhaseTOA"),

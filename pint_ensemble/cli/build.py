@@ -78,10 +78,10 @@ def run(args: argparse.Namespace) -> int:
     from ..arrays.convert import require_no_inputs
     from ..formats.atomic import require_writable
     from ..timescale.build import build_timescale
-    from ..timescale.choices import Choices
+    from ..timescale.options import BuildOptions
 
     options, reference = _method_options(args), given_clock(args.reference, args)
-    Choices(args.method, args.name, reference, args.noise, args.noise_file, options=options)
+    BuildOptions(args.method, args.name, reference, args.noise, args.noise_file, options=options)
     require_writable(args.out)
     pulsars = _read_tables(args) if args.residuals else _load_files(args)
     options |= {

@@ -24,7 +24,7 @@ from ..formats.atomic import write_files
 from ..formats.clockfile import read_site_table
 from ..formats.store import read_result
 from ..formats.text import read_lines
-from ..timescale.choices import METHODS, NOISE_MODES
+from ..timescale.options import METHODS, NOISE_MODES
 from ..values.clock import Clock
 from ..values.clocktable import TT_TAI, ClockTable
 from ..values.quadratic import remove_quadratic

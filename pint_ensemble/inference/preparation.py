@@ -32,6 +32,7 @@ def prepared(
     *,
     background: bool,
     has_target: bool = True,
+    rescale_noise: bool = True,
     earlier: ArrayModel | None = None,
 ) -> tuple[ArrayModel, dict[str, np.ndarray]]:
     """The model, and the delay of the events found, at the epochs of each pulsar that feels them.
@@ -62,7 +63,9 @@ def prepared(
         found = shortlist.candidates[numbers_of(shortlist.events)]
         delays = [found.delay(epochs, shortlist.sizes) for epochs in array]
         chi2 = efacs**2 * linear.chi2(delays)
-        wanted = np.sqrt(np.where(fits_poorly(chi2, dof), chi2 / np.maximum(dof, 1), 1.0))
+        wanted = np.sqrt(
+            np.where(rescale_noise & fits_poorly(chi2, dof), chi2 / np.maximum(dof, 1), 1.0)
+        )
         is_new = len(found) > 1.2 * before and count < _MAX_SEARCHES
         if not is_new and np.all(np.abs(np.log(wanted / efacs)) < 0.15):
             break

@@ -8,7 +8,7 @@ from ..arrays.gather import as_pulsars
 from ..clocks.tables import Folders
 from ..errors import warn_of
 from ..runtime import cache as stored
-from .choices import Choices
+from .options import BuildOptions
 from .scale import Timescale
 from .solve import solve
 
@@ -88,7 +88,7 @@ def build_timescale(
     >>> scale.name, scale.reference
     ('PT', 'TT(TAI)')
     """
-    choices = Choices(
+    choices = BuildOptions(
         method, name, reference, noise, noise_files, outliers, anchor, clock_dirs, options
     )
     array = choices.array_of(as_pulsars(items, clock_dirs))

@@ -10,7 +10,7 @@ from ..arrays.gather import as_pulsars
 from ..clocks.tables import Folders
 from ..errors import warn_of
 from ..noise.precision import with_free_quadratic
-from .choices import METHODS, Choices
+from .options import METHODS, BuildOptions
 from .solve import solve
 
 
@@ -49,7 +49,7 @@ def background_limit(
     BackgroundLimit
         ``calibrated`` is the 95% limit to quote. ``recipe`` is the paper's, for comparison.
     """
-    choices = Choices(method, "PT", reference, noise, clock_dirs=clock_dirs, options=options)
+    choices = BuildOptions(method, "PT", reference, noise, clock_dirs=clock_dirs, options=options)
     check_trials(trials)
     array = choices.array_of(as_pulsars(items, clock_dirs))
     result, noise_of = solve(array, choices, jobs=jobs)
@@ -59,4 +59,7 @@ def background_limit(
         for pulsar in array.pulsars
     ]
     estimator = partial(METHODS[method], **choices.options)
+    if method == "optimal" and not isinstance(choices.options.get("prior", ""), str):
+        # A fixed prior cannot grow with the background, which would then be rescaled away as noise.
+        estimator = partial(estimator, rescale_noise=False)
     return injection_limit(pulsars, result.estimate, estimator, trials=trials, seed=seed)

@@ -23,8 +23,8 @@ from ..values.pulsar import Noise
 from ..values.remark import Remark, gathered, warning
 from ..values.result import Result
 from .checkpoint import Progress, resume, save
-from .choices import Choices
 from .merged import fits_of, noise_of_source, pulsars_of
+from .options import BuildOptions
 from .scale import Timescale, output_files
 from .solve import solve
 
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from pint.toa import TOAs
 
 #: The name by which pickles of release 0.1.0 know it.
-_Choices = Choices
+_Choices = BuildOptions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +62,7 @@ class Refinement:
     history: list[dict[str, Any]]
     converged: bool
     _progress: Progress
-    _choices: Choices
+    _choices: BuildOptions
     _cache: bool = False
 
     def write(self, directory: str | Path, *, report: bool = True) -> None:
@@ -134,7 +134,7 @@ def refine(
     **options
         The method's own, as for `build_timescale`.
     """
-    choices = Choices(
+    choices = BuildOptions(
         method, name, reference, noise, noise_files, outliers, anchor, clock_dirs, options
     )
     if isinstance(items, Refinement):

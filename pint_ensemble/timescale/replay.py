@@ -20,8 +20,8 @@ from ..values.clock import Clock
 from ..values.pulsar import Pulsar
 from ..values.remark import note
 from ..values.series import as_mjd
-from .choices import Choices
 from .clock_prior import is_learnt
+from .options import BuildOptions
 from .predict import positive_days
 from .scale import Timescale
 from .update import solve_after
@@ -67,7 +67,7 @@ def replay(
     """
     step = positive_days(every_days, "every_days")
     start = None if start is None else float(as_mjd(start).max())
-    choices = Choices(
+    choices = BuildOptions(
         method, name, reference, noise, noise_files, outliers, None, clock_dirs, options
     )
     series = as_clock(reference) if is_learnt(options) else None

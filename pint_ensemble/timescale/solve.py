@@ -26,8 +26,8 @@ from ..values.pulsar import Noise, Pulsar
 from ..values.remark import Remark, gathered, note, remarks_to_json, warning
 from ..values.result import Result
 from ..version import __version__
-from .choices import METHODS, Choices
 from .noise_fits import NoiseFitter
+from .options import METHODS, BuildOptions
 from .summary import noise_summary, pulsar_summary
 
 _MAX_THREADS = 4
@@ -36,7 +36,7 @@ _ROUNDED_ABOVE = 200_000
 
 def solve(
     array: Array,
-    choices: Choices,
+    choices: BuildOptions,
     *,
     jobs: int | None = None,
     executor: Executor | None = None,
@@ -123,7 +123,7 @@ def _result(
     pulsars: Sequence[Pulsar],
     fits: Sequence[NoiseFit],
     joint: optimal.OptimalFit | None,
-    choices: Choices,
+    choices: BuildOptions,
     runner: Runner,
 ) -> tuple[Result, Callable[[str], Noise]]:
     chosen = joint if choices.method == "optimal" else None

@@ -20,7 +20,7 @@ from ..values.pulsar import Pulsar
 from ..values.quadratic import remove_quadratic
 from ..values.remark import Remark, note, warning
 from ..values.result import Result
-from .choices import Choices
+from .options import BuildOptions
 from .solve import solve
 
 #: A pulsar's noise is fitted again once its span has grown by this factor.
@@ -80,7 +80,9 @@ def update(
     return result.with_remarks(*remarks, note("updated", text))
 
 
-def solve_after(earlier: Result | None, array: Array, choices: Choices, **running: Any) -> Result:
+def solve_after(
+    earlier: Result | None, array: Array, choices: BuildOptions, **running: Any
+) -> Result:
     """Solve with the noise that an earlier result fitted, for the pulsars that have grown little.
 
     New back ends, outliers and the red noise are always fitted.
@@ -102,7 +104,7 @@ def solve_after(earlier: Result | None, array: Array, choices: Choices, **runnin
 
 def _recorded_choices(
     old: Result, reference: ClockTable, noise_files: Folders, clock_dirs: Folders
-) -> Choices:
+) -> BuildOptions:
     summary = old.summary
     recorded = summary.get("choices") or {"options": _options_of_format_1(latest(old.estimate))}
     options = recorded["requested"] if "requested" in recorded else _as_requested(recorded, summary)
@@ -112,7 +114,7 @@ def _recorded_choices(
             f"TT({old.name}) was built with noise files, and does not record where they are. Name "
             "them again with noise_files (--noise-file)."
         )
-    return Choices(
+    return BuildOptions(
         summary["method"],
         old.name,
         reference,

@@ -141,6 +141,7 @@ def model_of(
         runner,
         background="background" in (options.terms or ()),
         has_target=not options.exact_reference,
+        rescale_noise=options.rescale_noise,
         earlier=earlier,
     )
 

@@ -25,13 +25,15 @@ _MAX_YEARS = 130
 class OptimalOptions:
     """As `build_timescale` describes them. None stands for a default that depends on the data.
 
-    With ``exact_reference`` TT is held at zero, and only the sites' clocks are estimated.
+    With ``exact_reference`` TT is held at zero, and only the sites' clocks are estimated. Without
+    ``rescale_noise`` a pulsar's noise is kept as it is, however poorly it fits.
     """
 
     prior: PriorChoice = "evolving"
     terms: Collection[str] | None = None
     n_frequencies: int | None = None
     exact_reference: bool = False
+    rescale_noise: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "prior", _checked_prior(self.prior))

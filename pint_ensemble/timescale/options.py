@@ -35,7 +35,7 @@ _CHECKS: dict[str, Callable[..., object]] = {
 
 
 @dataclass(frozen=True)
-class Choices:
+class BuildOptions:
     """Every argument that affects the numbers. A mistyped one is refused before any long work."""
 
     method: str = "optimal"
@@ -104,10 +104,10 @@ class Choices:
             "requested": requested,
         }
 
-    def kept_despite(self, later: "Choices") -> "Choices":
+    def kept_despite(self, later: "BuildOptions") -> "BuildOptions":
         """These choices, for a loop that goes on. Later ones must repeat them or be defaults."""
         for key, value in vars(later).items():
-            if value not in (getattr(self, key), getattr(Choices(), key)):
+            if value not in (getattr(self, key), getattr(BuildOptions(), key)):
                 raise EnsembleError(
                     f"This loop began with {key} {getattr(self, key)!r}, and cannot go on with "
                     f"{value!r}. Leave that argument out, or start again from the pulsars."
