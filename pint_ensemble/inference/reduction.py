@@ -22,7 +22,7 @@ class ByEpoch(InverseCovariance):
         Z = sparse.csr_array((np.ones(len(number)), (rows, number)), shape)
         weighted = sparse.csr_array((weight, (rows, number)), shape)
         shared = sparse.csr_array(self._whiten.epoch_sums(weighted))
-        ecorr = sparse.diags_array(self._pulsar.noise.ecorr_us**2 / self._whiten.growth)
+        ecorr = sparse.diags_array(self._pulsar.noise.ecorr_us**2 / self._whiten.one_plus_snr2)
         matrix = np.zeros((shape[1] + 1,) * 2)
         ZPZ = matrix[:-1, :-1]
         ZPZ[np.diag_indices(shape[1])] = np.bincount(number, weight)
