@@ -28,7 +28,7 @@ class SamplerSettings:
     """
 
     chains: int = 4
-    warm_up: int = 24
+    warm_up: int = 12
     first_sweeps: int = 48
     max_sweeps: int = 1000
     max_r_hat: float = 1.1

@@ -2,7 +2,8 @@
 
 1. Each pulsar's red spectrum, given the signals.
 2. The background's amplitude, given the signals.
-3. Each other signal's hyperparameters, with itself and the target integrated out.
+3. In every second sweep, each other signal's hyperparameters, with itself and the target integrated
+   out.
 4. The target's hyperparameters, with every coefficient integrated out.
 5. The events, likewise.
 6. All the coefficients, from their Gaussian posterior.
@@ -135,7 +136,7 @@ class GibbsChain:
         model, state = self.model, self.state
         state.count += 1
         equations, gwb = self._equations()
-        if len(model.signals) > 1:
+        if len(model.signals) > 1 and (state.count % 2 or state.count <= warm_up):
             self._update_others(equations)
         others_block = slice(model.basis.size, model.event_block.start)
         phi_inv = model.phi_inv(state.thetas, range(1, len(model.signals)))

@@ -30,11 +30,15 @@ class GridPosterior:
         eigenvalues, vectors = np.linalg.eigh(roots.transpose(0, 2, 1) @ equations.FPF @ roots)
         self.modes = roots @ vectors
         prior = grid.rms_us[None, :, None] ** 2
-        snr2 = prior * np.maximum(eigenvalues, 0)[:, None, :]
-        projected = (equations.FPr @ self.modes)[:, None, :]
-        self.variances = prior / (1 + snr2)
-        self.means = self.variances * projected
-        self.log_likelihood_ratio = np.sum(self.means * projected - np.log1p(snr2), axis=2) / 2
+        one_plus_snr2 = 1 + prior * np.maximum(eigenvalues, 0)[:, None, :]
+        self._projected = (equations.FPr @ self.modes)[:, None, :]
+        self.variances = prior / one_plus_snr2
+        explained = (self.variances @ self._projected.transpose(0, 2, 1) ** 2)[:, :, 0]
+        self.log_likelihood_ratio = (explained - np.log(one_plus_snr2).sum(axis=2)) / 2
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        return self.variances * self._projected
 
     @cached_property
     def probability(self) -> np.ndarray:

@@ -42,7 +42,16 @@ def prepared(
     were inferred without an event are too strong, so a search that finds any is repeated.
     """
     grid, array = red_noise_grid(basis), [pulsar.epochs for pulsar in pulsars]
-    given = list(runner.map(lambda pulsar: PulsarLikelihood.of(pulsar, signals, grid), pulsars))
+    known = {}
+    if earlier and [s.size for s in earlier.signals] == [s.size for s in signals]:
+        known = {likelihood.pulsar: likelihood for likelihood in earlier.likelihoods}
+
+    def likelihood_of(pulsar: ReducedPulsar) -> PulsarLikelihood:
+        if pulsar in known:
+            return known[pulsar].with_events(Candidates.none(), 0)
+        return PulsarLikelihood.of(pulsar, signals, grid)
+
+    given = list(runner.map(likelihood_of, pulsars))
     priors = [signal.events for signal in signals[not has_target :] if signal.events]
     dictionary = Dictionary.of(Candidates.of(priors, array), array)
     shortlist, wanted = earlier.shortlist if earlier else Shortlist(), np.ones(len(pulsars))
@@ -59,7 +68,7 @@ def prepared(
         fixed = pilot_run(model, runner).typical(model)
         linear = LinearFilter(smooth, replace(fixed, event_variances=np.empty(0)), runner.map)
         if len(dictionary.candidates):
-            shortlist = Search(dictionary, linear).run()
+            shortlist = Search(dictionary, linear).run(shortlist)
         found = shortlist.candidates[numbers_of(shortlist.events)]
         delays = [found.delay(epochs, shortlist.sizes) for epochs in array]
         chi2 = efacs**2 * linear.chi2(delays)

@@ -16,6 +16,7 @@ from scipy import special
 from ..algebra.equations import NormalEquations
 from ..signals.events import EXCURSION, FREQUENCY_STEP, LOG_SIZE_PRIOR, Candidates, Projector
 from ..signals.priors import log_likelihood_ratio
+from ..signals.spectra import YEAR_DAYS
 from ..values.epochs import Epochs
 from ..values.event import TT
 from .events import ActiveEvent, EventEquations, numbers_of, phi_inv_of
@@ -66,23 +67,39 @@ class Search:
         self.events: list[ActiveEvent] = []
         self._evaluate()
 
-    def run(self) -> Shortlist:
-        """Find the most probable events, and then shortlist what else may have happened."""
-        years = np.ptp(self.candidates.mjd) / 365.25
-        limit = max(_MIN_LIMIT, int(_EVENTS_A_YEAR * years))
-        tried: set[int] = set()
+    def run(self, earlier: Shortlist | None = None) -> Shortlist:
+        """Find the most probable events, and then shortlist what else may have happened.
+
+        The events of an ``earlier`` search are tried first.
+        """
+        limit = max(_MIN_LIMIT, int(_EVENTS_A_YEAR * np.ptp(self.candidates.mjd) / YEAR_DAYS))
+        first = self._numbers(earlier.candidates[numbers_of(earlier.events)]) if earlier else []
+        rejected: set[int] = set()
         for _ in range(_MAX_ROUNDS):
-            proposed = sorted(set(self._proposals()) - set(self._columns))
-            if set(proposed) <= tried:
+            proposed = sorted(set(first or self._proposals(rejected)) - set(self._columns))
+            if not proposed:
                 break
-            tried |= set(proposed)
             self._add_columns(proposed)
-            known = np.array(sorted(self._columns))
+            known, before = np.array(sorted(self._columns)), set(numbers_of(self.events).tolist())
             events = self._exact(known).improved(_renumbered(self.events, known), limit)
             self.events = [replace(event, number=int(known[event.number])) for event in events]
             self._columns = {n: self._columns[n] for n in numbers_of(self.events).tolist()}
             self._evaluate()
+            if set(self._columns) == before and not first:
+                break
+            first, rejected = [], set(proposed) - set(self._columns)
         return self._shortlist()
+
+    def _numbers(self, events: Candidates) -> list[int]:
+        """Of the candidates that are like these."""
+        every, numbers = self.candidates, []
+        for n in range(len(events)):
+            alike = (every.clock == events.clock[n]) & (every.kind == events.kind[n])
+            distance = np.abs(every.mjd - events.mjd[n]) + np.abs(
+                every.width_days - events.width_days[n]
+            )
+            numbers.append(int(np.where(alike, distance, np.inf).argmin()))
+        return numbers
 
     def _add_columns(self, numbers: list[int]) -> None:
         """HᵀC⁻¹h of some candidates h."""
@@ -129,20 +146,20 @@ class Search:
         odds[others[(others >= near.start) & (others < near.stop)] - near.start] = -np.inf
         return near, odds
 
-    def _proposals(self) -> list[int]:
+    def _proposals(self, rejected: set[int]) -> list[int]:
         """The best replacement of each event, and the best few shapes at each new peak."""
         candidates, proposed = self.candidates, []
         for place in range(len(self.events)):
             near, odds = self._replacements(place)
             proposed.append(near.start + int(odds.argmax()))
         odds = self._log_factor + candidates.log_odds
-        peaks = np.flatnonzero(odds > -2)
+        peaks = np.setdiff1d(np.flatnonzero(odds > 0), list(rejected)).astype(int)
         peaks = peaks[np.argsort(-odds[peaks])]
         while len(peaks):
             is_near = np.abs(candidates.mjd[peaks] - candidates.mjd[peaks[0]]) < _APART_DAYS
             near, peaks = peaks[is_near], peaks[~is_near]
             forms = 3 * candidates.clock[near] + candidates.kind[near]
-            proposed += near[np.sort(np.unique(forms, return_index=True)[1])[:4]].tolist()
+            proposed += near[np.sort(np.unique(forms, return_index=True)[1])[:3]].tolist()
         return proposed
 
     def _shortlist(self) -> Shortlist:

@@ -5,8 +5,13 @@ import pytest
 
 import pint_ensemble as pe
 from pint_ensemble.estimators import optimal
-from pint_ensemble.inference.checks import checks
+from pint_ensemble.inference.chains import Runner
 from pint_ensemble.values.pulsar import Noise
+
+
+def fit(pulsars, **options):
+    options = optimal.OptimalOptions(terms=[], **options)
+    return optimal.fit(optimal.prepare(pulsars, options, (), Runner()), Runner())
 
 
 def test_pulsars_with_the_same_dates_have_inverse_variance_weights():
@@ -27,7 +32,7 @@ def test_pulsars_with_the_same_dates_have_inverse_variance_weights():
 def test_a_late_pulsar_has_little_weight_before_it_starts():
     pulsars = pe.simulate_array(4, seed=2, white_us=0.2, clock=1.0, clock_index=2.5).pulsars
     late = max(pulsars, key=lambda pulsar: pulsar.span[0])
-    table = pe.build_timescale(pulsars, noise="model").weights()
+    table = pe.build_timescale(pulsars, noise="model", terms=[], prior="powerlaw").weights()
     early = table["mjd"] < late.span[0]
     assert np.median(table[late.name][early]) < 0.3 * np.median(table[late.name][~early])
 
@@ -37,18 +42,15 @@ def test_halves_of_a_sound_array_differ_as_predicted():
     for seed in range(40):
         simulation = pe.simulate_array(6, seed=seed, years=3, white_us=0.3)
         law = simulation.clock_spectrum
-        estimate = optimal.estimate(
-            simulation.pulsars, prior=(law.log10_amplitude, law.index), terms=[], n_frequencies=16
-        )
-        found.append(checks(estimate, None).halves)
+        fitted = fit(simulation.pulsars, prior=(law.log10_amplitude, law.index), n_frequencies=16)
+        found.append(fitted.checks.halves)
     assert np.mean([halves.z_rms**2 for halves in found]) == pytest.approx(1, abs=0.25)
     assert 0.35 < np.mean([halves.p_value for halves in found]) < 0.65
 
 
-def test_unmodelled_red_noise_makes_the_halves_disagree(monkeypatch):
-    monkeypatch.setattr(optimal.method, "_MAX_RESCALINGS", 1)
+def test_unmodelled_red_noise_makes_the_halves_disagree():
     pulsars = pe.simulate_array(6, years=4, white_us=0.3, red_us=[2, 0, 0, 0, 0, 0]).pulsars
-    found = checks(optimal.estimate(pulsars, terms=[]), None)
+    found = fit(pulsars, prior="powerlaw", rescale_noise=False).checks
     assert any("halves of the array disagree" in str(warning) for warning in found.warnings())
     assert max(found.influence, key=lambda row: row.shift_sigma).name == pulsars[0].name
 

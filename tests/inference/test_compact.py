@@ -1,13 +1,11 @@
 import zlib
-from dataclasses import replace
 
 import numpy as np
 import pytest
+from models import quickly
 
 from pint_ensemble import simulate_array
-from pint_ensemble.estimators import optimal
-from pint_ensemble.inference import compact
-from pint_ensemble.inference.chains import Runner, SamplerSettings
+from pint_ensemble.inference import leave_out
 from pint_ensemble.inference.posterior import ClockPosterior
 
 
@@ -25,15 +23,14 @@ def excursion(mjd):
     ],
 )
 def test_the_likelihoods_shrink_and_give_the_same_subsets(white_us, clock, prior, monkeypatch):
-    runner = Runner(settings=SamplerSettings(max_sweeps=0))
     pulsars = simulate_array(6, years=6, white_us=white_us, red_us=0, clock=clock).pulsars
-    found = optimal.estimate(pulsars, prior=prior, terms=[], runner=runner)
-    monkeypatch.setattr(compact, "_COMPACT_ABOVE", 0)
-    both = found, replace(found, posterior=compact.compacted(found, map))
+    found = quickly(pulsars, prior=prior, terms=[])
+    monkeypatch.setattr(leave_out, "_COMPACT_ABOVE", 0)
+    both = found, quickly(pulsars, prior=prior, terms=[])
     whole, cut = (ClockPosterior(one).without([pulsars[0].name]) for one in both)
     assert np.abs((cut.offset_us - whole.offset_us) / whole.uncertainty_us).max() < 0.02
     assert np.abs(cut.uncertainty_us / whole.uncertainty_us - 1).max() < 0.01
     before, after = (
         len(zlib.compress(np.vstack(one.posterior.per_pulsar, dtype="f4"))) for one in both
     )
-    assert after < before
+    assert after < 0.7 * before

@@ -20,6 +20,19 @@ def test_the_effective_size_of_an_autoregression(memory):
     assert r_hat.max() < 1.02
 
 
+def test_ranks_show_a_chain_of_another_width_and_ignore_heavy_tails():
+    assert r_hat_and_size(NOISE * np.array([1, 1, 1, 0.2])[:, None, None])[0].min() > 1.1
+    np.testing.assert_allclose(r_hat_and_size(np.sinh(9 * NOISE))[1], r_hat_and_size(NOISE)[1])
+
+
+def test_r_hat_is_that_of_arviz():
+    """The values are those of arviz.rhat, version 0.23.4."""
+    draws = signal.lfilter([1], [1, -0.8], NOISE[:, :60], axis=1)
+    np.testing.assert_allclose(
+        r_hat_and_size(draws)[0], [1.1635288, 1.1397589, 1.0997944], atol=1e-6
+    )
+
+
 def test_a_chain_that_stands_apart_or_drifts_is_noticed():
     apart = NOISE + np.array([0, 0, 0, 2])[:, None, None]
     drifting = NOISE + np.linspace(0, 3, 4000)[:, None]

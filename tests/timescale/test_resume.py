@@ -16,7 +16,7 @@ from pint_ensemble.cli import main
 from pint_ensemble.inference import chains, gibbs
 from pint_ensemble.inference.chains import Runner, SamplerSettings
 from pint_ensemble.runtime import parallel
-from pint_ensemble.timescale import solve
+from pint_ensemble.timescale import noise_fits, solve
 from pint_ensemble.timing import from_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
@@ -47,7 +47,7 @@ def test_each_stage_shows_progress_and_resumes(tmp_path, monkeypatch):
         quick = ["--jobs", 1, "--prior", -14, 4, "--term", "none", "--out", tmp_path / out]
         return main(list(map(str, ["build", *inputs, *quick, *options])))
 
-    for stage in ((from_files, "load_pulsar"), (join, "join"), (solve, "fit_noise")):
+    for stage in ((from_files, "load_pulsar"), (join, "join"), (noise_fits, "fit_noise")):
         interrupt_the_second(*stage)
     monkeypatch.setattr(parallel, "tqdm", lambda **bar: labels.add(bar["desc"]) or tqdm(**bar))
     assert [build("resumed") for _ in range(4)] == [130, 130, 130, 0]
@@ -63,7 +63,7 @@ def test_each_stage_shows_progress_and_resumes(tmp_path, monkeypatch):
 def sweeps(tmp_path, monkeypatch):
     """Counts the clock's sweeps, and interrupts halfway through those numbered in ``fatal``."""
     monkeypatch.setenv("PINT_ENSEMBLE_CACHE", str(tmp_path / "cache"))
-    settings = SamplerSettings(first_sweeps=12, max_sweeps=27, max_r_hat=0)
+    settings = SamplerSettings(first_sweeps=12, max_sweeps=24, max_r_hat=0)
     monkeypatch.setattr(solve, "Runner", partial(Runner, settings=settings))
     seen, update = SimpleNamespace(count=0, fatal=()), gibbs.GibbsChain._update_target
 
@@ -87,8 +87,8 @@ def test_chains_go_on_from_their_last_block_to_the_very_same_scale(sweeps):
     pulsars = two_site_pulsars()
     straight = pe.build_timescale(pulsars, jobs=1)
     assert straight.summary["estimate"]["events"]
-    # In the warm-up, among the first draws, and in each of two extensions. Each block begins anew.
-    total, sweeps.count, sweeps.fatal = sweeps.count, 0, (10, 10 + 99, 13 + 146, 15 + 171)
+    # In a pilot run, in the warm-up, and among the draws. Each block of 12 sweeps begins anew.
+    total, sweeps.count, sweeps.fatal = sweeps.count, 0, (10, 10 + 39, 13 + 86, 15 + 123)
     for _ in sweeps.fatal:
         with pytest.raises(KeyboardInterrupt):
             pe.build_timescale(pulsars, jobs=1, cache=True)
@@ -126,4 +126,4 @@ def test_an_interrupt_stops_the_other_threads_at_their_next_block(sweeps, monkey
     monkeypatch.setattr(chains, "advance", first_is_interrupted)
     with pytest.raises(KeyboardInterrupt):
         pe.build_timescale(pe.simulate_array(3, years=4, cadence_days=30).pulsars, jobs=2)
-    assert sweeps.count <= 3 * 12
+    assert sweeps.count <= 12 + 3 * 12

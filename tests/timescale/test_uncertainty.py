@@ -12,7 +12,7 @@ from scipy import linalg
 
 import pint_ensemble as pe
 from pint_ensemble.cli import main
-from pint_ensemble.timescale import solve
+from pint_ensemble.timescale import noise_fits
 from pint_ensemble.timing.fake import par_and_tim_text
 from pint_ensemble.timing.private.internals import pint_session, plain_flags
 
@@ -248,7 +248,7 @@ def test_iterating_uses_the_cache(pairs, tmp_path, monkeypatch):
     command += ["--noise", "model", "--term", "none", "--prior", "powerlaw"]
     assert main(command) == 0
     fits = []
-    fit = solve.fit_noise
-    monkeypatch.setattr(solve, "fit_noise", lambda *a, **k: fits.append(a) or fit(*a, **k))
+    fit = noise_fits.fit_noise
+    monkeypatch.setattr(noise_fits, "fit_noise", lambda *a, **k: fits.append(a) or fit(*a, **k))
     assert main(command) == 0 and not fits
     assert main([*command, "--no-cache"]) == 0 and fits

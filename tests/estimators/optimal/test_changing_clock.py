@@ -6,15 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from models import quickly, rms
 from plain_pulsars import white_array
 
 import pint_ensemble as pe
-from pint_ensemble.algebra.equations import NormalEquations
-from pint_ensemble.estimators import optimal
-from pint_ensemble.inference.events import phi_inv_of, shapes_of, with_columns
+from pint_ensemble.analysis.prediction import offset_at
 from pint_ensemble.signals.bases import FourierBasis
-from pint_ensemble.signals.events import ActiveEvent, EventPrior
-from pint_ensemble.signals.priors import Theta
 from pint_ensemble.signals.spectra import power_law
 from pint_ensemble.signals.spectral_priors import PowerLawGrid
 from pint_ensemble.values.pulsar import UnknownClock
@@ -26,7 +23,7 @@ WHEN, DATES = 53700.0, 53000 + 15.0 * np.arange(130)
 
 def filtered(clock, **options):
     simulation = pe.simulate_array(6, seed=1, years=4, cadence_days=10, white_us=0.1, clock=clock)
-    return optimal.estimate(simulation.pulsars, terms=[], **options)
+    return quickly(simulation.pulsars, terms=[], **options)
 
 
 def error_us(found, clock):
@@ -46,7 +43,8 @@ def test_an_event_is_found_and_dated_with_the_sign_of_the_offset(kind, size, clo
     (event,) = found.findings["events"]
     assert event["kind"] == kind and abs(event["mjd"] - WHEN) < 3 * event["mjd_error"] < 45
     assert event["size"] == pytest.approx(size, rel=0.15)
-    assert np.sqrt(np.mean((error_us(found, clock) / found.uncertainty_us) ** 2)) < 2
+    assert 0.2 < rms(error_us(found, clock) / found.uncertainty_us) < 1.5
+    assert np.median(found.uncertainty_us) < 0.03
     assert error_us(found, clock).std() < error_us(filtered(clock, prior="powerlaw"), clock).std()
 
 
@@ -55,9 +53,9 @@ def test_a_step_that_one_pulsar_saw_alone_is_not_the_clocks():
         [0.2] * 5, dates=[DATES, *[DATES[DATES > 54000]] * 4], signal=np.zeros_like
     )
     pulsars = [replace(first, residual_us=first.residual_us + 3 * (first.mjd > 53400)), *others]
-    found = optimal.estimate(pulsars, fit_red=[p.name for p in pulsars], n_frequencies=40)
+    found = quickly(pulsars, red=True, n_frequencies=40)
     assert found.findings["events"] == []
-    assert np.sqrt(np.mean((found.offset_us / found.uncertainty_us) ** 2)) < 1.5
+    assert rms(found.offset_us / found.uncertainty_us) < 1.5 and found.offset_us.std() < 0.3
 
 
 def test_a_stray_toa_from_another_site_does_not_rule_out_events():
@@ -65,7 +63,7 @@ def test_a_stray_toa_from_another_site_does_not_rule_out_events():
         [0.2] * 5, dates=[DATES] * 5, signal=lambda mjd: 2.0 * (mjd > WHEN)
     )
     stray = replace(first, site=np.where(first.mjd == DATES[9], "elsewhere", first.site))
-    (event,) = optimal.estimate([stray, *others], n_frequencies=40).findings["events"]
+    (event,) = quickly([stray, *others], n_frequencies=40).findings["events"]
     assert event["size"] == pytest.approx(-2, rel=0.15)
 
 
@@ -85,9 +83,9 @@ def test_fast_noise_does_not_vouch_for_the_slow_wander_that_red_pulsars_hide():
     pulsars = pe.simulate_array(
         6, years=6, white_us=0.1, red_us=3, clock=lambda mjd: np.interp(mjd - 53000, days, white_fm)
     ).pulsars
-    options = {"fit_red": [pulsar.name for pulsar in pulsars], "terms": [], "n_frequencies": 40}
-    one, two = (optimal.estimate(pulsars, prior=p, **options) for p in ("powerlaw", "evolving"))
-    assert np.median(two.uncertainty_us) > np.median(one.uncertainty_us)
+    options = {"red": True, "terms": [], "n_frequencies": 40}
+    one, two = (quickly(pulsars, prior=p, **options) for p in ("powerlaw", "evolving"))
+    assert np.median(two.uncertainty_us) > 1.2 * np.median(one.uncertainty_us)
 
 
 def test_a_step_in_a_gap_may_lie_anywhere_in_it():
@@ -95,7 +93,7 @@ def test_a_step_in_a_gap_may_lie_anywhere_in_it():
         return 3.0 * (mjd > 54120)
 
     dates = [DATES[(DATES < 54000) | (DATES > 54140)] + i for i in range(5)]
-    found = optimal.estimate(white_array([0.3] * 5, dates=dates, signal=clock))
+    found = quickly(white_array([0.3] * 5, dates=dates, signal=clock))
     (event,) = found.findings["events"]
     assert abs(event["mjd"] - 54120) < 2 * event["mjd_error"]
     assert np.abs(error_us(found, clock) / found.uncertainty_us).max() < 4
@@ -115,33 +113,6 @@ def test_without_the_one_pulsar_on_a_measured_clock_the_scale_is_uncertain():
 
 def test_a_smooth_clock_has_no_events():
     assert filtered(0.5).findings["events"] == []
-
-
-@given(st.integers(0, 10**6))
-def test_events_are_more_columns_in_the_textbook_filter(seed):
-    rng, candidates = (
-        np.random.default_rng(seed),
-        EventPrior(BASIS, pe.simulate_array(2, years=5).pulsars),
-    )
-    rows, data = BASIS.columns(rng.uniform(53000, 55000, 50)), rng.standard_normal(50)
-    family = PowerLawGrid(BASIS, [3.0], 0, np.ones(1))
-    events = [ActiveEvent(int(n), 1e-4) for n in rng.choice(len(candidates.mjd), 2, replace=False)]
-    shapes = shapes_of(candidates, events, BASIS.size)
-    equations = with_columns(NormalEquations.of(np.column_stack([rows, data])), shapes)
-    rest, smooth = equations.marginalise(slice(0, BASIS.size), family.phi_inv(Theta()))
-    sizes = rest.condition(phi_inv_of(events))
-    moved = shapes + smooth.gain
-    mean = smooth.mean(sizes.mean()) + shapes @ sizes.mean()
-    covariance = smooth.covariance + moved @ sizes.covariance @ moved.T
-    root = np.hstack([family.roots[0], 0.01 * shapes])
-    prior = rows @ root @ root.T @ rows.T
-    gain = prior @ np.linalg.inv(total := prior + np.eye(50))
-    np.testing.assert_allclose(rows @ mean, gain @ data, atol=1e-6)
-    np.testing.assert_allclose(rows @ covariance @ rows.T, prior - gain @ prior, atol=1e-6)
-    ratio = (data @ gain @ data - np.linalg.slogdet(total)[1]) / 2
-    assert smooth.log_likelihood_ratio + sizes.log_likelihood_ratio == pytest.approx(
-        ratio, abs=1e-6
-    )
 
 
 def test_a_trend_scales_the_frequency_noise_at_each_date():
@@ -172,7 +143,7 @@ def test_an_unknown_link_cannot_pass_for_the_clock(everywhere):
 
     pulsars = pe.simulate_array(6, years=5, white_us=0.2, clock=0).pulsars
     misled, told = (
-        optimal.estimate([timed(p, declared) for p in pulsars], terms=[], prior="powerlaw")
+        quickly([timed(p, declared) for p in pulsars], terms=[], prior="powerlaw")
         for declared in (False, True)
     )
     assert misled.findings["detected"] and not told.findings["detected"]
@@ -181,7 +152,20 @@ def test_an_unknown_link_cannot_pass_for_the_clock(everywhere):
 
 
 @pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
+@pytest.mark.usefixtures("short_chains")
 @pytest.mark.parametrize(("terms", "words"), [(None, "A clock error is"), ([], "something other")])
 def test_the_verdict_claims_a_clock_only_if_the_rest_was_allowed_for(terms, words):
     pulsars = pe.simulate_array(6, years=4, white_us=0.2, clock=1.0).pulsars
     assert words in str(pe.build_timescale(pulsars, terms=terms, noise="model"))
+
+
+def test_a_step_of_tt_is_sharp_at_every_toa_and_lasts_in_a_prediction():
+    def clock(mjd):
+        return 50.0 * (mjd > WHEN)
+
+    pulsars = pe.simulate_array(6, years=4, cadence_days=14, white_us=0.1, clock=clock).pulsars
+    found, mjd = quickly(pulsars, terms=[]), np.concatenate([pulsar.mjd for pulsar in pulsars])
+    assert np.ptp(np.diff(found.mjd)) < 1e-6
+    dates = np.append(mjd, found.mjd[-1] + [100, 300])
+    error = remove_quadratic(dates, offset_at(found, dates)[0] + clock(dates))
+    assert np.abs(error).max() < 0.1

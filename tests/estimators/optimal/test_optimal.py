@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from models import quickly
 from scipy import linalg, special
 
 from pint_ensemble.arrays.simulate import simulate_array
@@ -113,14 +114,16 @@ def test_error_bars_include_what_a_small_basis_cannot_follow():
     z = []
     for seed in range(6):
         simulation = simulate_array(6, seed=seed, years=5, clock=2.0, clock_index=2.5)
-        found = optimal.estimate(simulation.pulsars, n_frequencies=60)
+        found = optimal.estimate(simulation.pulsars, n_frequencies=60, prior="powerlaw", terms=[])
         error = found.offset_us + remove_quadratic(found.mjd, simulation.clock_us(found.mjd))
         z.append(np.mean((error / found.uncertainty_us) ** 2))
     assert 0.7 < np.sqrt(np.mean(z)) < 1.3
 
 
 def test_error_bars_show_that_position_fits_absorb_a_yearly_signal():
-    found = optimal.estimate(simulate_array(10, clock=1.0, clock_index=2.5).pulsars)
+    found = quickly(
+        simulate_array(10, clock=1.0, clock_index=2.5).pulsars, prior="powerlaw", terms=[]
+    )
 
     def spread(period_days):
         return np.linalg.norm(np.sin(2 * np.pi * found.mjd / period_days) @ found.root_us)
@@ -130,7 +133,7 @@ def test_error_bars_show_that_position_fits_absorb_a_yearly_signal():
 
 def test_linear_interpolation_follows_the_smooth_series_to_a_nanosecond():
     pulsars = simulate_array(5, years=4, clock=lambda mjd: 20 * np.sin(mjd / 25)).pulsars
-    found = optimal.estimate(pulsars)
+    found = optimal.estimate(pulsars, prior="powerlaw", terms=[])
     y = found.offset_us
     cubic_midpoints = (9 * (y[1:-2] + y[2:-1]) - y[:-3] - y[3:]) / 16
     assert np.abs(cubic_midpoints - (y[1:-2] + y[2:-1]) / 2).max() < 1e-3
@@ -139,7 +142,7 @@ def test_linear_interpolation_follows_the_smooth_series_to_a_nanosecond():
 @pytest.mark.parametrize("prior", ["evolving", "powerlaw", "free"])
 def test_the_spectrum_brackets_the_injected_one(prior):
     simulation = simulate_array(8, seed=2, years=6, white_us=0.05, clock=1.0, clock_index=3)
-    found = optimal.estimate(simulation.pulsars, prior=prior)
+    found = quickly(simulation.pulsars, prior=prior, terms=[])
     frequency = np.arange(1, found.findings["n_frequencies"] + 1) / (2 * np.ptp(found.mjd) / 365.25)
     law = simulation.clock_spectrum
     truth = (
@@ -154,9 +157,10 @@ def test_the_spectrum_brackets_the_injected_one(prior):
 @pytest.mark.parametrize("options", [{}, {"prior": "powerlaw", "terms": []}])
 def test_noise_that_the_models_deny_is_not_hidden_in_the_annual_terms(options):
     simulation = simulate_array(10, seed=1, years=7, red_us=3.0)
-    found = optimal.estimate(simulation.pulsars, **options)
+    found = quickly(simulation.pulsars, **options)
     assert found.findings["noise_widened_by"]
-    assert found.offset_us.std() < 3.0
+    # Ten pulsars with 3 µs of red noise each have about 1 µs in common by chance.
+    assert found.offset_us.std() < 1.5
 
 
 def test_fixed_power_laws_add_up():

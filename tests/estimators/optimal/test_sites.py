@@ -1,0 +1,196 @@
+"""Whose clock is it? Faults of TT, of one observatory, and of clocks that were not measured."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from models import fixed_model, quickly, rms, z_of
+from said import notes_of
+from scipy import signal
+
+from pint_ensemble import simulate_array
+from pint_ensemble.inference.gibbs import GibbsChain
+from pint_ensemble.signals import clocks
+from pint_ensemble.signals.bases import FourierBasis
+from pint_ensemble.values.epochs import Epochs
+from pint_ensemble.values.pulsar import UnknownClock
+from pint_ensemble.values.quadratic import remove_quadratic
+
+WHEN = 53700.0
+QUICK = {"terms": ["site-noise"], "n_frequencies": 16}
+FAULTS = {
+    "phase step": (lambda mjd: 2.0 * (mjd > WHEN), -2.0),
+    "frequency step": (lambda mjd: 0.00864 * np.maximum(mjd - WHEN, 0), -1e-13),
+    "excursion": (lambda mjd: 5 * np.exp(-0.5 * ((mjd - WHEN) / 14) ** 2), -5.0),
+}
+
+
+def array(fault=np.zeros_like, at="abc", alone_until=0.0):
+    """Each pulsar is timed at three sites in turn, or at first at site a alone."""
+    pulsars = []
+    for pulsar in simulate_array(
+        6, seed=2, years=4, cadence_days=7, white_us=0.15, clock=0
+    ).pulsars:
+        site = np.where(pulsar.mjd < alone_until, "a", np.resize(list("abc"), len(pulsar.mjd)))
+        residual_us = pulsar.residual_us + np.isin(site, list(at)) * fault(pulsar.mjd)
+        pulsars.append(replace(pulsar, site=site, residual_us=residual_us))
+    return pulsars
+
+
+def site_z(found, pulsars, site, fault):
+    series, mjd = found.sites[site], np.concatenate([p.mjd[p.site == site] for p in pulsars])
+    error_us = remove_quadratic(mjd, np.interp(mjd, series.mjd, series.offset_us) + fault(mjd))
+    return error_us / np.interp(mjd, series.mjd, series.uncertainty_us)
+
+
+@pytest.mark.parametrize("kind", FAULTS)
+def test_a_sites_fault_is_named_and_kept_out_of_tt(kind):
+    fault, size = FAULTS[kind]
+    found = quickly(pulsars := array(fault, "b"), **QUICK)
+    (event,) = found.sites["b"].events
+    assert (event.kind, event.owner) == (kind, "b")
+    assert event.size == pytest.approx(size, rel=0.1)
+    assert abs(event.mjd - WHEN) < 3 * event.mjd_error
+    assert not found.sites["a"].events and not found.sites["c"].events
+    assert not found.findings["detected"] and not found.findings["events"]
+    assert np.abs(found.offset_us).max() < 0.05
+    assert 0.2 < rms(site_z(found, pulsars, "b", fault)) < 1.5
+    assert any(note.startswith("The clock of b has a") for note in notes_of(found))
+
+
+@pytest.mark.parametrize("kind", FAULTS)
+def test_the_same_fault_at_every_site_is_tts(kind):
+    fault, size = FAULTS[kind]
+    found = quickly(array(fault), **QUICK)
+    (event,) = found.findings["events"]
+    assert (event["kind"], event["owner"]) == (kind, "TT")
+    assert event["size"] == pytest.approx(size, rel=0.1)
+    assert found.findings["log10_bayes_factor"] > 1 and found.findings["detected"]
+    assert not any(site.events for site in found.sites.values())
+
+
+def test_a_step_that_one_site_saw_alone_is_shared_by_the_prior_odds():
+    fault = FAULTS["phase step"][0]
+    found = quickly(array(lambda mjd: fault(mjd) - 2, "a", alone_until=54000), **QUICK)
+    (event,) = found.sites["a"].events
+    assert event.owner == "TT or a" and "TT or a, which observed alone" in str(event)
+    assert event.owners["TT"] == pytest.approx(1 / 7, abs=0.1)
+    assert not found.findings["detected"]
+    assert np.abs(z_of(found, np.zeros_like)).max() < 1
+
+
+def test_both_ends_of_a_fault_change_hands_together():
+    def fault(mjd):
+        return 3.0 * ((mjd > 53500) & (mjd < 53600))
+
+    found = quickly(array(fault, "a", alone_until=54000), **QUICK)
+    up, down = found.sites["a"].events
+    assert (up.size, down.size) == pytest.approx((-3, 3), abs=0.2)
+    assert up.owners.get("TT", 0) == pytest.approx(down.owners.get("TT", 0), abs=0.03)
+    assert up.owners.get("TT", 0) < 0.15  # Two events at once are 1 to 36.
+
+
+def test_a_clock_that_was_not_measured_is_no_witness_for_tt():
+    def with_link(pulsar):
+        return replace(pulsar, unknown_clocks=(UnknownClock("UTC(X)", pulsar.site != "a", 10.0),))
+
+    def bump(mjd):
+        return np.exp(-0.5 * ((mjd - WHEN) / 40) ** 2)
+
+    measured = array(bump)
+    assert quickly(measured, **QUICK).findings["detected"]
+    found = quickly(list(map(with_link, measured)), **QUICK)
+    assert not found.findings["detected"] and not found.findings["events"]
+    assert found.sites["b"].links == ("UTC(X)",) and found.sites["a"].links == ()
+
+
+def test_a_step_of_thousands_of_sigmas_is_followed_at_every_toa():
+    def fault(mjd):
+        return 400.0 * (mjd > WHEN)
+
+    found = quickly(pulsars := array(fault, "c"), red=True, **QUICK)
+    (event,) = found.sites["c"].events
+    dates = np.concatenate([p.mjd[p.site == "c"] for p in pulsars])
+    assert dates[dates < WHEN].max() < event.mjd < dates[dates > WHEN].min()
+    assert np.abs(site_z(found, pulsars, "c", fault)).max() < 4
+    assert np.abs(found.offset_us).max() < 0.05 and not found.findings["noise_widened_by"]
+
+
+def test_with_the_reference_exact_one_site_is_enough():
+    fault = FAULTS["phase step"][0]
+    found = quickly(array(fault, alone_until=np.inf), exact_reference=True, **QUICK)
+    (event,) = found.sites["a"].events
+    assert event.owner == "a" and event.size == pytest.approx(-2, abs=0.1)
+    assert not found.offset_us.any()
+
+
+def test_each_sites_own_wander_is_named_and_is_no_clock():
+    rng, days = np.random.default_rng(0), np.arange(53000, 54500)
+    kicks = rng.normal(0, 0.4 * np.sqrt(2 / 365), (3, len(days)))
+    wander = dict(zip("abc", signal.lfilter([1], [1, -np.exp(-1 / 365)], kicks), strict=True))
+    pulsars, z = array(), []
+    for pulsar in pulsars:
+        for site, series in wander.items():
+            pulsar.residual_us[:] += (pulsar.site == site) * np.interp(pulsar.mjd, days, series)
+    bare, found = (quickly(pulsars, terms=terms) for terms in ([], ["site-noise"]))
+    assert bare.findings["detected"] and not found.findings["detected"]
+    levels = [term["rms_us"] for term in found.findings["terms"].values()]
+    assert levels == pytest.approx([0.4] * 3, rel=0.4)
+    for site, series in wander.items():
+        assert found.sites[site].wander.probability > 0.99
+        z += list(site_z(found, pulsars, site, lambda t, series=series: np.interp(t, days, series)))
+    assert 0.75 < rms(z) < 1.25
+
+
+def test_clean_sites_have_nothing_listed():
+    found = quickly(array(), red=True, **QUICK)
+    assert not any(site.events or site.wander for site in found.sites.values())
+
+
+def test_every_site_and_era_keeps_all_of_its_wander():
+    rng = np.random.default_rng(0)
+    (pulsar,) = simulate_array(1, years=20, cadence_days=10).pulsars
+    epochs = Epochs.of(replace(pulsar, site=rng.choice(list("abcdefg"), len(pulsar.mjd))))[0]
+    basis = FourierBasis.for_epochs(pulsar.mjd, 1000)
+    signals = [one for site in "abcdefg" for one in clocks.site_wander(site, basis, [epochs])]
+    columns = np.hstack([one.design(epochs) for one in signals])
+    same = epochs.site[:, None] == epochs.site
+    expected = same * np.exp(-np.abs(epochs.mjd[:, None] - epochs.mjd) / 365)
+    # Straight lines between monthly nodes lose up to 4% of the variance.
+    np.testing.assert_allclose(columns @ columns.T, expected, atol=0.045)
+
+
+def test_every_signal_is_sampled_however_many_there_are():
+    rng = np.random.default_rng(0)
+    pulsars = simulate_array(3, years=20, cadence_days=10).pulsars
+    pulsars = [replace(p, site=rng.choice(list("abcdefghijkl"), len(p.mjd))) for p in pulsars]
+    chain, amplitudes = (
+        GibbsChain.start(fixed_model(pulsars, "powerlaw", 12, ["site-noise"]), 0),
+        [],
+    )
+    for _ in range(8):
+        chain.sweep()
+        amplitudes.append([theta.amplitude for theta in chain.state.thetas[1:]])
+    assert len(amplitudes[0]) == 36 and np.ptp(amplitudes, axis=0).all()
+
+
+def test_with_one_site_the_result_says_that_it_cannot_tell():
+    found = quickly(simulate_array(3, years=3).pulsars, terms=["sites"], n_frequencies=16)
+    assert "cannot be told apart" in notes_of(found)[0]
+    assert not found.parts and not found.sites
+
+
+def test_two_sites_of_one_observatory_are_one():
+    info = {"observatories": {"nancay": "nancay", "ncyobs": "nancay"}}
+    pulsars = [
+        replace(p, site=np.where(p.mjd > 53500, "ncyobs", "nancay"), info=info)
+        for p in simulate_array(3, years=4).pulsars
+    ]
+    found = quickly(pulsars, terms=["sites"], n_frequencies=16)
+    assert "All TOAs come from nancay" in notes_of(found)[0]
+
+
+def test_the_term_for_any_spectrum_gives_each_site_as_a_part():
+    found = quickly(array(FAULTS["excursion"][0], "b"), terms=["sites"], n_frequencies=16)
+    part = found.parts["site b"]
+    assert np.interp(WHEN, part.mjd, part.offset_us) == pytest.approx(-4.8, abs=0.4)
