@@ -40,7 +40,8 @@ def inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")
     clocks = write_clocks(folder / "clock")
     files = write_pulsar(folder / "data", clocks, extra="NITS 1\nFINISH 56900 1\n")
-    other = OTHER | {"TNBandNoise": "0 1000 -14 2 4"}
+    # These leave an ambiguity in the par file, and a component of ours in the model.
+    other = OTHER | {"EPHVER": "5", "DM2": "1e-7", "TNBandNoise": "0 1000 -14 2 4"}
     write_release(folder / "data", clocks, dates(54700, 56200, 12), truth=other)
     return *files, clocks
 
@@ -76,7 +77,7 @@ def test_every_pickled_value_has_all_of_todays_fields(kept):
         if is_dataclass(value) and type(value).__module__.startswith("pint_ensemble"):
             absent = [field.name for field in fields(value) if not hasattr(value, field.name)]
             missing |= {f"{type(value).__name__}.{name}" for name in absent}
-    assert {name for name in missing if not name.startswith("ParFile.")} == set()
+    assert missing == set()
 
 
 def test_a_pickled_pair_gives_the_same_residuals_and_can_be_fitted(kept):

@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -66,6 +67,11 @@ class ParFile:
     clock_chain: tuple[str, ...] = ()
     selected_noise: tuple[SelectedNoise, ...] = ()
     clock_uncertainty: Line | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier pickles lack some fields, or have another name for the ambiguities."""
+        lacking = {"ambiguities": state.pop("doubts", []), "stated": NOTHING_STATED, "remarks": []}
+        vars(self).update(lacking | state)
 
     @property
     def ephem(self) -> str | None:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 from ...errors import FileFormatError
 from ..remarks import Remarks
@@ -63,6 +64,14 @@ class Ambiguity:
     otherwise: str
     cure: str
     warns: bool
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier pickles have another name for ``warns``."""
+        vars(self).update({"warns" if key == "grave" else key: v for key, v in state.items()})
+
+
+#: The name by which earlier pickles know it.
+Doubt = Ambiguity
 
 
 @dataclass
