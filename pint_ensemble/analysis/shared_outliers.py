@@ -41,7 +41,7 @@ def _whole_days(pulsar: Pulsar, outliers: Sequence[Mapping[str, Any]]) -> list[M
 
     def is_typical(outlier: Mapping[str, Any]) -> bool:
         same_day = np.abs(pulsar.mjd - outlier["mjd"]) < 0.5
-        same_day &= pulsar.site == pulsar.site[outlier["row"]]
+        same_day &= np.asarray(pulsar.site) == pulsar.site[outlier["row"]]
         return bool(np.mean(miss_us[same_day] * outlier["miss_us"] > 0) > 0.5)
 
     return list(filter(is_typical, outliers))

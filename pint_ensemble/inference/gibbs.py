@@ -145,7 +145,7 @@ class GibbsChain:
         if state.null:
             equations = equations.without(model.blocks[0])
         else:
-            self._update_target(smooth, is_tuning=state.count <= warm_up)
+            self._update_target(smooth, state.count <= warm_up)
             phi_inv = model.target_prior.phi_inv(state.thetas[0])
             equations, target = equations.marginalise(model.blocks[0], phi_inv)
         events = EventEquations(model.shortlist.candidates, equations)

@@ -10,7 +10,7 @@ from ..signals.bases import FourierBasis
 from ..signals.events import Candidates
 from ..signals.gwb import Background
 from ..signals.red_noise import red_noise_grid
-from ..signals.signal import Signal
+from ..signals.signal import EventPrior, Signal
 from ..values.epochs import ReducedPulsar
 from .chains import Runner, pilot_run
 from .events import numbers_of
@@ -52,7 +52,7 @@ def prepared(
         return PulsarLikelihood.of(pulsar, signals, grid)
 
     given = list(runner.map(likelihood_of, pulsars))
-    priors = [signal.events for signal in signals[not has_target :] if signal.events]
+    priors = [_directed(s.events, given) for s in signals[not has_target :] if s.events]
     dictionary = Dictionary.of(Candidates.of(priors, array), array)
     shortlist, wanted = earlier.shortlist if earlier else Shortlist(), np.ones(len(pulsars))
     dof = np.array([pulsar.dof for pulsar in pulsars])
@@ -85,3 +85,13 @@ def prepared(
         > max(_FELT_CHI2, _FELT_CHI2_AN_EPOCH * len(delay))
     }
     return smooth.with_events(shortlist, runner.map), felt
+
+
+def _directed(prior: EventPrior, likelihoods: Sequence[PulsarLikelihood]) -> EventPrior:
+    """A constant offset of the clock shows where pulsars share sites and have no JUMP for it."""
+    seen = total = 0.0
+    for likelihood in likelihoods:
+        response = prior.response(likelihood.pulsar.epochs) > 0
+        seen += np.sum((likelihood.by_epoch @ response) ** 2)
+        total += likelihood.pulsar.epochs.weight @ response
+    return replace(prior, both_ways=bool(seen > 1e-3 * total))

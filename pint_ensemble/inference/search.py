@@ -95,6 +95,7 @@ class Search:
         every, numbers = self.candidates, []
         for n in range(len(events)):
             alike = (every.clock == events.clock[n]) & (every.kind == events.kind[n])
+            alike &= every.backward == events.backward[n]
             distance = np.abs(every.mjd - events.mjd[n]) + np.abs(
                 every.width_days - events.width_days[n]
             )
@@ -200,7 +201,8 @@ class Search:
         if candidates.kind[number] in (EXCURSION, FREQUENCY_STEP):
             alike &= candidates.width_days == candidates.width_days[number]
         twins = np.flatnonzero(alike)[np.argsort(distance[alike])]
-        return twins[np.unique(candidates.clock[twins], return_index=True)[1]].tolist()
+        forms = 2 * candidates.clock[twins] + candidates.backward[twins]
+        return twins[np.unique(forms, return_index=True)[1]].tolist()
 
 
 def _log_factor(variances: np.ndarray, hPh: np.ndarray, hPr: np.ndarray) -> np.ndarray:

@@ -89,7 +89,7 @@ def snapped(events: Candidates, mjd: np.ndarray) -> Candidates:
 def dating_root(events: Candidates, rms_us: np.ndarray, mjd: np.ndarray) -> np.ndarray:
     """A factor of the covariance that comes of not knowing where in its gap each step lies."""
     is_step = events.kind == PHASE_STEP
-    chance = events[is_step].shapes(mjd)
+    chance = events[is_step].shapes(mjd) + events.backward[is_step]
     inside = np.any((chance > 0) & (chance < 1), axis=0)
     chance, rms_us = chance[:, inside, None], rms_us[is_step][inside, None]
     steps = chance > (np.arange(_DATES_IN_A_GAP) + 0.5) / _DATES_IN_A_GAP

@@ -19,8 +19,6 @@ from .samples import Samples
 from .series import dating_root
 
 _STEP_DAYS = 5.0
-#: A clock that was not measured counts as the site's if so many of its epochs then depend on it.
-_WHOLE_LINK = 0.9
 #: Wander is reported if its rms is this probably above this size, and its peak of so many sigmas.
 _WANDER_PROBABILITY, _WANDER_US, _WANDER_SIGMAS = 0.99, 0.015, 3.0
 
@@ -116,8 +114,7 @@ class SitePosterior:
             if isinstance(signal.response, OnLink):
                 size_us = np.concatenate(list(map(signal.response, self.model.array)))[self._order]
                 rows = np.flatnonzero(size_us)
-                if len(rows) and len(rows) >= _WHOLE_LINK * (np.ptp(rows) + 1):
-                    size_us[rows[0] : rows[-1] + 1] = size_us.max()
+                if len(rows) and len(rows) == np.ptp(rows) + 1:
                     responses[signal.response] = size_us
         return responses
 

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from ..values.epochs import Epochs
-from .signal import EventPrior
+from .signal import AllTOAs, EventPrior
 from .spectra import DAY_US, YEAR_DAYS
 
 KINDS = ("phase step", "frequency step", "excursion")
 PHASE_STEP, FREQUENCY_STEP, EXCURSION = range(3)
 #: An excursion is a Gaussian with one of these deviations, cut off at so many of them.
-_WIDTHS_DAYS, _CUT_OFF = (2.5, 5.0, 10.0, 20.0, 40.0), 5.0
+_WIDTHS_DAYS, _CUT_OFF = 3 * np.sqrt(2) ** np.arange(9), 4.0
 _DATES_A_WIDTH, _FREQUENCY_STEP_DAYS = 3, 3.0
 #: An event's size is Gaussian, with one of these deviations: in µs, or in µs a day. The last three
 #: are rare, and reach a turn of a millisecond pulsar.
@@ -24,6 +24,8 @@ LOG_SIZE_PRIOR = np.log([0.19] * 5 + [0.025, 0.015, 0.01])
 _WRONG_IN_TABLE = 0.05
 #: A second pulsar must have this fraction of the best one's weight, within these days of a step.
 _COINCIDENT_WEIGHT, _COINCIDENT_DAYS = 0.03, 120.0
+#: An epoch vouches for no event of TT if its clock may be wrong by this much.
+_UNMEASURED_US = 0.2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +39,8 @@ class Candidates:
     kind, mjd, width_days
         Its shape. A phase step lies anywhere within ``width_days`` of its date, which is the middle
         of the gap between two epochs.
+    backward
+        Whether it is a phase step that ends an error, and so moves the dates before it.
     log_odds
         The prior odds that it happened.
     """
@@ -46,6 +50,7 @@ class Candidates:
     kind: np.ndarray
     mjd: np.ndarray
     width_days: np.ndarray
+    backward: np.ndarray
     log_odds: np.ndarray
 
     @classmethod
@@ -55,19 +60,24 @@ class Candidates:
     @classmethod
     def of(cls, priors: Sequence[EventPrior], array: Sequence[Epochs]) -> "Candidates":
         """Every event of these clocks that the epochs could show, in order of date."""
-        tables = [np.empty((5, 0))]
+        tables = [np.empty((6, 0))]
         for clock, prior in enumerate(priors):
             kind, mjd, width, expected = _every_event(prior, array)
-            table = np.array([np.full(len(mjd), clock), kind, mjd, width, np.log(expected)])
-            tables.append(table[:, _has_coincidence(prior, array, kind, mjd, width)])
+            clocks, backward = np.full(len(mjd), clock), np.zeros(len(mjd))
+            table = np.array([clocks, kind, mjd, width, backward, np.log(expected)])
+            table = table[:, _has_coincidence(prior, array, _Nearby(kind, mjd, width))]
+            tables.append(table)
+            if prior.both_ways:
+                tables.append(table[:, table[1] == PHASE_STEP] + np.eye(6)[:, [4]])
         table = np.hstack(tables)
-        clocks, kind, mjd, width, log_odds = table[:, np.argsort(table[2], kind="stable")]
+        clocks, kind, mjd, width, backward, log_odds = table[:, np.argsort(table[2], kind="stable")]
         return cls(
             priors=tuple(priors),
             clock=clocks.astype(int),
             kind=kind.astype(int),
             mjd=mjd,
             width_days=width,
+            backward=backward > 0,
             log_odds=log_odds,
         )
 
@@ -76,7 +86,13 @@ class Candidates:
         """Only for their `shapes`."""
         zeros = np.zeros(len(mjd), int)
         return cls(
-            priors=(), clock=zeros, kind=kind, mjd=mjd, width_days=width_days, log_odds=zeros
+            priors=(),
+            clock=zeros,
+            kind=kind,
+            mjd=mjd,
+            width_days=width_days,
+            backward=zeros > 0,
+            log_odds=zeros,
         )
 
     def __len__(self) -> int:
@@ -103,7 +119,7 @@ class Candidates:
     def shapes(self, mjd: np.ndarray) -> np.ndarray:
         """Each at unit size, as a column. A phase step is averaged over its possible dates."""
         days = mjd[:, None] - self.mjd
-        step = np.clip((days / self.ramp_days + 1) / 2, 0, 1)
+        step = np.clip((days / self.ramp_days + 1) / 2, 0, 1) - self.backward
         sharp = np.where(self.kind == PHASE_STEP, step, days.clip(0))
         return np.where(self.kind == EXCURSION, _gaussian(days / self.width_days), sharp)
 
@@ -147,7 +163,7 @@ class Projector:
             ramps = np.flatnonzero(candidates.kind[steps] == FREQUENCY_STEP)
             moments = np.cumsum((chosen * (mjd - mjd[-1])[:, None])[::-1], axis=0)[::-1]
             total[ramps] = moments[first[ramps]] + (mjd[-1] - dates[ramps, None]) * total[ramps]
-            projected[steps] = total
+            projected[steps] = total - np.outer(candidates.backward[steps], chosen.sum(axis=0))
         return projected
 
 
@@ -187,28 +203,52 @@ def _every_event(prior: EventPrior, array: Sequence[Epochs]) -> np.ndarray:
     return np.hstack(tables)
 
 
-def _has_coincidence(
-    prior: EventPrior, array: Sequence[Epochs], kind: np.ndarray, mjd: np.ndarray, width: np.ndarray
-) -> np.ndarray:
+class _Nearby:
+    """The weight that some epochs have for each event: on its weaker side, if it is a step."""
+
+    def __init__(self, kind: np.ndarray, mjd: np.ndarray, width_days: np.ndarray) -> None:
+        self._is_excursion = kind == EXCURSION
+        reach = np.where(self._is_excursion, 1.5 * width_days, _COINCIDENT_DAYS + width_days)
+        self._edges = mjd + np.outer([-1, 0, 1], reach)
+
+    def __call__(self, mjd: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        order = np.argsort(mjd)
+        cumulative = np.append(0, np.cumsum(weight[order]))
+        before, after = np.diff(cumulative[np.searchsorted(mjd[order], self._edges)], axis=0)
+        return np.where(self._is_excursion, before + after, np.minimum(before, after))
+
+
+def _has_coincidence(prior: EventPrior, array: Sequence[Epochs], nearby: _Nearby) -> np.ndarray:
     """What one pulsar alone could see may be its own glitch, unless other clocks timed it too."""
-    is_excursion = kind == EXCURSION
-    reach = np.where(is_excursion, 1.5 * width, _COINCIDENT_DAYS + width)
-    edges = mjd + np.outer([-1, 0, 1], reach)
-
-    def weight_near(epochs: Epochs, chosen: np.ndarray) -> np.ndarray:
-        order = np.flatnonzero(chosen)[np.argsort(epochs.mjd[chosen])]
-        cumulative = np.append(0, np.cumsum(epochs.weight[order]))
-        before, after = np.diff(cumulative[np.searchsorted(epochs.mjd[order], edges)], axis=0)
-        return np.where(is_excursion, before + after, np.minimum(before, after))
-
-    best, second = np.zeros((2, len(mjd)))
+    best = second = np.zeros(1)
     for epochs in array:
         seen = prior.response(epochs) > 0
         if not seen.any():
             continue
-        weight = weight_near(epochs, seen)
+        weight = nearby(epochs.mjd, epochs.weight * seen)
         second = np.maximum(second, np.minimum(best, weight))
         best = np.maximum(best, weight)
         if not seen.all():
-            second = np.maximum(second, np.minimum(weight, weight_near(epochs, ~seen)))
-    return second > _COINCIDENT_WEIGHT * best
+            second = np.maximum(
+                second, np.minimum(weight, nearby(epochs.mjd, epochs.weight * ~seen))
+            )
+    allowed = second > _COINCIDENT_WEIGHT * best
+    return (
+        allowed & ~_rests_on_unmeasured(array, nearby) if prior.response == AllTOAs() else allowed
+    )
+
+
+def _rests_on_unmeasured(array: Sequence[Epochs], nearby: _Nearby) -> np.ndarray:
+    """Where several sites observed, but a second one only on a clock that was not measured."""
+    mjd, site, weight = (
+        np.concatenate([getattr(epochs, name) for epochs in array])
+        for name in ("mjd", "site", "weight")
+    )
+    link_us = np.concatenate([np.max([0 * e.mjd, *e.link_us.values()], axis=0) for e in array])
+
+    def has_two_sites(weight: np.ndarray) -> np.ndarray:
+        by_site = [nearby(mjd, weight * (site == name)) for name in np.unique(site)]
+        second, best = np.sort([0 * by_site[0], *by_site], axis=0)[-2:]
+        return second > _COINCIDENT_WEIGHT * best
+
+    return has_two_sites(weight) & ~has_two_sites(weight * (link_us < _UNMEASURED_US))

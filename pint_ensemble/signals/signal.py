@@ -51,13 +51,15 @@ Kind = Literal["tt", "site", "link", "ephemeris", "dipole"]
 class EventPrior:
     """One clock's events: one of each kind is expected every ``years_apart``.
 
-    A phase step is likelier between each pair of dates in ``table_steps``.
+    A phase step is likelier between each pair of dates in ``table_steps``. With ``both_ways``
+    it may end an error as well as begin one, which matters only if the clock's offset can be seen.
     """
 
     clock: str
     response: Response
     years_apart: float
     table_steps: tuple[tuple[float, float], ...] = ()
+    both_ways: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -73,7 +73,9 @@ def test_an_event_raises_doubts_only_if_some_pulsars_lack_it(seen_by, doubted):
         replace(p, residual_us=p.residual_us + (n < seen_by) * 0.05 * (p.mjd - 54000).clip(0))
         for n, p in enumerate(pe.simulate_array(8, years=6, red_us=0, clock=0).pulsars)
     ]
-    summary = pe.build_timescale(pulsars, noise="model", outliers=False, terms=[], jobs=1).summary
+    summary = pe.build_timescale(
+        pulsars, noise="model", outliers=False, terms=[], n_frequencies=24, jobs=1
+    ).summary
     codes = {remark["code"] for remark in summary["remarks"]}
     assert summary["estimate"]["events"] or doubted
     assert bool(codes & {"halves-disagree", "dominant-pulsar"}) == doubted

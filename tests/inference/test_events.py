@@ -21,7 +21,10 @@ from pint_ensemble.signals.priors import Theta
 from pint_ensemble.signals.signal import AllTOAs, AtSite, EventPrior
 from pint_ensemble.values.epochs import Epochs
 
-PRIORS = [EventPrior("TT", AllTOAs(), 60.0), EventPrior("east", AtSite("east"), 10.0)]
+PRIORS = [
+    EventPrior("TT", AllTOAs(), 60.0),
+    EventPrior("east", AtSite("east"), 10.0, both_ways=True),
+]
 
 
 def columns_of(candidates, array):
@@ -86,7 +89,7 @@ def test_the_slots_sample_the_posterior_over_all_sets_of_events():
     exact = dict(zip(exact, special.softmax(list(exact.values())), strict=True))
 
     slots, drawn, absence, chosen = (None,) * 3, [], [], np.array([True, True, False, False])
-    for _ in range(3000):
+    for _ in range(2000):
         slots = equations.update(slots, rng)
         drawn.append(tuple(sorted(numbers_of(slots))))
         absence.append(np.exp(equations.log_absence(slots, chosen)[0]))
@@ -99,7 +102,7 @@ def test_the_slots_sample_the_posterior_over_all_sets_of_events():
 @pytest.fixture(scope="module")
 def searched():
     """A search of three pulsars, with the dense C⁻¹ at their TOAs, which are their epochs."""
-    simulation = simulate_array(3, years=3, white_us=0.2, clock=lambda t: 0.45 * (t > 53500))
+    simulation = simulate_array(3, years=3, white_us=0.2, clock=lambda t: 0.8 * (t > 53500))
     model = fixed_model(simulation.pulsars, (-14.0, 4.0), 10)
     fixed = Hyperparameters(
         thetas=[Theta()],

@@ -11,7 +11,13 @@ from ...values.quadratic import quadratic_columns, remove_quadratic
 from ...values.remark import Remark, note
 from ...values.site_names import UNKNOWN_SITE
 
-_LONE_WEIGHT = 0.8
+_LONE_WEIGHT, _STRAY_FRACTION = 0.8, 0.01
+
+
+def is_nearly_alone(site: str, array: Sequence[Epochs]) -> bool:
+    """Whether all other sites have only a few stray epochs."""
+    elsewhere = np.concatenate([epochs.site != site for epochs in array])
+    return bool(elsewhere.mean() < _STRAY_FRACTION)
 
 
 def lone_site(array: Sequence[Epochs], weights: Sequence[float]) -> list[Remark]:

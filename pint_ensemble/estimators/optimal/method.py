@@ -29,7 +29,7 @@ from ...values.estimate import SITE_PREFIX, Estimate
 from ...values.pulsar import Process, Pulsar
 from ...values.quadratic import remove_quadratic
 from . import summary as summarised
-from .alone import lone_site, with_single_pulsar_error
+from .alone import is_nearly_alone, lone_site, with_single_pulsar_error
 from .options import OptimalOptions
 from .stored import stored_posterior
 from .summary import OptimalSummary
@@ -151,7 +151,8 @@ def signals_of(
 ) -> list[Signal]:
     """TT, the named terms but the background, and every clock that was not measured.
 
-    While TT is free a lone site gets no signal, since its clock is the common one.
+    While TT is free a lone site gets no signal, since its clock is the common one. A few TOAs from
+    elsewhere do not change whose its events are.
     """
     signals, terms = [clocks.tt_clock(basis, options.prior)], options.terms or ()
     if "ephemeris" in terms:
@@ -161,9 +162,12 @@ def signals_of(
     sites = site_dates(array)
     for site in sites if len(sites) > 1 or options.exact_reference else ():
         if "sites" in terms:
-            signals.append(clocks.site_clock(site, basis, array))
-        elif "site-noise" in terms:
-            signals += clocks.site_wander(site, basis, array)
+            of_site = [clocks.site_clock(site, basis, array)]
+        else:
+            of_site = clocks.site_wander(site, basis, array) if "site-noise" in terms else []
+        if is_nearly_alone(site, array) and signals[0].events and not options.exact_reference:
+            of_site = [replace(signal, events=None) for signal in of_site]
+        signals += of_site
     return signals + clocks.link_clocks(basis, array)
 
 

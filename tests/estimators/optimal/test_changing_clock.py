@@ -55,7 +55,8 @@ def test_a_step_that_one_pulsar_saw_alone_is_not_the_clocks():
     pulsars = [replace(first, residual_us=first.residual_us + 3 * (first.mjd > 53400)), *others]
     found = quickly(pulsars, red=True, n_frequencies=40)
     assert found.findings["events"] == []
-    assert rms(found.offset_us / found.uncertainty_us) < 1.5 and found.offset_us.std() < 0.3
+    assert 0.4 < rms(found.offset_us / found.uncertainty_us) < 1.5
+    assert found.budget_us["single pulsar"] > 0.2
 
 
 def test_a_stray_toa_from_another_site_does_not_rule_out_events():
@@ -156,7 +157,7 @@ def test_an_unknown_link_cannot_pass_for_the_clock(everywhere):
 @pytest.mark.parametrize(("terms", "words"), [(None, "A clock error is"), ([], "something other")])
 def test_the_verdict_claims_a_clock_only_if_the_rest_was_allowed_for(terms, words):
     pulsars = pe.simulate_array(6, years=4, white_us=0.2, clock=1.0).pulsars
-    assert words in str(pe.build_timescale(pulsars, terms=terms, noise="model"))
+    assert words in str(pe.build_timescale(pulsars, terms=terms, n_frequencies=16, noise="model"))
 
 
 def test_a_step_of_tt_is_sharp_at_every_toa_and_lasts_in_a_prediction():

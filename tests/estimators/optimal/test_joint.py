@@ -148,7 +148,7 @@ def test_hellings_downs_has_its_known_values():
 
 @pytest.mark.parametrize("clock_us", [0.5, 300.0])
 def test_a_common_signal_is_not_booked_as_red_noise(clock_us):
-    simulation = simulate_array(6, seed=1, years=5, white_us=0.1, clock=clock_us, clock_index=5)
+    simulation = simulate_array(6, seed=1, years=4, white_us=0.1, clock=clock_us, clock_index=5)
     found = quickly(simulation.pulsars, red=True)
     assert found.findings["detected"]
     assert np.median(found.uncertainty_us) < 0.3 * found.offset_us.std()

@@ -95,14 +95,14 @@ def test_a_power_law_prior_gives_the_mixture_of_textbook_filters():
 
 @pytest.mark.parametrize(
     ("options", "tolerance"),
-    [({"prior": "powerlaw", "terms": []}, 0.1), ({}, 0.15)],
+    [({"prior": "powerlaw", "terms": []}, 0.1), ({"terms": []}, 0.15)],
     ids=["exact", "with the scatter of two samples"],
 )
 def test_the_result_has_converged_in_basis_size(options, tolerance):
-    pulsars = simulate_array(6, seed=4, years=6, clock_index=3).pulsars
-    default = optimal.estimate(pulsars, **options)
+    pulsars = simulate_array(6, seed=4, years=4, clock_index=3).pulsars
+    default = quickly(pulsars, **options)
     count = 2 * default.findings["n_frequencies"]
-    double = optimal.estimate(pulsars, n_frequencies=count, **options)
+    double = quickly(pulsars, n_frequencies=count, **options)
     offset, sigma = (
         np.interp(default.mjd, double.mjd, v) for v in (double.offset_us, double.uncertainty_us)
     )

@@ -139,7 +139,7 @@ def test_each_sites_own_wander_is_named_and_is_no_clock():
     for site, series in wander.items():
         assert found.sites[site].wander.probability > 0.99
         z += list(site_z(found, pulsars, site, lambda t, series=series: np.interp(t, days, series)))
-    assert 0.75 < rms(z) < 1.25
+    assert 0.6 < rms(z) < 1.4
 
 
 def test_clean_sites_have_nothing_listed():

@@ -52,7 +52,7 @@ def test_a_large_array_warns_where_it_cannot_infer_again(pulsars, monkeypatch):
     monkeypatch.setattr(stored, "_MAX_REDUCED", 0)
     large = pe.build_timescale(pulsars, **OPTIONS | {"terms": [], "prior": "powerlaw"})
     with pytest.warns(pe.EnsembleWarning.of("without-approximate")):
-        assert large.without(pulsars[2].name).remarks[-1].code == "without-approximate"
+        assert "without-approximate" in {r.code for r in large.without(pulsars[2].name).remarks}
     assert "without-approximate" not in {r.code for r in large.without(pulsars[5].name).remarks}
 
 
