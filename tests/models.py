@@ -15,7 +15,7 @@ from pint_ensemble.values.quadratic import remove_quadratic
 
 #: Chains that stop after their first look, for tests that need no small Monte Carlo error.
 SHORT = Runner(
-    settings=SamplerSettings(first_sweeps=24, max_sweeps=0, max_r_hat=np.inf, max_error=1)
+    settings=SamplerSettings(chains=2, first_sweeps=36, max_sweeps=0, max_r_hat=np.inf, max_error=1)
 )
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
-from ..algebra.lapack import qr_r
+from ..algebra.equations import NormalEquations
+from ..algebra.lapack import qr_r, syrk
 from ..values.pulsar import Process, Pulsar
 from ..values.quadratic import quadratic_columns
 from .epochs import observations
@@ -238,6 +239,26 @@ class InverseCovariance:
         post_fit = self._project(white, rotated[:, :size], rotated[:, size:-1])
         products = post_fit.T @ post_fit
         return products[:-1, :-1], products[:-1, -1]
+
+    def epoch_equations(self, number: np.ndarray) -> NormalEquations:
+        """ZᵀPZ and ZᵀPr, where Z has a column of ones for the TOAs of each of these numbers."""
+        shape = len(self._rows.residual), number.max() + 1
+        rows, weight = np.arange(len(number)), self._rows.white[: len(number)] ** -2.0
+        Z = sparse.csr_array((np.ones(len(number)), (rows, number)), shape)
+        weighted = sparse.csr_array((weight, (rows, number)), shape)
+        shared = sparse.csr_array(self._whiten.epoch_sums(weighted))
+        ecorr = sparse.diags_array(self._pulsar.noise.ecorr_us**2 / self._whiten.one_plus_snr2)
+        matrix = np.zeros((shape[1] + 1,) * 2)
+        ZPZ = matrix[:-1, :-1]
+        ZPZ[np.diag_indices(shape[1])] = np.bincount(number, weight)
+        if shared.nnz:
+            ZPZ -= (shared.T @ ecorr @ shared).toarray()
+        syrk(ZPZ, (Z.T @ self._whiten.transpose(self._timing)).T, -1)
+        if len(self._triangle):
+            roots = (Z.T @ self._whiten.transpose(self._roots)).T
+            syrk(ZPZ, linalg.solve_triangular(self._triangle, roots, trans="T"), -1)
+        matrix[:-1, -1] = np.bincount(number, self.solve(self._rows.residual))
+        return NormalEquations(matrix)
 
     def solve(self, values: np.ndarray) -> np.ndarray:
         """P values, at the TOAs."""

@@ -8,6 +8,7 @@ import pytest
 from models import fixed_model, quickly, z_of
 from scipy import linalg, special
 
+from pint_ensemble import build_timescale
 from pint_ensemble.algebra.equations import NormalEquations
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.estimators import optimal
@@ -155,13 +156,16 @@ def test_a_common_signal_is_not_booked_as_red_noise(clock_us):
     assert np.abs(z_of(found, simulation.clock_us)).max() < 4
 
 
+@pytest.mark.usefixtures("short_chains")
+@pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
 def test_one_precise_but_noisy_pulsar_does_not_take_over():
     simulation = simulate_array(
         5, years=5, white_us=[0.02, *[0.5] * 4], red_us=[20, 0, 0, 0, 0], clock=0
     )
-    found = quickly(simulation.pulsars, red=True)
-    assert found.offset_us.std() < 0.1
-    assert not found.findings["detected"]
+    # The fit of its white noise takes up the red noise that is too fast for the basis.
+    scale = build_timescale(simulation.pulsars, jobs=1)
+    assert scale.offset.std().to_value("us") < 0.1
+    assert not scale.summary["estimate"]["detected"]
 
 
 def test_red_noise_is_recovered_within_its_uncertainties():
