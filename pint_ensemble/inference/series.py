@@ -44,7 +44,7 @@ def clock_series(model: ArrayModel, samples: Samples) -> Estimate:
     unresolved_us = unresolved_rms_us(variances, samples.weights)
     series = as_estimate(mjd, columns(mjd), mean, covariance, unresolved_us=unresolved_us)
     rms_us = np.sqrt(mean**2 + covariance.diagonal())[n:]
-    dating = remove_quadratic(mjd, dating_root(snapped(events, mjd), rms_us, mjd))
+    dating = remove_quadratic(mjd, dating_root(events, snapped(events, mjd), rms_us, mjd))
     series = replace(series, root_us=np.hstack([series.root_us, dating]))
     if misses.max() > 2 * sigma_us:
         text = (
@@ -86,14 +86,22 @@ def snapped(events: Candidates, mjd: np.ndarray) -> Candidates:
     )
 
 
-def dating_root(events: Candidates, rms_us: np.ndarray, mjd: np.ndarray) -> np.ndarray:
-    """A factor of the covariance that comes of not knowing where in its gap each step lies."""
+def dating_root(
+    events: Candidates, shown: Candidates, rms_us: np.ndarray, mjd: np.ndarray
+) -> np.ndarray:
+    """A factor of the error that comes of not knowing where in its gap each step lies.
+
+    It is the error of the series that has the events as they are ``shown``.
+    """
     is_step = events.kind == PHASE_STEP
-    chance = events[is_step].shapes(mjd) + events.backward[is_step]
+    chance, mean = (each[is_step].shapes(mjd) + each.backward[is_step] for each in (events, shown))
     inside = np.any((chance > 0) & (chance < 1), axis=0)
-    chance, rms_us = chance[:, inside, None], rms_us[is_step][inside, None]
-    steps = chance > (np.arange(_DATES_IN_A_GAP) + 0.5) / _DATES_IN_A_GAP
-    return (rms_us * (steps - chance)).reshape(len(mjd), -1) / np.sqrt(_DATES_IN_A_GAP)
+    steps = chance[:, inside, None] > (np.arange(_DATES_IN_A_GAP) + 0.5) / _DATES_IN_A_GAP
+    errors = rms_us[is_step][inside, None] * (steps - mean[:, inside, None])
+    # Near an end of the gap none of those dates is on the near side, though the step may be.
+    rest = np.minimum(chance, 1 - chance)[:, inside] * (steps.all(axis=2) | ~steps.any(axis=2))
+    tails = rms_us[is_step][inside] * np.sqrt(rest)
+    return np.hstack([errors.reshape(len(mjd), -1) / np.sqrt(_DATES_IN_A_GAP), tails])
 
 
 def _grid(basis: FourierBasis, mean: np.ndarray, sigma_us: float) -> np.ndarray:

@@ -71,7 +71,7 @@ class SitePosterior:
         is_event = places >= model.event_block.start
         events = model.shortlist.candidates[places[is_event] - model.event_block.start]
         rms_us = np.sqrt(np.mean(drawn[:, :, is_event] ** 2, axis=(0, 1)))
-        variance += np.sum(dating_root(events, rms_us, mjd) ** 2, axis=1)
+        variance += np.sum(dating_root(events, events, rms_us, mjd) ** 2, axis=1)
         unlisted = drawn[:, 0].copy()
         unlisted[:, is_event] -= listing.sizes[:, places[is_event] - model.event_block.start]
         return SiteSeries(

@@ -170,3 +170,14 @@ def test_a_step_of_tt_is_sharp_at_every_toa_and_lasts_in_a_prediction():
     dates = np.append(mjd, found.mjd[-1] + [100, 300])
     error = remove_quadratic(dates, offset_at(found, dates)[0] + clock(dates))
     assert np.abs(error).max() < 0.1
+
+
+@pytest.mark.parametrize("when", [53701.0, 53704.0, 53708.0])
+def test_inside_its_gap_a_step_is_as_uncertain_as_its_date(when):
+    def clock(mjd):
+        return 3.0 * (mjd > when)
+
+    dates = [53000.3 + 10.0 * np.arange(120) - 0.2 * i for i in range(4)]
+    found = quickly(white_array([0.1] * 4, dates=dates, signal=clock), n_frequencies=16)
+    assert np.abs(error_us(found, clock) / found.uncertainty_us).max() < 5
+    assert found.uncertainty_us[np.abs(found.mjd - 53705) > 10].max() < 0.05
