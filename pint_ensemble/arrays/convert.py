@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 from ..errors import EnsembleError
 from ..formats.clockfile import format_realization
+from ..formats.par.file import read_par
 from ..formats.par.stated import Stated
 from ..formats.release import CONVERTED
 from ..runtime.parallel import map_tasks
 from ..values.pulsar import Pulsar
-from ..values.remark import Remark, gathered
+from ..values.remark import Remark, gathered, note
 
 if TYPE_CHECKING:
     from ..timing.export import Program
@@ -51,6 +52,7 @@ def _convert(program: "Program", pulsar: Pulsar) -> tuple[dict[str, str], list[R
     from ..timing.from_files import load_pair
 
     info, files = pulsar.info, {}
+    stated = Stated(**info.stated)
     model, toas, _ = load_pair(
         str(info.par),
         str(info.tim),
@@ -58,7 +60,7 @@ def _convert(program: "Program", pulsar: Pulsar) -> tuple[dict[str, str], list[R
         clock_dirs=pulsar.clock_dirs,
         mjd_range=info.mjd_range,
         unknown_clocks=info.unknown_clocks,  # type: ignore[arg-type]
-        stated=Stated(**info.stated),
+        stated=stated,
     )
     name = pulsar.clock.name[3:-1]
     if name != "TAI" and not name.removeprefix("BIPM").isdigit():
@@ -68,4 +70,15 @@ def _convert(program: "Program", pulsar: Pulsar) -> tuple[dict[str, str], list[R
         model.CLOCK.value = table.name
         files[f"tai2tt_{name.lower()}.clk"] = format_realization(table, [CONVERTED])
     written = write_pair(model, toas, pulsar.residual_us, f"{CONVERTED} for {program}", program)
-    return files | written.files(pulsar.name), [r.about(pulsar.name) for r in written.remarks]
+    remarks = [*written.remarks, *_uncertainty_notes(str(info.par), stated)]
+    return files | written.files(pulsar.name), [remark.about(pulsar.name) for remark in remarks]
+
+
+def _uncertainty_notes(par: str, stated: Stated) -> list[Remark]:
+    if not (line := read_par(par, stated).clock_uncertainty):
+        return []
+    text = (
+        "CLKUNC is left out, since only this package obeys it. Fits of the new files take "
+        f"{line.value} as exact, so their error bars are too small."
+    )
+    return [note("ignored", text, f"{Path(par).name}:{line.number}")]

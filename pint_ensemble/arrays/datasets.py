@@ -10,6 +10,7 @@ from tqdm import tqdm
 from ..clocks.tables import SHIPPED
 from ..errors import EnsembleError, MissingDataError, warn_of
 from ..formats.atomic import require_writable, write_files
+from ..formats.outputs import write_outputs
 from ..runtime import cache
 from ..runtime.locks import sole_use_of
 from ..values.remark import warning
@@ -52,7 +53,7 @@ def fetch(name: str, directory: str | os.PathLike | None = None) -> Path:
 
 
 def _copy_shipped(folder: Path) -> Path:
-    write_files(folder, {path.name: path.read_bytes() for path in SHIPPED.iterdir()})
+    write_outputs(folder, {path.name: path.read_bytes() for path in SHIPPED.iterdir()})
     return folder
 
 

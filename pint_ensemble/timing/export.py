@@ -30,6 +30,7 @@ from ..formats.export.tempo2 import (
 )
 from ..formats.export.tim import Rows, format_tim
 from ..formats.par.binary import PINT_HARMONICS
+from ..formats.par.keywords import FREE_BY_DEFAULT
 from ..values.remark import Remark, note, warning
 from .columns import view_of
 from .observatories import place_m
@@ -299,6 +300,9 @@ def _lines(model: TimingModel, program: Program) -> Lines:
     if program == "pint" and "H4" in model.params and model.H4.value is not None:
         text = re.sub(r"(?m)^NHARMS\s+[0-6]\b.*", f"NHARMS {PINT_HARMONICS}", text)
     lines = [line.split() for line in text.splitlines() if line.strip() and line[0] != "#"]
+    for line in lines:
+        if len(line) == 2 and FREE_BY_DEFAULT.fullmatch(line[0]):
+            line.append("0")
     nodes = program == "tempo2" and "DispersionNodes" in model.components
     return [
         ["CLK" if key == "CLOCK" else key, *words]

@@ -337,3 +337,13 @@ def test_a_real_set_comes_from_its_two_folders(server, data):
     for name, content in published.items():
         server.files[f"{root}/Example3{'a' if name.startswith('1857') else 'b'}/{name}"] = content
     assert tree(pe.fetch("ktr94")) == published
+
+
+def test_a_copy_of_the_shipped_scale_keeps_an_edited_file(tmp_path):
+    table = pe.fetch("pt2026", tmp_path) / "pt2026.ecsv"
+    shipped = table.read_bytes()
+    table.write_text("mine")
+    with pytest.warns(pe.EnsembleWarning, match="were edited"):
+        pe.fetch("pt2026", tmp_path)
+    assert table.read_bytes() == shipped
+    assert table.with_name("pt2026.ecsv.~1~").read_text() == "mine"

@@ -63,6 +63,8 @@ SEXAGESIMAL = _any_of("RAJ DECJ")
 SWITCHES = _any_of("PLANET_SHAPIRO CORRECT_TROPOSPHERE DILATEFREQ DMDATA K96 FDJUMPLOG")
 #: ``KEY word``, where the word's case does not matter, and where it does.
 CHOICES = _any_of("UNITS TIMEEPH T2CMETHOD BINARY2? ECL CLOCK EPHVER DM_SERIES FDJUMP_SCALE TRACK")
+#: PINT frees the first of each of these, unless its line has a fit flag.
+FREE_BY_DEFAULT = _any_of("DMX_* CMX_* (DM|CM)?WX(SIN|COS)_* T0X_* A1X_*")
 WORDS = _any_of("PSR[JB]? EPHEM CLKUNC TZRSITE INFO FJUMP TDSWKERNEL TDSWINTERP_KIND")
 #: ``KEY number number``
 PAIRS = _any_of("WAVE* IFUNC* DMOFF _DM _CM")

@@ -36,7 +36,8 @@ class Line:
     spelt: str = ""
 
     def __str__(self) -> str:
-        ending = [str(int(self.free)), self.error] if self.free or self.error else []
+        flagged = self.free or self.error or keywords.FREE_BY_DEFAULT.fullmatch(self.key)
+        ending = [str(int(self.free)), self.error] if flagged else []
         return " ".join([self.key, *self.selector, self.value, *ending]).rstrip()
 
     def scaled(self, factor: float | Decimal) -> "Line":
