@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..clocks.provenance import Policy
+from ..clocks.tables import local_table
 from ..errors import EnsembleError
 from ..formats.par.file import ParFile
 from ..runtime import cache as disk
@@ -84,11 +85,22 @@ def _files(request: Request) -> Files:
         return [
             *tim_files(request.tim),
             *clock_files(request.par.clock, request.clock_dirs),
+            *_stated_tables(request),
             *ephemeris_files(request.ephemeris),
             *site_files(),
         ]
     except (OSError, EnsembleError):
         return []
+
+
+def _stated_tables(request: Request) -> Files:
+    """CLK_CORR_CHAIN may name any file, and a warning says if it is missing."""
+    names = [name for name in request.par.clock_chain if "/" not in name]
+    paths = {name: local_table(name, request.clock_dirs) for name in names}
+    return [
+        (name, str(path), disk.settled_digest(path)) if path else (name, None, None)
+        for name, path in paths.items()
+    ]
 
 
 def _is_final(pulsar: Pulsar, request: Request, files: Files, started_ns: int) -> bool:

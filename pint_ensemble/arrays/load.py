@@ -91,6 +91,7 @@ def load_pulsars(
     progress, verbose
         Whether to show a progress bar, and PINT's own log.
     """
+    include, exclude = _patterns(include), _patterns(exclude)
     pulsars, errors, notes = _load_all(
         inputs,
         ephem,
@@ -116,7 +117,15 @@ def load_pulsars(
     warn_of(skipped)
     # Every pulsar carries these, so that they reach the summary of any selection.
     release = (*notes, *skipped)
-    return [replace(p, info=replace(p.info, release_remarks=release)) for p in pulsars]
+    # An update repeats the selection. Each pulsar's info holds the other arguments already.
+    selection = {"include": include, "exclude": exclude, "skip_bad": bool(skip_bad)}
+    extra = {"loading": selection} if any(selection.values()) else {}
+    return [replace(p, info=replace(p.info, release_remarks=release, extra=extra)) for p in pulsars]
+
+
+def _patterns(given: str | Iterable[str] | None) -> list[str]:
+    """One pattern or several, as a list."""
+    return [given] if isinstance(given, str) else list(map(str, given or ()))
 
 
 def load_each(

@@ -2,17 +2,27 @@
 
 import argparse
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from ..errors import EnsembleError
-from .options import add_loading_arguments, loading_options
+from .inputs import add_table_arguments, read_inputs
+from .options import add_loading_arguments
 from .series import add_series_arguments, given_clock
+
+#: The options of loading that a scale records, by the names that they have here.
+_REPEATED = ["ephem", "mjd_range", "include", "exclude", "unknown_clocks", "dialect", "dm_series"]
+_REPEATED += ["dm_convention", "merge", "prefer", "skip_bad"]
+_REPEATED += ["residuals", "clock", "columns", "residual_units"]
+_LAST_MJD = 99999.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "INPUT holds every pulsar with all of its TOAs, old and new. The ephemeris, the clock "
-        "folders and the choices of build are those of the published scale."
+        "INPUT holds every pulsar with all of its TOAs, old and new. The choices of build are "
+        "those of the published scale. So are the options of loading, unless you give them, but "
+        "a range of dates loses its end."
     )
     parser.add_argument("scale", metavar="DIR", help="the published scale")
     add_loading_arguments(parser)
@@ -21,11 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--reference", help="a longer series of the same reference, if the stored one ends")
     add("--noise-file", action="append", default=[], metavar="PATH", help="if those have moved")
     add("--predict-days", type=float, metavar="N", help="add a prediction to the clock files")
+    add_table_arguments(parser)
     add_series_arguments(parser)
+    parser.set_defaults(unknown_clocks=None)
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..arrays.load import load_pulsars
     from ..formats.atomic import require_writable
     from ..timescale.predict import positive_days
     from ..timescale.scale import Timescale
@@ -35,11 +46,11 @@ def run(args: argparse.Namespace) -> int:
     require_writable(args.out)
     if args.predict_days:
         positive_days(args.predict_days, "--predict-days")
-    if args.ephem is None and re.fullmatch(r"DE\d+", used := " ".join(old.summary["ephemerides"])):
-        args.ephem = used
+    if repeated := _repeat_loading(args, old.summary):
+        print(f"Loading as for the published scale: {', '.join(repeated)}.")
     args.clock_dir += [folder for folder in old._result.clock_dirs if Path(folder).is_dir()]
     new = old.update(
-        load_pulsars(args.inputs, **loading_options(args)),
+        read_inputs(args),
         reference=reference,
         noise_files=args.noise_file,
         jobs=args.jobs,
@@ -48,6 +59,32 @@ def run(args: argparse.Namespace) -> int:
     new.write(args.out, predict_days=args.predict_days)
     print(new, *new.summary["notes"], f"\nWritten to {args.out}.", sep="\n")
     return 0
+
+
+def _repeat_loading(args: argparse.Namespace, summary: Mapping[str, Any]) -> list[str]:
+    """Fill in each option that was not given and that all the pulsars shared, and list those."""
+    first, *others = (row.get("loading", _known_of(row)) for row in summary["pulsars"])
+    shared = {key: v for key, v in first.items() if all(row.get(key) == v for row in others)}
+    if "mjd_range" in shared:
+        shared["mjd_range"] = [shared["mjd_range"][0], _LAST_MJD]
+    tables = args.residuals or shared.get("residuals")
+    if not tables and re.fullmatch(r"DE\d+", used := " ".join(summary["ephemerides"])):
+        shared.setdefault("ephem", used)
+    repeated = {key: shared[key] for key in _REPEATED if shared.get(key) and not getattr(args, key)}
+    vars(args).update(repeated)
+    args.unknown_clocks = args.unknown_clocks or "fit"
+    return [f"--{key.replace('_', '-')}{_as_typed(value)}" for key, value in repeated.items()]
+
+
+def _known_of(row: Mapping[str, Any]) -> dict[str, Any]:
+    """What the earlier formats tell of how a pulsar was loaded."""
+    known = {"unknown_clocks": row.get("unknown_clocks"), "merge": bool(row.get("sources"))}
+    return known | row.get("stated", {})
+
+
+def _as_typed(value: Any) -> str:
+    words = value if isinstance(value, list) else [] if value is True else [value]
+    return "".join(f" {word}" for word in words)
 
 
 def require_another_folder(published: str, out: Path) -> None:

@@ -7,10 +7,9 @@ from typing import Any
 from ..arrays.gather import as_pulsars
 from ..clocks.tables import Folders
 from ..errors import warn_of
-from ..runtime import cache as stored
+from .cached_result import build_result
 from .options import BuildOptions
 from .scale import Timescale
-from .solve import solve
 
 
 def build_timescale(
@@ -92,10 +91,6 @@ def build_timescale(
         method, name, reference, noise, noise_files, outliers, anchor, clock_dirs, options
     )
     array = choices.array_of(as_pulsars(items, clock_dirs))
-    key = stored.digest("result", choices.key_for(array)) if cache else None
-    if not key or (result := stored.load(key)) is None:
-        result = solve(array, choices, jobs=jobs, executor=executor, use_cache=cache)[0]
-        if key:
-            stored.store(key, result)
+    result = build_result(array, choices, jobs=jobs, executor=executor, use_cache=cache)
     warn_of(result.remarks)
     return Timescale(result)

@@ -55,6 +55,8 @@ def _fitted(
     task: tuple[Pulsar, NoiseParameters | None], *, noise: str, outliers: bool, use_cache: bool
 ) -> NoiseFit:
     pulsar, known = task
+    # These tell of the other pulsars, and would cost this one its fit when the selection changes.
+    pulsar = replace(pulsar, info=replace(pulsar.info, release_remarks=(), extra={}))
     key = cache.digest("noise", pulsar, known, noise, outliers) if use_cache else None
     if key and (cached := cache.load(key)):
         return cached

@@ -16,7 +16,7 @@ from ..estimators.optimal.summary import OptimalSummary
 from ..formats.clockfile import check_name
 from ..values.estimate import Estimate
 from ..values.pulsar import Pulsar
-from .clock_prior import with_clock_prior
+from .clock_prior import is_learnt, with_clock_prior
 
 METHODS: dict[str, Callable[..., Estimate]] = {
     "optimal": optimal.estimate,
@@ -47,6 +47,8 @@ class BuildOptions:
     anchor: Any = None
     clock_dirs: Folders = ()
     options: Mapping[str, Any] = field(default_factory=dict)
+    #: Whether the prior in ``options`` was learnt from the reference's series.
+    prior_learnt: bool = False
 
     def __post_init__(self) -> None:
         for label, allowed in (("method", tuple(METHODS)), ("noise", NOISE_MODES)):
@@ -66,6 +68,7 @@ class BuildOptions:
             raise EnsembleError("noise='fit' would ignore the noise files: drop one of the two.")
         object.__setattr__(self, "name", check_name(self.name))
         options = {k: sorted(v) if isinstance(v, Set) else v for k, v in self.options.items()}
+        object.__setattr__(self, "prior_learnt", self.prior_learnt or is_learnt(options))
         object.__setattr__(self, "options", with_clock_prior(options, self.reference))
         if self.method == "optimal":
             optimal.OptimalOptions(**self.options)
@@ -80,9 +83,9 @@ class BuildOptions:
         return array
 
     def key_for(self, array: Array) -> tuple:
-        """All that decides a result. The array stands for the files that were named."""
+        """All that decides a result. The array stands for the clocks and what the files hold."""
         inputs = array.as_given, array.reference, array.anchor, array.clock_dirs, array.remarks
-        return inputs, self.method, self.name, self.noise, self.outliers, self.options
+        return inputs, self.method, self.name, self.noise, self.to_json(None)
 
     def to_json(self, summary: OptimalSummary | None) -> dict[str, Any]:
         """What the summary's other keys do not record.
@@ -102,6 +105,7 @@ class BuildOptions:
             "noise_files": list(clock_folders(self.noise_files)),
             "options": requested | (resolved or {}),
             "requested": requested,
+            **({"prior_learnt": True} if self.prior_learnt else {}),
         }
 
     def kept_despite(self, later: "BuildOptions") -> "BuildOptions":

@@ -9,26 +9,31 @@ import numpy as np
 from tqdm import tqdm
 
 from ..analysis.continuation import as_published
-from ..analysis.prediction import continued, offset_at
+from ..analysis.prediction import offset_at
+from ..analysis.steering import steered
 from ..arrays.gather import Array, as_pulsars
 from ..arrays.merge.stack import select
 from ..arrays.reference import check_array
 from ..clocks.given import as_clock
 from ..clocks.tables import Folders
 from ..errors import EnsembleError, warn_of
+from ..noise.parameters import NoiseParameters
 from ..values.clock import Clock
 from ..values.pulsar import Pulsar
 from ..values.remark import note
+from ..values.result import Result
 from ..values.series import as_mjd
 from .clock_prior import is_learnt
 from .options import BuildOptions
 from .predict import positive_days
 from .scale import Timescale
-from .update import solve_after
+from .solve import solve
 
 #: Until then a pulsar's spin and position take up nearly all that a clock does.
 _JOINS_AFTER_DAYS, _JOINS_WITH_TOAS = 730.0, 12
 _MIN_STEPS, _MAX_STEPS = 4, 20_000
+#: A pulsar's noise is fitted again once its span has grown by this factor.
+_NOISE_GROWTH = 1.25
 
 
 def replay(
@@ -85,7 +90,7 @@ def replay(
                 choices = replace(choices, reference=_until(series, mjd[k]), options=options)
             try:
                 check_array(so_far.pulsars)
-                built = solve_after(built, so_far, choices, jobs=jobs, executor=executor)
+                built = _solve_after(built, so_far, choices, jobs=jobs, executor=executor)
             except EnsembleError as error:
                 raise EnsembleError(
                     f"With the TOAs before MJD {mjd[k]:.0f}: {error} Or give a later start."
@@ -94,7 +99,7 @@ def replay(
         if k == first:
             uncertainty[k] = np.hypot(*offset_at(built.estimate, mjd[k : k + 1]))[0]
         past, following = slice(k + 1), slice(k + 1, k + 2)
-        offset[following], uncertainty[following] = continued(
+        offset[following], uncertainty[following] = steered(
             mjd[past], offset[past], built.estimate, mjd[following]
         )
     assert built is not None
@@ -112,6 +117,29 @@ def replay(
     result = replace(built, estimate=estimate, summary=summary).with_remarks(note("replayed", text))
     warn_of(result.remarks)
     return Timescale(result)
+
+
+def _solve_after(
+    earlier: Result | None, array: Array, choices: BuildOptions, **running: Any
+) -> Result:
+    """Solve with the noise that an earlier result fitted, for the pulsars that have grown little.
+
+    That is safe here, where each step only adds later TOAs to the same array. New back ends,
+    outliers and the red noise are always fitted.
+    """
+    rows = {row["name"]: row for row in earlier.summary["pulsars"]} if earlier else {}
+    known, fitted_over = {}, {}
+    for pulsar in array.pulsars:
+        if row := rows.get(pulsar.name):
+            first, last = over = row.get("noise_fitted_mjd", [row["start_mjd"], row["end_mjd"]])
+            if np.ptp([first, last, *pulsar.span]) <= _NOISE_GROWTH * (last - first):
+                stored = NoiseParameters.from_json(row["fitted_noise"])
+                others = {kind: law for kind, law in stored.processes.items() if kind != "red"}
+                known[pulsar.name] = replace(stored, processes=others)
+                fitted_over[pulsar.name] = {"noise_fitted_mjd": over}
+    result = solve(array, choices, known=known, **running)[0]
+    noted = [row | fitted_over.get(row["name"], {}) for row in result.summary["pulsars"]]
+    return replace(result, summary={**result.summary, "pulsars": noted})
 
 
 def _before(array: Array, joins: list[float], mjd: float) -> Array:

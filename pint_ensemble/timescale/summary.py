@@ -11,6 +11,7 @@ from ..noise.parameters import PowerLaw
 from ..noise.precision import InverseCovariance
 from ..values.pulsar import Noise, Pulsar
 from ..values.remark import remarks_to_json
+from .fingerprint import fingerprint
 
 _NOT_SHOWN = (
     "key",
@@ -28,10 +29,11 @@ _NOT_SHOWN = (
 def pulsar_summary(pulsar: Pulsar) -> dict[str, Any]:
     """Counts, dates, the post-fit rms and what loading found."""
     first, last = pulsar.span
+    whitened = _whitened(pulsar)
     return {
         "name": pulsar.name,
         "ntoa": len(pulsar.mjd),
-        "wrms_us": post_fit_rms_us(pulsar),
+        "wrms_us": _rms_us(pulsar, whitened),
         "start_mjd": first,
         "end_mjd": last,
         "sites": np.unique(pulsar.site).tolist(),
@@ -39,14 +41,41 @@ def pulsar_summary(pulsar: Pulsar) -> dict[str, Any]:
         "ephemeris": pulsar.ephemeris,
         **remarks_to_json([]),
         **{key: value for key, value in pulsar.info.items() if key not in _NOT_SHOWN},
+        "loading": loading_choices(pulsar),
+        "fingerprint": fingerprint(pulsar, whitened),
     }
 
 
 def post_fit_rms_us(pulsar: Pulsar) -> float:
     """The weighted rms after a weighted least-squares fit of the timing model alone."""
-    white = pulsar.noise.white_us
-    whitened = InverseCovariance(replace(pulsar, noise=Noise.undescribed(white))).fit().whitened
-    return float(np.sqrt(np.sum(whitened**2) / np.sum(white**-2.0)))
+    return _rms_us(pulsar, _whitened(pulsar))
+
+
+def _whitened(pulsar: Pulsar) -> np.ndarray:
+    white = Noise.undescribed(pulsar.noise.white_us)
+    return InverseCovariance(replace(pulsar, noise=white)).fit().whitened
+
+
+def _rms_us(pulsar: Pulsar, whitened: np.ndarray) -> float:
+    return float(np.sqrt(np.sum(whitened**2) / np.sum(pulsar.noise.white_us**-2.0)))
+
+
+def loading_choices(pulsar: Pulsar) -> dict[str, Any]:
+    """The arguments with which it was read and merged, but for any that had their defaults."""
+    merger = pulsar.merger
+    info = merger.sources[0].info if merger else pulsar.info
+    choices = {
+        "ephem": info.ephem,
+        "mjd_range": info.mjd_range and list(info.mjd_range),
+        "unknown_clocks": info.unknown_clocks != "fit" and info.unknown_clocks,
+        **info.stated,
+        **pulsar.info.extra.get("loading", {}),
+    }
+    given = {key: value for key, value in choices.items() if value}
+    if merger:
+        rule = merger.rule
+        given |= {"merge": True, "prefer": list(rule.prefer), "window_minutes": rule.window_minutes}
+    return given
 
 
 def noise_summary(name: str, fit: NoiseFit, joint: OptimalFit | None) -> dict[str, Any]:

@@ -2,31 +2,35 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..analysis.continuation import as_published, latest
-from ..analysis.prediction import continued, offset_at
-from ..arrays.gather import Array, as_pulsars
-from ..clocks.given import find_clock
+from ..analysis.clock_noise import LEARNT
+from ..analysis.comparison import anchored, check_anchor
+from ..analysis.continuation import FRESH, as_published, grid_error, latest
+from ..analysis.prediction import offset_at
+from ..analysis.steering import steered
+from ..arrays.gather import as_pulsars
+from ..arrays.reference import folders_of
+from ..clocks.given import find_clock, is_name
 from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError, MissingDataError
 from ..estimators.optimal.options import default_terms
-from ..noise.parameters import NoiseParameters
 from ..values.clocktable import ClockTable
 from ..values.estimate import SITE_PREFIX, Estimate
 from ..values.pulsar import Pulsar
 from ..values.quadratic import remove_quadratic
 from ..values.remark import Remark, note, warning
 from ..values.result import Result
+from .cached_result import build_result
+from .differences import differences
 from .options import BuildOptions
-from .solve import solve
 
-#: A pulsar's noise is fitted again once its span has grown by this factor.
-_NOISE_GROWTH = 1.25
 _SAME_REFERENCE_US = 1e-3
 _MIN_OVERLAP = 0.5
+_MAX_MOVED_SIGMA = 5.0
 #: Tables and par files that change can move a TOA's date by about this much.
 _MARGIN_DAYS = 1e-3
 
@@ -39,77 +43,123 @@ def update(
     clock_dirs: Folders,
     **running: Any,
 ) -> Result:
-    """Build afresh with the recorded choices, and go on from the published curve towards that."""
+    """Build afresh with the recorded choices, and go on from the published curve towards that.
+
+    Nothing that the last edition fitted is used again, so nothing can be stale.
+    """
     if "derived" in old.summary:
         raise EnsembleError(
             f"This is {old.summary['derived']}. Update the scale that it came from, and derive it "
             "again."
         )
-    folders = (*existing_folders(clock_dirs), *old.clock_dirs)
-    pulsars = as_pulsars(items, clock_dirs)
+    remembered = (folder for folder in old.clock_dirs if Path(folder).is_dir())
+    folders = existing_folders([*existing_folders(clock_dirs), *remembered])
+    pulsars = as_pulsars(items, folders)
     table = _longer_reference(old.reference, reference, old.estimate.mjd, pulsars, folders)
-    choices = _recorded_choices(old, table, noise_files, clock_dirs)
+    choices = _recorded_choices(old, reference, noise_files)
+    anchor = _anchor_at_hand(old.summary.get("anchor"), pulsars, folders)
+    choices = replace(choices, reference=table, anchor=anchor, clock_dirs=folders)
     array = choices.array_of(pulsars)
-    remarks = _check_items(old, array.pulsars)
-    built = solve_after(old, array, choices, **running)
-    was, fresh = old.estimate, built.estimate
-    later = _later_dates(was.mjd, fresh.mjd[-1], table.span[1])
-    offset, uncertainty = continued(was.mjd, was.offset_us, fresh, later)
-    estimate = as_published(
-        np.r_[was.mjd, later],
-        np.r_[was.offset_us, offset],
-        np.r_[was.uncertainty_us, uncertainty],
-        fresh,
-    )
+    _require_overlap(old, array.pulsars)
+    remarks = differences(old, array.pulsars)
+    built = build_result(array, choices, **running)
+
+    estimate = _joined(old.estimate, built.estimate, table.span[1])
     editions = old.summary.get("editions") or [_edition(1, old.summary)]
     summary = {
         **built.summary,
         "anchor": old.summary.get("anchor"),
         "span_mjd": estimate.mjd[[0, -1]].round(3).tolist(),
     }
-    moved = _past_moved(was, fresh)
-    summary["editions"] = [*editions, _edition(len(editions) + 1, summary) | moved]
-    added = f"adds MJD {was.mjd[-1]:.0f}-{later[-1]:.0f}" if len(later) else "adds no dates"
-    text = (
-        f"Edition {len(editions) + 1} {added}, and keeps the earlier ones as published. A fresh "
-        f"build would have moved them by {1e3 * moved['past_moved_rms_us']:.0f} ns rms and "
-        f"{1e3 * moved['past_moved_max_us']:.0f} ns at most, beyond a quadratic."
-    )
-    folders = tuple(dict.fromkeys((*built.clock_dirs, *folders)))
+    edition = _edition(len(editions) + 1, summary) | _past_moved(old.estimate, built.estimate)
+    summary["editions"] = [*editions, edition]
+    remarks += [_account(editions[-1], edition), *_past_disagrees(old.estimate, built.estimate)]
+    folders = tuple(dict.fromkeys((*built.clock_dirs, *old.clock_dirs)))
     result = replace(built, estimate=estimate, summary=summary, clock_dirs=folders)
-    return result.with_remarks(*remarks, note("updated", text))
+    if summary["anchor"] and anchor is None:
+        result = _anchored_to_itself(result)
+    return result.with_remarks(*remarks)
 
 
-def solve_after(
-    earlier: Result | None, array: Array, choices: BuildOptions, **running: Any
-) -> Result:
-    """Solve with the noise that an earlier result fitted, for the pulsars that have grown little.
-
-    New back ends, outliers and the red noise are always fitted.
-    """
-    rows = {row["name"]: row for row in earlier.summary["pulsars"]} if earlier else {}
-    known, fitted_over = {}, {}
-    for pulsar in array.pulsars:
-        if row := rows.get(pulsar.name):
-            first, last = over = row.get("noise_fitted_mjd", [row["start_mjd"], row["end_mjd"]])
-            if np.ptp([first, last, *pulsar.span]) <= _NOISE_GROWTH * (last - first):
-                stored = NoiseParameters.from_json(row["fitted_noise"])
-                others = {kind: law for kind, law in stored.processes.items() if kind != "red"}
-                known[pulsar.name] = replace(stored, processes=others)
-                fitted_over[pulsar.name] = {"noise_fitted_mjd": over}
-    result = solve(array, choices, known=known, **running)[0]
-    noted = [row | fitted_over.get(row["name"], {}) for row in result.summary["pulsars"]]
-    return replace(result, summary={**result.summary, "pulsars": noted})
+def _joined(was: Estimate, fresh: Estimate, reference_ends: float) -> Estimate:
+    later = _later_dates(was.mjd, fresh.mjd[-1], reference_ends)
+    offset, uncertainty = steered(was.mjd, was.offset_us, fresh, later)
+    mjd = np.r_[was.mjd, later]
+    missed = np.r_[np.zeros(len(was.mjd)), grid_error(fresh, mjd[len(was.mjd) - 1 :])[1:]]
+    uncertainty = np.hypot(np.r_[was.uncertainty_us, uncertainty], missed)
+    return as_published(mjd, np.r_[was.offset_us, offset], uncertainty, fresh, missed)
 
 
-def _recorded_choices(
-    old: Result, reference: ClockTable, noise_files: Folders, clock_dirs: Folders
-) -> BuildOptions:
+def _account(last: Mapping[str, Any], edition: Mapping[str, Any]) -> Remark:
+    """What the edition adds, and what it would have revised."""
+    start, end = last["published_to_mjd"], edition["published_to_mjd"]
+    added = f"adds MJD {start:.0f}-{end:.0f}" if end > start else "adds no dates"
+    if joining := [name for name in edition["pulsars"] if name not in last["pulsars"]]:
+        added += f", takes in {', '.join(joining)}"
+    text = (
+        f"Edition {edition['edition']} {added}, and keeps the earlier dates as published. A fresh "
+        f"build would have moved them by {1e3 * edition['past_moved_rms_us']:.0f} ns rms and "
+        f"{1e3 * edition['past_moved_max_us']:.0f} ns at most, beyond a quadratic."
+    )
+    return note("updated", text)
+
+
+def _past_disagrees(was: Estimate, fresh: Estimate) -> list[Remark]:
+    offset_us, uncertainty_us = offset_at(fresh, was.mjd)
+    moved_us = np.abs(remove_quadratic(was.mjd, offset_us - was.offset_us))
+    # The two grids draw one step a little differently.
+    change_us = np.interp(was.mjd, fresh.mjd, np.abs(np.gradient(fresh.offset_us)))
+    sigma = moved_us / np.sqrt(was.uncertainty_us**2 + uncertainty_us**2 + change_us**2)
+    if sigma.max() <= _MAX_MOVED_SIGMA:
+        return []
+    row = sigma.argmax()
+    text = (
+        f"At MJD {was.mjd[row]:.0f} the published offset differs from a fresh build by "
+        f"{1e3 * moved_us[row]:.0f} ns, or {sigma[row]:.0f}σ. It stays as it was. To study the "
+        "past, use the part 'fresh' or build a new scale."
+    )
+    return [warning("past-disagrees", text)]
+
+
+def _anchor_at_hand(
+    name: str | None, pulsars: Sequence[Pulsar], folders: tuple[str, ...]
+) -> ClockTable | None:
+    """Only its name is stored, and its table may end before the new TOAs."""
+    if not (name and name.startswith("TT(") and pulsars):
+        return None
+    spans = np.array([pulsar.span for pulsar in pulsars])
+    try:
+        anchor = find_clock(name, (*folders, *folders_of(pulsars)))
+        check_anchor(anchor, spans.min(), spans.max())
+    except EnsembleError:
+        return None
+    return anchor
+
+
+def _anchored_to_itself(result: Result) -> Result:
+    """The new dates go on with the published quadratic, so only the fresh part needs an anchor."""
+    estimate, table = result.estimate, result.table
+    fresh = anchored(estimate.parts[FRESH], result.reference, table)
+    text = (
+        f"The anchor {result.summary['anchor']} is not at hand for all these dates, so the part "
+        "'fresh' takes its offset, rate and drift from the published scale."
+    )
+    result = replace(result, estimate=replace(estimate, parts={FRESH: fresh}))
+    return result.with_remarks(note("assumed", text))
+
+
+def _recorded_choices(old: Result, reference: Any, noise_files: Folders) -> BuildOptions:
+    """A prior that was learnt from the reference is learnt again from its longer series."""
     summary = old.summary
     recorded = summary.get("choices") or {"options": _options_of_format_1(latest(old.estimate))}
     options = recorded["requested"] if "requested" in recorded else _as_requested(recorded, summary)
+    learnt = recorded.get("prior_learnt", False)
+    if learnt and not (reference is None or is_name(reference)):
+        options = {**options, "prior": LEARNT}
     noise_files = noise_files or recorded.get("noise_files", ())
-    if not noise_files and any(row.get("given_noise") for row in summary["pulsars"]):
+    # Since choices are recorded, given noise without files came with the pulsars themselves.
+    unrecorded = not noise_files and "noise_files" not in recorded
+    if unrecorded and any(row.get("given_noise") for row in summary["pulsars"]):
         raise EnsembleError(
             f"TT({old.name}) was built with noise files, and does not record where they are. Name "
             "them again with noise_files (--noise-file)."
@@ -121,8 +171,8 @@ def _recorded_choices(
         summary["noise"],
         noise_files,
         recorded.get("outliers", True),
-        clock_dirs=clock_dirs,
         options=options,
+        prior_learnt=learnt,
     )
 
 
@@ -187,7 +237,7 @@ def _longer_reference(
     return replace(stored, mjd=np.r_[kept, table.mjd[new]], offset_us=offset_us)
 
 
-def _check_items(old: Result, pulsars: Sequence[Pulsar]) -> list[Remark]:
+def _require_overlap(old: Result, pulsars: Sequence[Pulsar]) -> None:
     """The stored scale has no TOAs, so the items must hold the earlier ones too."""
     first, last = old.estimate.mjd[[0, -1]]
     spans = np.array([pulsar.span for pulsar in pulsars])
@@ -197,21 +247,6 @@ def _check_items(old: Result, pulsars: Sequence[Pulsar]) -> list[Remark]:
             f"{first:.0f}-{last:.0f}. An update needs each pulsar's earlier TOAs together with its "
             "new ones, since a timing model takes up all of a short stretch."
         )
-    counts = {name: len(p.mjd) for p in pulsars for name in (p.name, *p.info.aliases)}
-    remarks = []
-    if fewer := [r["name"] for r in old.summary["pulsars"] if counts.get(r["name"], 0) < r["ntoa"]]:
-        text = (
-            f"The last edition had TOAs of {', '.join(fewer)} that this one lacks, so they do not "
-            "inform the new dates. Give every pulsar with all of its TOAs, unless that was meant."
-        )
-        remarks.append(warning("update-differs", text))
-    if (now := sorted({p.ephemeris for p in pulsars})) != old.summary["ephemerides"]:
-        text = (
-            f"The last edition used {', '.join(old.summary['ephemerides'])}, and this one "
-            f"{', '.join(now)}. Their difference enters the new dates; choose one with --ephem."
-        )
-        remarks.append(warning("update-differs", text))
-    return remarks
 
 
 def _later_dates(mjd: np.ndarray, last_toa: float, reference_ends: float) -> np.ndarray:

@@ -136,18 +136,6 @@ def test_an_update_refuses_what_would_corrupt_the_record(pulsars, published):
     assert "update-differs" in said and np.all(same.offset == published.offset)
 
 
-def test_fitted_noise_is_kept_until_the_span_has_grown_by_a_quarter(pulsars, tmp_path):
-    def white(scale):
-        return scale.summary["pulsars"][0]["fitted_noise"]["white"]
-
-    first = pe.build_timescale(before(pulsars[:2], 54200), "average", jobs=1)
-    second = first.update(before(pulsars[:2], 54400), jobs=1)
-    second.write(tmp_path)
-    second = pe.Timescale.read(tmp_path)
-    assert len(second.parts["fresh"].parts) == 2
-    assert white(first) == white(second) != white(second.update(before(pulsars[:2], 54600), jobs=1))
-
-
 def test_a_replay_knows_nothing_of_later_toas_or_readings(pulsars):
     options = EXACT | {"prior": "clock"}
     live = pe.replay(pulsars, every_days=90, reference=lab(), **options)
