@@ -55,18 +55,6 @@ def offset_at(estimate: Estimate, mjd: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return offset, uncertainty
 
 
-def continued(
-    mjd: np.ndarray, offset_us: np.ndarray, fresh: Estimate, later: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """What to publish on later dates, and its uncertainty, which includes its lag behind fresh."""
-    dates = np.r_[mjd, later]
-    target, uncertainty = offset_at(fresh, dates)
-    apart = offset_us - target[: len(mjd)]
-    apart = np.r_[apart, carried_on(mjd, apart, later)]
-    uncertainty = np.hypot(uncertainty, remove_quadratic(dates, apart))
-    return (target + apart)[len(mjd) :], uncertainty[len(mjd) :]
-
-
 def generalised_covariance(spectrum: Spectrum, days: np.ndarray) -> np.ndarray:
     """∫S(f) cos(2πfτ) df, less the terms in 1, τ² and τ⁴ that diverge and that kriging cancels."""
     x, total = 2 * np.pi * np.abs(days), np.zeros(np.shape(days))

@@ -1,5 +1,6 @@
 """`read_residuals`: pulsars from tables of residuals, and from enterprise's files and objects."""
 
+import json
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -70,9 +71,21 @@ def read_residuals(
                     f"{earlier.origin} and {record.origin} both hold {record.name}. Leave one "
                     "out, or give the files a column of names."
                 )
+    include, exclude = ([p] if isinstance(p, str) else list(p) for p in (include, exclude))
     names = (_matching(records, include) or set(records)) - _matching(records, exclude)
     chosen = [_within(records[name], date_range(mjd_range)) for name in sorted(names)]
     pulsars = [replace(pulsar_of(record, clock), clock_dirs=folders) for record in chosen]
+    # An update reads as this did. A Clock cannot be recorded, and must be given again.
+    loading = {
+        "residuals": True,
+        "clock": clock if isinstance(clock, str) else None,
+        "columns": _plain(columns),
+        "residual_units": _plain(units),
+        "include": include,
+        "exclude": exclude,
+        "mjd_range": list(date_range(mjd_range) or ()),
+    }
+    pulsars = [replace(p, info=replace(p.info, extra={"loading": loading})) for p in pulsars]
     if not pulsars:
         raise EnsembleError("No pulsars are left to read. Give some files, or exclude fewer.")
     warn_of(remark for pulsar in pulsars for remark in pulsar.remarks)
@@ -98,6 +111,11 @@ def pulsar_of(record: Record, clock: Any = None) -> Pulsar:
         (pulsar,), said = with_given_noise([pulsar], NoiseDictionary(entries, {}))
         remarks += [replace(remark, pulsars=()) for remark in said]
     return replace(pulsar, info=pulsar.info.with_remarks(*remarks))
+
+
+def _plain(value: Any) -> Any:
+    """As JSON, with any unit as its name."""
+    return json.loads(json.dumps(value, default=str))
 
 
 def _same_clock(given: Any, stated: str) -> bool:

@@ -5,15 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import EnsembleError
-from .options import add_loading_arguments, loading_options
+from .inputs import add_table_arguments, read_inputs
+from .options import add_loading_arguments
 from .series import add_series_arguments, given_clock
 
 if TYPE_CHECKING:
     from ..timescale.scale import Timescale
-    from ..values.pulsar import Pulsar
-
-_NEED_TIMING_MODELS = ["iterate", "ephem", "unknown_clocks", "dialect", "dm_series"]
-_NEED_TIMING_MODELS += ["dm_convention", "merge", "prefer", "skip_bad"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,19 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="an enterprise-style noise dictionary, or a folder of them; may be repeated",
     )
     add("--keep-outliers", action="store_true", help="give outliers their full weight")
-    add = parser.add_argument_group("tables of residuals").add_argument
-    add("--residuals", action="store_true", help="the inputs are tables or feather files")
-    add("--clock", help="what the residuals were formed against, such as 'TT(BIPM2023)'")
-    add(
-        "--columns",
-        help="if the heading does not say: every title, as in 'mjd residual_us error_us' or "
-        "general2's '{sat} {post} {err}', or some, as in 'residual=dt,error=sig'",
-    )
-    add(
-        "--residual-units",
-        metavar="UNIT[,UNIT]",
-        help="of the residuals and their uncertainties, if the titles do not say: us, or s,us",
-    )
+    add_table_arguments(parser)
     add_series_arguments(parser)
 
 
@@ -83,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     options, reference = _method_options(args), given_clock(args.reference, args)
     BuildOptions(args.method, args.name, reference, args.noise, args.noise_file, options=options)
     require_writable(args.out)
-    pulsars = _read_tables(args) if args.residuals else _load_files(args)
+    pulsars = read_inputs(args)
     options |= {
         "method": args.method,
         "name": args.name,
@@ -106,36 +91,6 @@ def run(args: argparse.Namespace) -> int:
     print(refined)
     _tell(refined.timescale, args.out)
     return 0 if refined.converged else 1
-
-
-def _load_files(args: argparse.Namespace) -> "list[Pulsar]":
-    from ..arrays.load import load_pulsars
-
-    if args.clock or args.columns or args.residual_units:
-        raise EnsembleError(
-            "--clock, --columns and --residual-units need --residuals. For a folder of clock "
-            "tables, use --clock-dir."
-        )
-    return load_pulsars(args.inputs, **loading_options(args))
-
-
-def _read_tables(args: argparse.Namespace) -> "list[Pulsar]":
-    from ..arrays.residuals import read_residuals
-
-    for name in _NEED_TIMING_MODELS:
-        if getattr(args, name) not in (None, False, [], "fit"):
-            option = "--" + name.replace("_", "-")
-            raise EnsembleError(f"{option} is for par and tim files, and not for --residuals.")
-    return read_residuals(
-        args.inputs,
-        clock=args.clock,
-        columns=args.columns,
-        units=args.residual_units,
-        include=args.include,
-        exclude=args.exclude,
-        mjd_range=args.mjd_range,
-        clock_dirs=args.clock_dir,
-    )
 
 
 def write_and_tell(scale: "Timescale", out: Path, cache: bool) -> None:

@@ -254,6 +254,6 @@ def test_the_command_takes_tables_of_residuals(tmp_path):
     for out, end in ((old, str(CUT)), (built, "99999")):
         flags = [*reading, *QUICK_FLAGS, "--mjd-range", "0", end]
         assert main(["build", str(tables), "--out", out, *flags]) == 0
-    assert main(["update", old, str(tables), "--out", new, "--jobs", "1", *reading]) == 0
+    assert main(["update", old, str(tables), "--out", new, "--jobs", "1"]) == 0
     assert_is_built_afresh(pe.Timescale.read(new), pe.Timescale.read(built))
     assert not said(pe.Timescale.read(new))
