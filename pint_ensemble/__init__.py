@@ -12,6 +12,9 @@ Using one
     Timescale           its offset at any date; apply, compare (a Comparison), update and write
     get_model_and_toas  PINT's objects, on exactly the clock that a par file names
 
+An observatory's clock
+    site_clocks         its faults, and its tables corrected; a SiteClock for each
+
 Your own clock
     Clock, read_clock   its series, to compare with or to use as the reference
 
@@ -51,6 +54,8 @@ if TYPE_CHECKING:
     from .timescale.refine import Refinement, refine
     from .timescale.replay import replay
     from .timescale.scale import Timescale
+    from .timescale.site_clock import SiteClock
+    from .timescale.sites import site_clocks
     from .timing.from_files import get_model_and_toas
     from .values.clock import Clock
     from .values.pulsar import Pulsar
@@ -66,6 +71,7 @@ else:
         "Refinement": "timescale.refine",
         "Remark": "values.remark",
         "Simulation": "arrays.simulate",
+        "SiteClock": "timescale.site_clock",
         "Timescale": "timescale.scale",
         "background_limit": "timescale.limit",
         "build_timescale": "timescale.build",
@@ -79,6 +85,7 @@ else:
         "replay": "timescale.replay",
         "sigma_z": "analysis.stability",
         "simulate_array": "arrays.simulate",
+        "site_clocks": "timescale.sites",
     }
     _OLD_MODULES = _keep_old_modules()
 
@@ -103,6 +110,7 @@ __all__ = [
     "Refinement",
     "Remark",
     "Simulation",
+    "SiteClock",
     "Timescale",
     "background_limit",
     "build_timescale",
@@ -116,4 +124,5 @@ __all__ = [
     "replay",
     "sigma_z",
     "simulate_array",
+    "site_clocks",
 ]

@@ -21,6 +21,7 @@ _COMMANDS = {
     "demo": "simulate an array, recover its clock error and load the result back",
     "build": "make a time scale from par and tim files",
     "world": "fetch the public releases, and make one time scale from them all",
+    "sites": "find the faults of observatories' clocks, and write corrected tables",
     "check": "load pulsars and report on each",
     "convert": "rewrite par and tim files for unmodified PINT, or for tempo2",
     "update": "add later TOAs to a published time scale",

@@ -40,6 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--iterate", action="store_true", help="refit and filter until converged; writes par/, tim/"
     )
+    add_noise_arguments(parser)
+    add_table_arguments(parser)
+    add_series_arguments(parser)
+
+
+def add_noise_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("noise").add_argument
     add(
         "--noise",
@@ -55,8 +61,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="an enterprise-style noise dictionary, or a folder of them; may be repeated",
     )
     add("--keep-outliers", action="store_true", help="give outliers their full weight")
-    add_table_arguments(parser)
-    add_series_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -25,7 +25,7 @@ from .tables import (
 
 GPS_TABLE = "gps2utc.clk"
 #: tempo's format names no clocks. These tables lead to UTC(NIST) until a date, and then to GPS.
-_TO_NIST_UNTIL = {
+TO_NIST_UNTIL = {
     "time_ao.dat": 50155.0,
     "time_pks.dat": 50844.7,
     "time_vla.dat": 49305.0,
@@ -81,7 +81,7 @@ def network_of(
             ends = [clock if end in site.names else end for end in (header.start, header.end)]
             step = Step(ends[0], ends[1], name, rank=1 + header.badness)
             steps += [step, step.reversed()]
-        elif name in _TO_NIST_UNTIL and _clock_of_table(name) in site.names:
+        elif name in TO_NIST_UNTIL and _clock_of_table(name) in site.names:
             dialects[name] = "tempo"
             steps += _by_era(Step(clock, GPS, name, rank=50))
 
@@ -109,7 +109,7 @@ def wanted_tables(
     if clock_dirs or any(supplied_table(name, ()) for name in (*site.tables, GPS_TABLE)):
         return []
     unused = [_UNUSED_BY_PINT[clock] for clock in site.names if clock in _UNUSED_BY_PINT]
-    names = [*stated, *(name for name in unused if first_mjd < _TO_NIST_UNTIL.get(name, np.inf))]
+    names = [*stated, *(name for name in unused if first_mjd < TO_NIST_UNTIL.get(name, np.inf))]
     return [name for name in names if is_link_table(name) and not local_table(name, ())]
 
 
@@ -177,7 +177,7 @@ def _clock_of_table(name: str) -> str:
 
 
 def _by_era(step: Step) -> list[Step]:
-    if (until := _TO_NIST_UNTIL.get(str(step.name))) is None:
+    if (until := TO_NIST_UNTIL.get(str(step.name))) is None:
         return [step]
     return [replace(step, dates=(until, np.inf)), replace(step, end=NIST, dates=(-np.inf, until))]
 

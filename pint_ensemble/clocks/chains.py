@@ -10,6 +10,7 @@ from ..values.remark import Remark, note, warning
 from . import unknown
 from .links import UTC, Link
 from .network import Network, Step
+from .own_tables import OwnTables, own_tables
 from .unknown import Stretch
 
 # What it costs a chain to take a step that was not measured. A held value costs more the farther
@@ -45,6 +46,8 @@ class Corrections:
         Each with a mask of the dates that it applies to.
     files
         The path of every table that was used, by name.
+    own
+        For each site's chains, the part that is its observatory's own.
     """
 
     mjd: np.ndarray
@@ -53,6 +56,7 @@ class Corrections:
     unknown: dict[Stretch, np.ndarray]
     files: dict[str, str]
     remarks: tuple[Remark, ...] = ()
+    own: tuple[OwnTables, ...] = ()
 
     def select(self, rows: np.ndarray) -> "Corrections":
         """For some of the dates, given by their indices or by a mask."""
@@ -80,7 +84,8 @@ def joined(mjd: np.ndarray, parts: list[tuple[np.ndarray, Corrections]]) -> Corr
         chains[ON_UTC] = rest | chains.get(ON_UTC, False)
     files = {name: path for _, part in parts for name, path in part.files.items()}
     remarks = tuple(dict.fromkeys(remark for _, part in parts for remark in part.remarks))
-    return Corrections(mjd, offset_us, chains, stretches, files, remarks)
+    own = {(own.site, own.tables): own for _, part in parts for own in part.own}
+    return Corrections(mjd, offset_us, chains, stretches, files, remarks, tuple(own.values()))
 
 
 def correct(network: Network, mjd: np.ndarray) -> Corrections:
@@ -159,7 +164,8 @@ class _Search:
             (*(step.start for step in chain), UTC), tuple(step.name for step in chain)
         )
         files = {step.name: str(step.path) for step in chain if step.name and step.path}
-        return Corrections(mjd, offset_us, {taken: np.ones(len(mjd), bool)}, stretches, files)
+        chains, own = {taken: np.ones(len(mjd), bool)}, own_tables(self.network, chain, self.link)
+        return Corrections(mjd, offset_us, chains, stretches, files, own=own)
 
     def note_passed_over(
         self, preferred: list[tuple[Step, ...]], chain: tuple[Step, ...], taken: Corrections

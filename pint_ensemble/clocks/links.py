@@ -1,5 +1,6 @@
 """One table between two clocks: what it gives on each date, and whether that was measured."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -14,7 +15,7 @@ UTC, GPS, NIST = "UTC", "UTC(GPS)", "UTC(NIST)"
 _REAL_MJD = (30000, 90000)
 _GAP_DAYS, _GAP_SPACINGS = (30.0, 200.0), 5
 #: This close to a row inside a table, a clock counts as measured.
-_NEAR_DAYS = 1.0
+NEAR_DAYS = 1.0
 #: A clock this far from zero did not read exactly zero in the next three rows.
 _FAR_FROM_ZERO_US, _MIN_ZEROS = 0.5, 3
 #: A TOA is in doubt if interpolation gave it more of a step than this.
@@ -88,11 +89,28 @@ class Link:
         return np.where(np.abs(change - drift) < np.abs(change), change - drift, change)
 
     @cached_property
+    def is_reset(self) -> np.ndarray:
+        """For each pair of neighbouring rows, whether the clock was reset between them."""
+        size = np.abs(self.steps_us)
+        usual = median_filter(size, 31, mode="mirror") if len(size) else size
+        return size > np.maximum(_RESET_US, _RESET_TIMES * usual)
+
+    @property
+    def reset_dates(self) -> np.ndarray:
+        """The dates of the two rows beside each reset."""
+        return np.c_[self.rows.mjd[:-1], self.rows.mjd[1:]][self.is_reset]
+
+    @cached_property
+    def digest(self) -> str:
+        """Of the rows, and the same whether PINT or we read them."""
+        rows = np.c_[1e2 * self.table.mjd, 1e4 * self.table.offset_us][self.table.mjd != 0]
+        # The odd fraction keeps a decimal number from lying where rounding could go either way.
+        return hashlib.sha256(np.floor(rows + np.pi / 7).astype("<i8").tobytes()).hexdigest()[:16]
+
+    @cached_property
     def without_resets(self) -> ClockTable:
         """The rows as they would be had the clock been left to run."""
-        size = np.abs(self.steps_us)
-        least = np.maximum(_RESET_US, _RESET_TIMES * median_filter(size, 31, mode="mirror"))
-        resets = np.cumsum(np.where(size > least, self.steps_us, 0))
+        resets = np.cumsum(np.where(self.is_reset, self.steps_us, 0))
         return replace(self.rows, offset_us=self.rows.offset_us - np.append(0, resets))
 
     @cached_property
@@ -119,7 +137,7 @@ class Link:
             away = np.minimum(mjd - dates[row], dates[row + 1] - mjd)
             share_us = np.abs(self.steps_us[row]) * away / (dates[row + 1] - dates[row]).clip(1e-9)
             zeros = (value[row] == 0) & (value[row + 1] == 0)
-            cover[(self.gaps[row] & (away > _NEAR_DAYS)) | (share_us > _SHARE_OF_STEP_US)] = (
+            cover[(self.gaps[row] & (away > NEAR_DAYS)) | (share_us > _SHARE_OF_STEP_US)] = (
                 Cover.GAP
             )
             cover[self.gaps[row] & zeros] = Cover.ASSUMED

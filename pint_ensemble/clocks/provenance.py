@@ -10,6 +10,7 @@ from ..values.pulsar import Pulsar, UnknownClock
 from ..values.remark import Remark, warning
 from .chains import Corrections
 from .links import NIST, Cover
+from .own_tables import OwnTables, Pairs, joined_steps, resets_within
 from .tables import local_table, realization_file
 from .unknown import Stretch
 
@@ -116,6 +117,35 @@ def stretch_rows(found: Corrections, site: np.ndarray) -> tuple[dict[str, Any], 
         for use in _uses(found.mjd, site, mask)
     ]
     return tuple(sorted(rows, key=lambda row: (row["site"], row["start_mjd"])))
+
+
+def site_table_rows(found: Corrections, site: np.ndarray) -> tuple[dict[str, Any], ...]:
+    """For each site's chains, the table by which it leaves the observatory, as in summary.json."""
+    rows = []
+    for own, use in _own_uses(found, site):
+        resets = resets_within(own, use["start_mjd"], use["end_mjd"])
+        rows.append({**use, **own.outgoing, "resets_mjd": [round(sum(r) / 2, 1) for r in resets]})
+    return tuple(sorted(rows, key=lambda row: (row["site"], row["start_mjd"])))
+
+
+def table_steps(
+    found: Corrections, site: np.ndarray, observatories: Mapping[str, str]
+) -> dict[str, Pairs]:
+    """For each observatory, the resets that its own tables have among these dates."""
+    return joined_steps(
+        {observatories[own.site]: resets_within(own, use["start_mjd"], use["end_mjd"])}
+        for own, use in _own_uses(found, site)
+    )
+
+
+def _own_uses(found: Corrections, site: np.ndarray) -> list[tuple[OwnTables, dict[str, Any]]]:
+    return [
+        (own, use)
+        for own in found.own
+        for chain, mask in found.chains.items()
+        if chain.tables == own.tables
+        for use in _uses(found.mjd, site, mask & (site == own.site))
+    ]
 
 
 def by_site(pulsars: list[dict[str, Any]]) -> tuple[list[dict], list[dict]]:

@@ -14,7 +14,7 @@ from .recipe import corrected_reference
 from .text import read_lines
 
 _TT_MINUS_TAI_S = 32.184
-_SPARE = "# spare row"
+_SPARE, _ADDED = "# spare row", "# added"
 _ROW_START = re.compile(r"""\s*["']?[-+−]?\.?\d""")
 _TEMPO_ROWS_MJD = (39000, 100000)
 _LORAN_US = 818.8
@@ -40,17 +40,85 @@ def check_name(name: str) -> str:
 
 def format_realization(table: ClockTable, comments: list[str]) -> str:
     """Write a table in the format of tempo2, which PINT also reads."""
-    lines = [f"# TAI {table.name}"]
-    for comment in comments:
-        # PINT reads in the locale's encoding, and tempo2 into a line buffer of fixed size.
-        for part in comment.splitlines() or [""]:
-            plain = re.sub(r"[^ -~]", lambda match: ascii(match[0])[1:-1], part)
-            lines += [f"# {piece}".rstrip() for piece in _wrapped(plain) or [""]]
+    lines = [f"# TAI {table.name}", *_comment_lines(comments)]
     seconds = _TT_MINUS_TAI_S + 1e-6 * table.offset_us
     lines += [f"{mjd:.6f} {value:.13f}" for mjd, value in zip(table.mjd, seconds, strict=True)]
     # PINT discards the last row of a table whose name sorts before "bipm2019".
     lines.append(f"{table.mjd[-1] + 1:.6f} {seconds[-1]:.13f} {_SPARE}")
     return "\n".join(lines) + "\n"
+
+
+def format_site_table(table: ClockTable, clocks: list[str], comments: list[str]) -> str:
+    """Write the second of two clocks minus the first, in the format of tempo2."""
+    rows = map(_tempo2_row, table.mjd.tolist(), table.offset_us.tolist())
+    return "\n".join([f"# {' '.join(clocks)}", *_comment_lines(comments), *rows]) + "\n"
+
+
+def rewritten_site_table(
+    path: Path, dialect: str, table: ClockTable, origin: np.ndarray, comments: list[str]
+) -> str:
+    """A table's text with new rows and more comments, and all else as it was.
+
+    ``origin`` has each row's number among those that `read_site_table` gives with placeholders,
+    or -1 for one that is added.
+    """
+    lines, is_tempo = [_ascii(line) for line in read_lines(path)], dialect == "tempo"
+    rows = _tempo_rows(path, lines) if is_tempo else _tempo2_rows(path, lines, _OVERLAP_DAYS)
+    places, old_us = rows[0] - 1, rows[2].tolist()
+    in_file = np.sort(places).tolist()
+    following = dict(zip(in_file, [*in_file[1:], len(lines)], strict=True))
+    heading = 0 if is_tempo else 1
+    text = [*lines[:heading], *_comment_lines(comments), *lines[heading : in_file[0]]]
+    site = max(_in_columns(lines[place])[34:35] for place in in_file)
+    for mjd, value_us, row in zip(
+        table.mjd.tolist(), table.offset_us.tolist(), origin, strict=True
+    ):
+        if row < 0:
+            start = f"{mjd:9.3f}{0:12.3f}{_tempo_field(value_us)} {site:1}" + " " * 15
+            text.append(f"{start if is_tempo else _tempo2_row(mjd, value_us)} {_ADDED}")
+            continue
+        line = lines[places[row]]
+        if is_tempo:
+            line = _in_columns(line).ljust(33)
+            second = float(line[21:33].strip() or 0) + value_us - old_us[row]
+            text.append(line[:21] + _tempo_field(second) + line[33:])
+        else:
+            rest = re.sub(r"^\s*[^\s#]+\s+[^\s#]+\s*", "", line)
+            text.append(f"{_tempo2_row(mjd, value_us)} {rest}".rstrip())
+        text += lines[places[row] + 1 : following[places[row]]]
+    return "\n".join(text) + "\n"
+
+
+def _tempo2_row(mjd: float, value_us: float) -> str:
+    return f"{np.format_float_positional(mjd, min_digits=5)} {1e-6 * value_us:.14f}"
+
+
+def _tempo_field(value_us: float) -> str:
+    """Twelve columns, of which the first is blank."""
+    for decimals in (5, 4, 3):
+        if len(field := f" {value_us:11.{decimals}f}") == 12:
+            return field
+    raise EnsembleError(
+        f"tempo's format cannot hold {value_us:.0f} µs to a nanosecond. Take the whole "
+        "milliseconds out of the table, and put them in the tim files."
+    )
+
+
+def _in_columns(line: str) -> str:
+    """A row of tempo's, put right if a long value has pushed the rest along."""
+    return line[:21] + line[22:] if re.fullmatch(r" +-\d\d+\.\d+ ", line[21:35]) else line
+
+
+def _comment_lines(comments: list[str]) -> list[str]:
+    """tempo2 reads into a line buffer of fixed size."""
+    parts = [part for comment in comments for part in comment.splitlines() or [""]]
+    plain = [re.sub(r"[^ -~]", lambda match: ascii(match[0])[1:-1], part) for part in parts]
+    return [f"# {piece}".rstrip() for part in plain for piece in _wrapped(part) or [""]]
+
+
+def _ascii(line: str) -> str:
+    """PINT reads in the locale's encoding. Every character keeps its column."""
+    return line.encode("ascii", "replace").decode()
 
 
 def _wrapped(comment: str) -> list[str]:
@@ -175,8 +243,7 @@ def _tempo_rows(path: Path, lines: list[str]) -> tuple[np.ndarray, np.ndarray, n
             raise FileFormatError(f"{path}:{number}: put the included rows in the table itself.")
         if not _ROW_START.match(line):
             continue
-        if re.fullmatch(r" +-\d\d+\.\d+ ", line[21:35]):  # A long value has pushed the rest along.
-            line = line[:21] + line[22:]
+        line = _in_columns(line)
         fields = line[:9], line[9:21], line[21:33]
         try:
             mjd, first, second = (float(field) if field.strip() else 0.0 for field in fields)

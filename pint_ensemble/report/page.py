@@ -33,6 +33,21 @@ def render(result: Result, directory: str | Path, *, cache: bool = False) -> str
     )
 
 
+def render_sites(result: Result, advice: str) -> str:
+    """The page for observatories' clocks that were estimated with the reference held exact."""
+    from .pictures import draw_sites
+
+    summary = result.summary
+    return _fill(
+        "sites.html",
+        result,
+        pictures=draw_sites(result),
+        tables=tables_of(summary),
+        faulty=[name for name, site in result.estimate.sites.items() if site.events or site.wander],
+        advice=advice,
+    )
+
+
 def notebook_summary(result: Result) -> str:
     """The verdict, the warnings and the notes, as a fragment of HTML."""
     return _fill("summary.html", result)

@@ -3,7 +3,8 @@
 import base64
 import io
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +16,12 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ..analysis.continuation import latest
+from ..clocks.site_record import SiteRecord
 from ..errors import EnsembleError
 from ..values.clocktable import ClockTable
 from ..values.result import Result
 from .plots import figure_size, plot
+from .site_plot import plot_site
 
 _DPI = 150
 #: In inches: small, so that the letters stay legible on a phone.
@@ -40,21 +43,44 @@ def draw_pictures(result: Result, overlay: ClockTable | None) -> dict[str, str]:
         "residuals": {},
     }
     pictures, built = {}, replace(result, estimate=latest(result.estimate))
-    # The page is white whatever the user's style, and its text shows any letter that a font lacks.
-    # BLAS threads that wait for work would slow the drawing more than they speed the filters.
-    with style.context("default"), warnings.catch_warnings(), threadpool_limits(1):
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with _drawing():
         for kind, options in tqdm(kinds.items(), "report", disable=None, leave=False, delay=1):
             size = figure_size(result, stacked=True) if kind == "residuals" else _SIZE
-            figure = Figure(size, dpi=_DPI)
-            left = 0.2 if kind == "sigma_z" else 0.16  # Its ticks can have long labels.
-            figure.subplots_adjust(left=left, right=0.97, bottom=0.52 / size[1])
+            figure = _figure(size, 0.2 if kind == "sigma_z" else 0.16)  # It has long tick labels.
             with suppress(EnsembleError):  # Not every scale has every plot.
                 ax = plot(
                     result if kind == "offset" else built, kind, figure.add_subplot(), **options
                 )
                 pictures[kind] = base64.b64encode(_png(figure, ax)).decode()
+    return pictures | draw_sites(result)
+
+
+def draw_sites(result: Result) -> dict[str, str]:
+    """The same for each observatory's clock."""
+    pictures = {}
+    with _drawing():
+        for name, series in result.estimate.sites.items():
+            figure = _figure(_SIZE, 0.16)
+            ax = plot_site(
+                series, SiteRecord(name, result.summary["pulsars"]), figure.add_subplot()
+            )
+            pictures[f"site {name}"] = base64.b64encode(_png(figure, ax)).decode()
     return pictures
+
+
+@contextmanager
+def _drawing() -> Iterator[None]:
+    # The page is white whatever the user's style, and its text shows any letter that a font lacks.
+    # BLAS threads that wait for work would slow the drawing more than they speed the filters.
+    with style.context("default"), warnings.catch_warnings(), threadpool_limits(1):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def _figure(size: tuple[float, float], left: float) -> Figure:
+    figure = Figure(size, dpi=_DPI)
+    figure.subplots_adjust(left=left, right=0.97, bottom=0.52 / size[1])
+    return figure
 
 
 def _png(figure: Figure, ax: Axes) -> bytes:

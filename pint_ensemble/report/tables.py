@@ -38,6 +38,7 @@ def tables_of(summary: Row) -> dict[str, Table]:
         "terms": _terms({name: term for name, term in terms.items() if name not in links}),
         "links": _terms(links),
         "events": _events(found.get("events") or []),
+        "site_events": _site_events(found.get("sites", {})),
         "budget": _budget(summary.get("uncertainty_budget_us", {})),
         "chains": _chains(chains),
         "stretches": _stretches(stretches),
@@ -117,6 +118,16 @@ def _events(events: Iterable[Row]) -> Table:
         for event in events
     ]
     return Table(("Event", "Year", "MJD", "Size", "Width (days)", "Probability"), rows)
+
+
+def _site_events(sites: Row) -> Table:
+    """An event that may be either of two sites' is listed once."""
+    found = [event for site in sites.values() for event in (*site["events"], site["wander"])]
+    unique = {(e["owner"], e["mjd"], e["kind"]): e for e in found if e}
+    events = [unique[key] for key in sorted(unique)]
+    table = _events(events)
+    rows = [[event["owner"], *row] for event, row in zip(events, table.rows, strict=True)]
+    return Table(("Clock", *table.headings), rows, ["Event"])
 
 
 def _chains(chains: Iterable[Row]) -> Table:

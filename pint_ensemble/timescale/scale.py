@@ -40,6 +40,7 @@ from ..values.result import Result
 from ..values.series import as_mjd
 from .comparison import Comparison
 from .predict import frequencies, with_prediction, without_prediction
+from .site_clock import SiteClock, clocks_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,6 +106,16 @@ class Timescale:
         return {
             key: self._derived(part, f"the part {key}", None, key) for key, part in parts.items()
         }
+
+    @property
+    def sites(self) -> dict[str, SiteClock]:
+        """The error of each observatory's clock against this scale, by the observatory's name.
+
+        An updated or replayed scale gives those of its last ordinary build. There are none with
+        one observatory, whose clock cannot be told from TT, nor for another method, nor for a
+        scale derived from another. `site_clocks` needs only one observatory.
+        """
+        return clocks_of(self._result, f"TT({self.name})")
 
     def at(self, dates: Any) -> tuple[u.Quantity, u.Quantity]:
         """The offset and its uncertainty at any MJDs or Times. Beyond the span, a prediction.
@@ -440,6 +451,7 @@ class Timescale:
         summary["derived"] = f"{summary.get('derived', f'TT({self.name})')}, {how}"
         summary["pulsars"] = rows or summary["pulsars"]
         summary["span_mjd"] = estimate.mjd[[0, -1]].round(3).tolist()
+        estimate = replace(estimate, sites={})  # They were estimated beside the whole scale.
         result = replace(self._result, name=name, estimate=estimate, summary=summary)
         return Timescale(result.with_remarks(note("derived", f"This is {summary['derived']}.")))
 

@@ -13,7 +13,14 @@ from pint.phase import Phase
 from pint.toa import TOAs
 from pint.utils import taylor_horner_deriv
 
-from ..clocks.provenance import chain_rows, stretch_rows, unknown_links, unknown_warnings
+from ..clocks.provenance import (
+    chain_rows,
+    site_table_rows,
+    stretch_rows,
+    table_steps,
+    unknown_links,
+    unknown_warnings,
+)
 from ..clocks.tables import Folders, clock_folders
 from ..errors import EnsembleError
 from ..values.info import Info
@@ -103,6 +110,7 @@ def extract_inplace(
     except (ValueError, LookupError, AttributeError, TypeError, ArithmeticError) as error:
         raise cannot_evaluate(error) from error
     backend, backend_flag = find_backends(model, toas)
+    observatories = observatories_of(np.unique(sites))
     return Pulsar(
         name=name,
         mjd=mjd,
@@ -124,9 +132,11 @@ def extract_inplace(
             info.with_remarks(*remarks, *_warnings(model, parameters), *slower_ways()),
             parameters=tuple(parameters),
             spin_hz=float(model.F0.value),
-            observatories=observatories_of(np.unique(np.asarray(toas.table["obs"]))),
+            observatories=observatories,
             clock_chains=chain_rows(found, sites),
             unknown_stretches=stretch_rows(found, sites),
+            site_tables=site_table_rows(found, sites),
+            table_steps=table_steps(found, sites, observatories),
             backend_flag=backend_flag,
             aliases=_aliases(position, name, info),
         ),

@@ -25,6 +25,8 @@ class Info(dict):
         Every file that was read, and a digest of their contents.
     clock_chains, unknown_stretches
         Each site's ways to UTC, and the parts of them that were not measured, as in the summary.
+    site_tables
+        For each of those chains, the table that would take a correction of the site's clock.
     table_steps
         For each observatory, pairs of dates between which one of its clock tables steps.
     ntoa_par, tres_us
@@ -59,6 +61,7 @@ class Info(dict):
     clock_files: Mapping[str, str] = field(default_factory=dict)
     clock_chains: tuple[Mapping[str, Any], ...] = ()
     unknown_stretches: tuple[Mapping[str, Any], ...] = ()
+    site_tables: tuple[Mapping[str, Any], ...] = ()
     table_steps: Mapping[str, Any] = field(default_factory=dict)
     ephemeris_file: str | None = None
     key: str | None = None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...clocks.own_tables import joined_steps
 from ...clocks.provenance import is_of_stretch, remaining_unknowns
 from ...values.info import Info
 from ...values.pulsar import Pulsar
@@ -76,6 +77,8 @@ def info_of(
         clock_files={k: v for info in used for k, v in info.clock_files.items()},
         clock_chains=tuple(chain(*(info.clock_chains for info in used))),
         unknown_stretches=stretches,
+        site_tables=tuple(chain(*(info.site_tables for info in used))),
+        table_steps=joined_steps(info.table_steps for info in used),
         ephemeris_file=used[0].ephemeris_file,
         parameters=joined.info.parameters,
         spin_hz=used[0].spin_hz,

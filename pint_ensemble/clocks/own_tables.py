@@ -1,0 +1,72 @@
+"""Which tables of a chain are the observatory's own, and what a pulsar records of them."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .links import Link
+from .network import PARIS, Network, Step
+
+Pairs = list[list[float]]
+
+
+@dataclass(frozen=True, eq=False)
+class OwnTables:
+    """The part of one site's chain that starts from clocks at its observatory.
+
+    Attributes
+    ----------
+    tables
+        The names of the whole chain's tables, which tell it from the site's other chains.
+    resets
+        Pairs of dates between which any of its own tables has a reset.
+    outgoing
+        The step that leaves the observatory, as JSON. Every chain has just one, and no other
+        observatory needs it, so that is where a correction of the site's clock belongs.
+    """
+
+    site: str
+    tables: tuple[str | None, ...]
+    resets: np.ndarray
+    outgoing: Mapping[str, Any]
+
+
+def own_tables(
+    network: Network, chain: Sequence[Step], link_of: Callable[[Step], Link | None]
+) -> tuple[OwnTables, ...]:
+    """One, or none if the chain has no clock that is the observatory's alone."""
+    site = network.site
+    own = [s for s in chain if not network.is_laboratory(s.start) and s.start not in PARIS]
+    if not own or not site.on_earth:
+        return ()
+    step, links = own[-1], [link for link in map(link_of, own) if link]
+    outgoing: dict[str, Any] = {"clocks": [step.start, step.end], "table": step.name}
+    if link := link_of(step):
+        name = str(step.name)
+        usual = "tempo" if name.endswith(".dat") else "tempo2"
+        outgoing |= {
+            "path": step.path and str(step.path),
+            "dialect": dict(zip(site.tables, site.dialects, strict=True)).get(name, usual),
+            "sign": step.sign,
+            "in_house": link.in_house,
+            "read_by_pint": name in site.tables,
+            "last_row_mjd": link.table.span[1],
+            "digest": link.digest,
+        }
+    resets = np.vstack([np.empty((0, 2)), *(link.reset_dates for link in links)])
+    return (OwnTables(site.name, tuple(step.name for step in chain), resets, outgoing),)
+
+
+def resets_within(own: OwnTables, first: float, last: float) -> Pairs:
+    return own.resets[(own.resets[:, 1] >= first) & (own.resets[:, 0] <= last)].tolist()
+
+
+def joined_steps(parts: Iterable[Mapping[str, Pairs]]) -> dict[str, Pairs]:
+    """Several values of ``Info.table_steps`` as one."""
+    steps: dict[str, set[tuple[float, ...]]] = {}
+    for part in parts:
+        for observatory, pairs in part.items():
+            steps.setdefault(observatory, set()).update(map(tuple, pairs))
+    return {name: list(map(list, sorted(pairs))) for name, pairs in steps.items() if pairs}
