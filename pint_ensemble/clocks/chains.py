@@ -10,7 +10,7 @@ from ..values.remark import Remark, note, warning
 from . import unknown
 from .links import UTC, Link
 from .network import Network, Step
-from .own_tables import OwnTables, own_tables
+from .own_tables import OwnTables, merged_own, own_tables
 from .unknown import Stretch
 
 # What it costs a chain to take a step that was not measured. A held value costs more the farther
@@ -84,8 +84,8 @@ def joined(mjd: np.ndarray, parts: list[tuple[np.ndarray, Corrections]]) -> Corr
         chains[ON_UTC] = rest | chains.get(ON_UTC, False)
     files = {name: path for _, part in parts for name, path in part.files.items()}
     remarks = tuple(dict.fromkeys(remark for _, part in parts for remark in part.remarks))
-    own = {(own.site, own.tables): own for _, part in parts for own in part.own}
-    return Corrections(mjd, offset_us, chains, stretches, files, remarks, tuple(own.values()))
+    own = merged_own(own for _, part in parts for own in part.own)
+    return Corrections(mjd, offset_us, chains, stretches, files, remarks, own)
 
 
 def correct(network: Network, mjd: np.ndarray) -> Corrections:
@@ -164,7 +164,8 @@ class _Search:
             (*(step.start for step in chain), UTC), tuple(step.name for step in chain)
         )
         files = {step.name: str(step.path) for step in chain if step.name and step.path}
-        chains, own = {taken: np.ones(len(mjd), bool)}, own_tables(self.network, chain, self.link)
+        chains = {taken: np.ones(len(mjd), bool)}
+        own = own_tables(self.network, chain, self.link, mjd)
         return Corrections(mjd, offset_us, chains, stretches, files, own=own)
 
     def note_passed_over(

@@ -17,7 +17,7 @@ from ..values.clocktable import ClockTable
 from ..values.event import SiteSeries
 from ..values.remark import Remark, warning
 from .available_tables import TO_NIST_UNTIL
-from .links import NEAR_DAYS, NIST, Cover, Link
+from .links import NIST, Link
 from .site_record import Row, SiteRecord
 from .tables import local_table
 
@@ -65,7 +65,7 @@ def corrected_tables(
         header = [*comments, f"original: {path}"]
         made.files[name] = rewritten_site_table(path, read[0]["dialect"], table, origin, header)
         made.sources.append(path)
-        if read[0]["dialect"] == "tempo":
+        if read[0]["dialect"] == "tempo" and read[0]["read_by_pint"]:
             for clocks in {tuple(use["clocks"]) for use in read}:
                 if (twin := _tempo2_name(clocks)) not in uses:
                     era = _era(table, clocks[1])
@@ -82,7 +82,7 @@ def _corrected(
     spans += [(use["start_mjd"], use["end_mjd"]) for use in uses if not use["table"]]
     # A stretch is filled from the rows beside it, or its ends would be gaps of their own.
     spans = [_widened(link, *span) for span in spans]
-    added = np.union1d(_filled(series, spans), _between_rows(link, series, record, uses))
+    added = np.union1d(_filled(series, spans), _between_rows(link, series, uses))
     is_real = np.isin(old.mjd, real.mjd)
     added = added[~np.isin(added, real.mjd.round(DATE_DECIMALS + 3))]
     # A placeholder stays as it is, unless it lies among the added rows.
@@ -111,29 +111,12 @@ def _filled(series: SiteSeries, spans: list[tuple[float, float]]) -> np.ndarray:
     return np.unique(np.r_[inside, ends.ravel(), spare].round(DATE_DECIMALS))
 
 
-def _between_rows(
-    link: Link, series: SiteSeries, record: SiteRecord, uses: list[Row]
-) -> np.ndarray:
-    """The dates at which the offset turns, where the table is measured."""
-    dates, gaps = link.rows.mjd, link.gaps
-    if not len(gaps):
-        return np.empty(0)
-    edges = np.r_[dates[:-1][gaps] + NEAR_DAYS, dates[1:][gaps] - NEAR_DAYS]
-    edges = edges[_within(edges, [(series.mjd[0], series.mjd[-1])], NEAR_DAYS)]
-    # Rounded towards the row, so that they stay beside it.
-    edges += np.where(edges - dates[link.interval(edges)] < 2 * NEAR_DAYS, -1e-3, 1e-3)
-    mjd = np.r_[series.mjd, edges].round(DATE_DECIMALS)
-    mjd = mjd[(mjd > dates[0]) & (mjd < dates[-1])]
-    row = link.interval(mjd)
-    wanted = ~gaps[row] | (link.cover(mjd) == Cover.MEASURED)
-    # Where TOAs took another table because this one is in doubt, it must stay in doubt.
-    in_doubt = link.cover((dates[row] + dates[row + 1]) / 2) != Cover.MEASURED
-    sites = {use["site"] for use in uses}
-    for other in record.rows("site_tables"):
-        if other["site"] in sites and other["table"] != link.table.name:
-            overlaps = (dates[row] < other["end_mjd"]) & (dates[row + 1] > other["start_mjd"])
-            wanted &= ~(in_doubt & overlaps)
-    return mjd[wanted]
+def _between_rows(link: Link, series: SiteSeries, uses: list[Row]) -> np.ndarray:
+    """The dates at which the offset turns, where the table is sound, and of TOAs at its edges."""
+    first, last = link.rows.span
+    mjd = series.mjd[(series.mjd > first) & (series.mjd < last)]
+    edges = np.array([mjd for use in uses for mjd in use.get("edge_mjd", ())])
+    return np.r_[mjd[~link.in_doubt(mjd)], edges, edges + 1e-3, edges - 1e-3].round(DATE_DECIMALS)
 
 
 def _within(mjd: np.ndarray, spans: list[tuple[float, float]], margin: float) -> np.ndarray:
@@ -186,10 +169,29 @@ def _shortfalls(
                 f"there, since other TOAs of {site} did not share it. It is still unknown."
             )
             yield warning("table-incomplete", text)
+        if rivals := _rivals(record, name, {use["site"] for use in rows}):
+            text = (
+                f"Gaps of {name} are now filled, so TOAs in them that took {' or '.join(rivals)} "
+                "may take it instead, and move by the difference of the two."
+            )
+            yield warning("table-takes-over", text)
     chains, tables = record.rows("clock_chains"), record.rows("site_tables")
     if count := sum(row["ntoa"] for row in chains) - sum(row["ntoa"] for row in tables):
         text = f"{{count}} TOAs of {site} pass through no table of its own, and stay uncorrected."
         yield warning("table-incomplete", text, count=count)
+
+
+def _rivals(record: SiteRecord, name: str, sites: set[str]) -> list[str]:
+    """The other tables that these sites' TOAs may have taken within this one's filled stretches."""
+    return sorted(
+        {
+            other["table"]
+            for other in record.rows("site_tables")
+            for first, last in record.unmeasured_in(name).values()
+            if other["site"] in sites and other["table"] not in (name, None)
+            if first - _MARGIN_DAYS < other["end_mjd"] and last + _MARGIN_DAYS > other["start_mjd"]
+        }
+    )
 
 
 def _era(table: ClockTable, end: str) -> ClockTable:

@@ -15,7 +15,7 @@ UTC, GPS, NIST = "UTC", "UTC(GPS)", "UTC(NIST)"
 _REAL_MJD = (30000, 90000)
 _GAP_DAYS, _GAP_SPACINGS = (30.0, 200.0), 5
 #: This close to a row inside a table, a clock counts as measured.
-NEAR_DAYS = 1.0
+_NEAR_DAYS = 1.0
 #: A clock this far from zero did not read exactly zero in the next three rows.
 _FAR_FROM_ZERO_US, _MIN_ZEROS = 0.5, 3
 #: A TOA is in doubt if interpolation gave it more of a step than this.
@@ -137,13 +137,20 @@ class Link:
             away = np.minimum(mjd - dates[row], dates[row + 1] - mjd)
             share_us = np.abs(self.steps_us[row]) * away / (dates[row + 1] - dates[row]).clip(1e-9)
             zeros = (value[row] == 0) & (value[row + 1] == 0)
-            cover[(self.gaps[row] & (away > NEAR_DAYS)) | (share_us > _SHARE_OF_STEP_US)] = (
+            cover[(self.gaps[row] & (away > _NEAR_DAYS)) | (share_us > _SHARE_OF_STEP_US)] = (
                 Cover.GAP
             )
             cover[self.gaps[row] & zeros] = Cover.ASSUMED
         if not self.is_steps:
             cover[self.beyond_days(mjd) > 0] = Cover.HELD
         return cover
+
+    def in_doubt(self, mjd: np.ndarray) -> np.ndarray:
+        """Whether each date lies between two rows across a gap or a step, however near to one."""
+        if not len(self.gaps):
+            return np.zeros(len(mjd), bool)
+        doubtful = self.gaps | (np.abs(self.steps_us) > 2 * _SHARE_OF_STEP_US)
+        return doubtful[self.interval(mjd)] & (self.beyond_days(mjd) == 0)
 
     def measured_us(self, mjd: np.ndarray, *, resets: bool = True) -> np.ndarray:
         """The values, with NaN wherever they were not measured."""

@@ -1,12 +1,12 @@
 """Which tables of a chain are the observatory's own, and what a pulsar records of them."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .links import Link
+from .links import Cover, Link
 from .network import PARIS, Network, Step
 
 Pairs = list[list[float]]
@@ -22,6 +22,8 @@ class OwnTables:
         The names of the whole chain's tables, which tell it from the site's other chains.
     resets
         Pairs of dates between which any of its own tables has a reset.
+    edge_mjd
+        The dates that the outgoing table measures only by a row at the edge of a gap or a step.
     outgoing
         The step that leaves the observatory, as JSON. Every chain has just one, and no other
         observatory needs it, so that is where a correction of the site's clock belongs.
@@ -30,11 +32,12 @@ class OwnTables:
     site: str
     tables: tuple[str | None, ...]
     resets: np.ndarray
+    edge_mjd: np.ndarray
     outgoing: Mapping[str, Any]
 
 
 def own_tables(
-    network: Network, chain: Sequence[Step], link_of: Callable[[Step], Link | None]
+    network: Network, chain: Sequence[Step], link_of: Callable[[Step], Link | None], mjd: np.ndarray
 ) -> tuple[OwnTables, ...]:
     """One, or none if the chain has no clock that is the observatory's alone."""
     site = network.site
@@ -43,7 +46,9 @@ def own_tables(
         return ()
     step, links = own[-1], [link for link in map(link_of, own) if link]
     outgoing: dict[str, Any] = {"clocks": [step.start, step.end], "table": step.name}
+    edge_mjd = np.empty(0)
     if link := link_of(step):
+        edge_mjd = mjd[link.in_doubt(mjd) & (link.cover(mjd) == Cover.MEASURED)]
         name = str(step.name)
         usual = "tempo" if name.endswith(".dat") else "tempo2"
         outgoing |= {
@@ -56,7 +61,18 @@ def own_tables(
             "digest": link.digest,
         }
     resets = np.vstack([np.empty((0, 2)), *(link.reset_dates for link in links)])
-    return (OwnTables(site.name, tuple(step.name for step in chain), resets, outgoing),)
+    tables = tuple(step.name for step in chain)
+    return (OwnTables(site.name, tables, resets, np.unique(edge_mjd.round(3)), outgoing),)
+
+
+def merged_own(parts: Iterable[OwnTables]) -> tuple[OwnTables, ...]:
+    """One for each site and chain."""
+    merged: dict[tuple, OwnTables] = {}
+    for own in parts:
+        earlier = merged.get((own.site, own.tables), own)
+        edge_mjd = np.union1d(earlier.edge_mjd, own.edge_mjd)
+        merged[own.site, own.tables] = replace(own, edge_mjd=edge_mjd)
+    return tuple(merged.values())
 
 
 def resets_within(own: OwnTables, first: float, last: float) -> Pairs:

@@ -124,7 +124,11 @@ def site_table_rows(found: Corrections, site: np.ndarray) -> tuple[dict[str, Any
     rows = []
     for own, use in _own_uses(found, site):
         resets = resets_within(own, use["start_mjd"], use["end_mjd"])
-        rows.append({**use, **own.outgoing, "resets_mjd": [round(sum(r) / 2, 1) for r in resets]})
+        dates = {
+            "resets_mjd": [round(sum(pair) / 2, 1) for pair in resets],
+            "edge_mjd": own.edge_mjd.tolist(),
+        }
+        rows.append({**use, **own.outgoing, **dates})
     return tuple(sorted(rows, key=lambda row: (row["site"], row["start_mjd"])))
 
 

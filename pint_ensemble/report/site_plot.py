@@ -35,7 +35,7 @@ def plot_site(series: SiteSeries, record: SiteRecord, ax: Axes | None, **options
         offset_us = np.interp(dates, series.mjd, series.offset_us)
         ax.plot(dates, offset_us, "o", ms=7, mfc="none", mec=RED, label=once("event"))
     if resets := record.resets_mjd:
-        marks = {"color": "black", "ms": 8, "transform": ax.get_xaxis_transform()}
+        marks: dict[str, Any] = {"color": "black", "ms": 8, "transform": ax.get_xaxis_transform()}
         ax.plot(resets, np.full(len(resets), 0.025), "|", label=once("step in table"), **marks)
     for first, last in record.unmeasured_mjd:
         ax.axvspan(first, last, color="0.85", lw=0.8, zorder=0, label=once("gap in table"))
