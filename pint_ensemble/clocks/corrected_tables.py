@@ -44,8 +44,13 @@ def corrected_tables(
 ) -> CorrectedTables:
     """``comments`` go into each header."""
     uses: dict[str, list[Row]] = {}
+    stand_ins: list[Row] = []
+    used = {use["table"] for use in record.rows("site_tables")} - {None}
     for use in record.rows("site_tables"):
-        uses.setdefault(use["table"] or _tempo2_name(use["clocks"]), []).append(use)
+        if use.get("stands_in_for") in used:
+            stand_ins.append(use)
+        else:
+            uses.setdefault(use["table"] or _tempo2_name(use["clocks"]), []).append(use)
     if not uses:
         raise MissingDataError(
             f"No clock table is on record for {record.observatory}, so none can be corrected. "
@@ -61,7 +66,8 @@ def corrected_tables(
             made.files[name] = format_site_table(table, _clocks(rows[0]["clocks"]), comments)
             continue
         path, link = _unchanged_table(name, read, clock_dirs)
-        table, origin = _corrected(link, read[0]["sign"], series, record, rows)
+        lent = _lent_rows([use for use in stand_ins if use["stands_in_for"] == name], clock_dirs)
+        table, origin = _corrected(link, read[0]["sign"], series, record, rows, lent)
         header = [*comments, f"original: {path}"]
         made.files[name] = rewritten_site_table(path, read[0]["dialect"], table, origin, header)
         made.sources.append(path)
@@ -74,7 +80,7 @@ def corrected_tables(
 
 
 def _corrected(
-    link: Link, sign: int, series: SiteSeries, record: SiteRecord, uses: list[Row]
+    link: Link, sign: int, series: SiteSeries, record: SiteRecord, uses: list[Row], lent: ClockTable
 ) -> tuple[ClockTable, np.ndarray]:
     """The new rows, and the number of each among the old ones, or -1 if it was added."""
     old, real = link.table, link.rows
@@ -83,17 +89,36 @@ def _corrected(
     # A stretch is filled from the rows beside it, or its ends would be gaps of their own.
     spans = [_widened(link, *span) for span in spans]
     added = np.union1d(_filled(series, spans), _between_rows(link, series, uses))
+    added = np.union1d(added, lent.mjd)
     is_real = np.isin(old.mjd, real.mjd)
     added = added[~np.isin(added, real.mjd.round(DATE_DECIMALS + 3))]
     # A placeholder stays as it is, unless it lies among the added rows.
     kept = np.flatnonzero(is_real | ~_within(old.mjd, spans, _MARGIN_DAYS))
     mjd = np.r_[old.mjd[kept], added]
-    offset_us = np.r_[old.offset_us[kept], real(added)]
+    offset_us = np.r_[
+        old.offset_us[kept], np.where(np.isin(added, lent.mjd), sign * lent(added), real(added))
+    ]
     change_us = sign * np.interp(mjd, series.mjd, series.offset_us)
     offset_us += np.where(np.r_[is_real[kept], np.ones(len(added), bool)], change_us, 0.0)
     order = np.argsort(mjd, kind="stable")
     origin = np.r_[kept, np.full(len(added), -1)]
     return ClockTable(old.name, mjd[order], offset_us[order]), origin[order]
+
+
+def _lent_rows(uses: list[Row], clock_dirs: Sequence[str]) -> ClockTable:
+    """What other tables gave the TOAs that took them. PINT and tempo2 must find it in theirs."""
+    rows: dict[float, float] = {}
+    for name in sorted({use["table"] for use in uses}):
+        alike = [use for use in uses if use["table"] == name]
+        link, mjd = _unchanged_table(name, alike, clock_dirs)[1], _around_edges(alike)
+        rows |= zip(mjd.tolist(), (alike[0]["sign"] * link.rows(mjd)).tolist(), strict=True)
+    return ClockTable("lent", *np.reshape(sorted(rows.items()), (-1, 2)).T)
+
+
+def _around_edges(uses: list[Row]) -> np.ndarray:
+    """Dates just before, at and after each TOA that needs rows of its own."""
+    edges = np.array([mjd for use in uses for mjd in use["edge_mjd"]])
+    return np.r_[edges - 1e-3, edges, edges + 1e-3].round(DATE_DECIMALS)
 
 
 def _widened(link: Link, first: float, last: float) -> tuple[float, float]:
@@ -115,8 +140,7 @@ def _between_rows(link: Link, series: SiteSeries, uses: list[Row]) -> np.ndarray
     """The dates at which the offset turns, where the table is sound, and of TOAs at its edges."""
     first, last = link.rows.span
     mjd = series.mjd[(series.mjd > first) & (series.mjd < last)]
-    edges = np.array([mjd for use in uses for mjd in use.get("edge_mjd", ())])
-    return np.r_[mjd[~link.in_doubt(mjd)], edges, edges + 1e-3, edges - 1e-3].round(DATE_DECIMALS)
+    return np.r_[mjd[~link.in_doubt(mjd)], _around_edges(uses)]
 
 
 def _within(mjd: np.ndarray, spans: list[tuple[float, float]], margin: float) -> np.ndarray:
@@ -189,6 +213,7 @@ def _rivals(record: SiteRecord, name: str, sites: set[str]) -> list[str]:
             for other in record.rows("site_tables")
             for first, last in record.unmeasured_in(name).values()
             if other["site"] in sites and other["table"] not in (name, None)
+            if other.get("stands_in_for") != name
             if first - _MARGIN_DAYS < other["end_mjd"] and last + _MARGIN_DAYS > other["start_mjd"]
         }
     )

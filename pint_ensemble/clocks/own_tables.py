@@ -24,6 +24,7 @@ class OwnTables:
         Pairs of dates between which any of its own tables has a reset.
     edge_mjd
         The dates that the outgoing table measures only by a row at the edge of a gap or a step.
+        For a table that stands in for one of PINT's, all its dates.
     outgoing
         The step that leaves the observatory, as JSON. Every chain has just one, and no other
         observatory needs it, so that is where a correction of the site's clock belongs.
@@ -50,19 +51,29 @@ def own_tables(
     if link := link_of(step):
         edge_mjd = mjd[link.in_doubt(mjd) & (link.cover(mjd) == Cover.MEASURED)]
         name = str(step.name)
-        usual = "tempo" if name.endswith(".dat") else "tempo2"
+        dialect = "tempo" if name.endswith(".dat") else "tempo2"
         outgoing |= {
             "path": step.path and str(step.path),
-            "dialect": dict(zip(site.tables, site.dialects, strict=True)).get(name, usual),
+            "dialect": dict(zip(site.tables, site.dialects, strict=True)).get(name, dialect),
             "sign": step.sign,
             "in_house": link.in_house,
             "read_by_pint": name in site.tables,
             "last_row_mjd": link.table.span[1],
             "digest": link.digest,
         }
+        if usual := _stands_in_for(network, step):
+            outgoing["stands_in_for"], edge_mjd = usual, mjd
     resets = np.vstack([np.empty((0, 2)), *(link.reset_dates for link in links)])
     tables = tuple(step.name for step in chain)
     return (OwnTables(site.name, tables, resets, np.unique(edge_mjd.round(3)), outgoing),)
+
+
+def _stands_in_for(network: Network, step: Step) -> str | None:
+    """PINT's table between the same clocks, if this step was taken only where that falls short."""
+    if step.stated or step.name in network.site.tables:
+        return None
+    alike = (s.name for s in network.steps if (s.start, s.end) == (step.start, step.end))
+    return next((name for name in alike if name in network.site.tables), None)
 
 
 def merged_own(parts: Iterable[OwnTables]) -> tuple[OwnTables, ...]:

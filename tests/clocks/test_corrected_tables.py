@@ -56,11 +56,10 @@ def round_trip(observatory, names, mjd, out, *folders):
     after = corrections(names, mjd, out, *folders)[1]
     is_here = np.array([observatories_of([site])[site] == observatory for site in sites])
     wanted_us = is_here * np.interp(before.mjd, series.mjd, series.offset_us)
-    same = np.zeros(len(sites), bool)
-    for chain, rows in before.chains.items():
-        same |= rows & after.chains.get(chain, False)
-    if "table-takes-over" not in [remark.code for remark in made.remarks]:
-        same[:] = True
+    same = np.ones(len(sites), bool)
+    if "table-takes-over" in [remark.code for remark in made.remarks]:
+        for chain, rows in before.chains.items():
+            same &= ~rows | after.chains.get(chain, False)
     assert same.mean() > 0.99
     np.testing.assert_allclose(
         (after.offset_us - before.offset_us)[same], wanted_us[same], atol=1e-4
@@ -123,6 +122,17 @@ def test_unmeasured_stretches_with_toas_are_filled_and_others_are_not(
     in_pint = pints_us(tmp_path / "out" / "eff2gps.clk", mjd, bogus_last_correction=True)
     np.testing.assert_allclose(in_pint + 1e-3, after.offset_us, atol=1e-4)
     assert corrections(["effelsberg"], [54600.0], tmp_path / "out", tables)[1].unknown
+
+
+def test_toas_that_took_another_table_find_its_values_in_pints(tables, tmp_path):
+    days = DAYS[abs(DAYS - 54200) > 60]
+    write_table(tables / "eff2gps.clk", "UTC(EFF) UTC(GPS)", days, 1e-6 * np.cos(days / 70))
+    write_table(tables / "other.clk", "UTC(GPS) UTC(EFF)", DAYS, 1e-6 * np.sin(DAYS / 30))
+    mjd = np.arange(54003.3217, 54900, 3.7)
+    made, after = round_trip("effelsberg", ["effelsberg"], mjd, tmp_path / "out", tables)
+    assert list(made.files) == ["eff2gps.clk"] and not made.remarks
+    in_pint = pints_us(tmp_path / "out" / "eff2gps.clk", mjd)
+    np.testing.assert_allclose(in_pint + 1e-3, after.offset_us, atol=1e-4)
 
 
 def test_a_stretch_whose_own_error_was_not_estimated_gets_a_warning(tables):

@@ -8,7 +8,9 @@ import pytest
 from small_pulsars import run_offline, write_clocks, write_table
 
 import pint_ensemble as pe
+from pint_ensemble.arrays.merge.stack import select
 from pint_ensemble.cli import main
+from pint_ensemble.timing.extract import extract
 from pint_ensemble.timing.fake import par_and_tim_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
@@ -81,6 +83,11 @@ def test_one_site_is_enough_to_find_its_lost_step(gbt):
 def test_loading_records_the_resets_of_a_table(pulsars, gbt):
     first = min(pulsars, key=lambda pulsar: pulsar.span)
     assert first.info.table_steps == {"gbt": [[53300.0, 53301.0]]}
+    halves = [select(first, (first.mjd > STEP_MJD) == late) for late in (True, False)]
+    (merged,) = pe.merge(halves)
+    assert merged.info.table_steps == first.info.table_steps and merged.info.site_tables
+    pair = pe.get_model_and_toas(first.info.par, first.info.tim, clock_dirs=first.clock_dirs)
+    assert extract(*pair).info.table_steps == first.info.table_steps
     marks = {line.get_label(): list(line.get_xdata()) for line in gbt.plot().lines}
     assert marks["step in table"] == [RESET_MJD] and marks["event"] == [gbt.events[0].mjd]
 
