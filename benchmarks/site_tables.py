@@ -25,8 +25,9 @@ ZEROED_AFTER, ZEROED = 53000, {"arecibo": "time_ao.dat", "gbt": "time_gbt.dat"}
 #: For each site: its release, every table that measures it, and the two years that they lose.
 CUTS = {
     "parkes": ("ppta-dr2e", ["pks2gps.dr2e.clk", "pks2gps.clk", "time_pks.dat"], (54500, 55230)),
-    "effelsberg": ("epta-dr2/DR2full", ["effix2gps.clk", "eff2gps.clk"], (56500, 57230)),
+    "effelsberg": ("epta-dr2/DR2full", ["effix2gps.clk", "eff2gps.clk"], (57000, 57730)),
 }
+NOISE_FILES = {"effelsberg": [DATA / "epta-dr2" / "noisefiles_t2equad"]}
 
 
 def edit_table(name, folder, edit):
@@ -128,11 +129,12 @@ def cut(site, folder, args):
         truth_us.append((change_us - np.median(change_us[untouched]))[here])
     mjd, truth_us = dates_at(site, whole), np.concatenate(truth_us)
     inside = (mjd > first) & (mjd < last)
-    clocks = pe.site_clocks(lacking, jobs=args.jobs)
+    options = {"noise_files": NOISE_FILES.get(site, ()), "jobs": args.jobs}
+    clocks = pe.site_clocks(lacking, **options)
     offset_us, sigma_us = in_us(clocks[site], mjd)
     heading()
     judge(f"{site}, MJD {first}-{last}", mjd, truth_us, offset_us, sigma_us, inside)
-    own = pe.site_clocks(whole, jobs=args.jobs)[site]
+    own = pe.site_clocks(whole, **options)[site]
     less_own_us = offset_us - in_us(own, mjd)[0]
     judge("the same, less the run on whole tables", mjd, truth_us, less_own_us, sigma_us, inside)
     print(f"\nWith the stretch taken out: {clocks[site]}")

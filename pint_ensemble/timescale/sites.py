@@ -7,6 +7,7 @@ from typing import Any
 from ..arrays.gather import as_pulsars
 from ..clocks.tables import Folders
 from ..errors import EnsembleError, warn_of
+from ..estimators.optimal import OptimalOptions
 from ..runtime import cache as stored
 from ..values.epochs import observatory
 from ..values.site_names import UNKNOWN_SITE
@@ -47,7 +48,7 @@ def site_clocks(
     """
     options = {}
     if terms is not None:
-        named = BuildOptions(options={"terms": terms}).options["terms"]
+        named = OptimalOptions(terms=terms).terms or ()
         options["terms"] = [*named, *["site-noise"] * ("sites" not in named)]
     choices = BuildOptions(
         reference=reference,

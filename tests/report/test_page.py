@@ -122,5 +122,5 @@ def test_text_from_files_stays_text(build, simulation, tmp_path):
         assert odd(word) in page.text
     assert odd("name") in summary.text
     assert not any(tag == "i" for tag, _ in page.tags + summary.tags)
-    assert len(page.pictures) == 6
+    assert len(page.pictures) == 6 + len(scale.sites) == 8
     assert_white_margins(page)
