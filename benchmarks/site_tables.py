@@ -27,7 +27,7 @@ CUTS = {
     "parkes": ("ppta-dr2e", ["pks2gps.dr2e.clk", "pks2gps.clk", "time_pks.dat"], (54500, 55230)),
     "effelsberg": ("epta-dr2/DR2full", ["effix2gps.clk", "eff2gps.clk"], (57000, 57730)),
 }
-NOISE_FILES = {"effelsberg": [DATA / "epta-dr2" / "noisefiles_t2equad"]}
+NOISE_FILES = {"effelsberg": [DATA / "epta-dr2" / "noisefiles"]}
 
 
 def edit_table(name, folder, edit):
