@@ -10,7 +10,7 @@ from ..signals.bases import FourierBasis
 from ..signals.events import Candidates
 from ..signals.gwb import Background
 from ..signals.red_noise import red_noise_grid
-from ..signals.signal import EventPrior, Signal
+from ..signals.signal import AllTOAs, EventPrior, Signal
 from ..values.epochs import ReducedPulsar
 from .chains import Runner, pilot_run
 from .events import numbers_of
@@ -88,10 +88,15 @@ def prepared(
 
 
 def _directed(prior: EventPrior, likelihoods: Sequence[PulsarLikelihood]) -> EventPrior:
-    """A constant offset of the clock shows where pulsars share sites and have no JUMP for it."""
-    seen = total = 0.0
+    """A site's offset shows where pulsars share sites and have no JUMP for it, and so its rate."""
+    seen, total = np.zeros((2, 2))
     for likelihood in likelihoods:
-        response = prior.response(likelihood.pulsar.epochs) > 0
-        seen += np.sum((likelihood.by_epoch @ response) ** 2)
-        total += likelihood.pulsar.epochs.weight @ response
-    return replace(prior, both_ways=bool(seen > 1e-3 * total))
+        epochs = likelihood.pulsar.epochs
+        response = prior.response(epochs) > 0
+        if response.any():
+            days = epochs.mjd - epochs.mjd[response].mean()
+            columns = response[:, None] * np.vander(days, 2, increasing=True)
+            seen += np.sum((likelihood.by_epoch @ columns) ** 2, axis=0)
+            total += epochs.weight @ columns**2
+    offset, rate = (seen > 1e-3 * total).tolist()
+    return replace(prior, both_ways=offset, hidden_rate=not rate and prior.response != AllTOAs())

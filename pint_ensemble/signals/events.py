@@ -40,7 +40,7 @@ class Candidates:
         Its shape. A phase step lies anywhere within ``width_days`` of its date, which is the middle
         of the gap between two epochs.
     backward
-        Whether it is a phase step that ends an error, and so moves the dates before it.
+        Whether it is a step that ends an error, and so moves the dates before it.
     log_odds
         The prior odds that it happened.
     """
@@ -64,6 +64,9 @@ class Candidates:
         for clock, prior in enumerate(priors):
             kind, mjd, width, expected = _every_event(prior, array)
             clocks, backward = np.full(len(mjd), clock), np.zeros(len(mjd))
+            if prior.hidden_rate and len(mjd):
+                # Either way fits alike, so the shorter side is taken to be the wrong one.
+                backward[(kind == FREQUENCY_STEP) & (mjd < (mjd.min() + mjd.max()) / 2)] = 1
             table = np.array([clocks, kind, mjd, width, backward, np.log(expected)])
             table = table[:, _has_coincidence(prior, array, _Nearby(kind, mjd, width))]
             tables.append(table)
@@ -120,7 +123,7 @@ class Candidates:
         """Each at unit size, as a column. A phase step is averaged over its possible dates."""
         days = mjd[:, None] - self.mjd
         step = np.clip((days / self.ramp_days + 1) / 2, 0, 1) - self.backward
-        sharp = np.where(self.kind == PHASE_STEP, step, days.clip(0))
+        sharp = np.where(self.kind == PHASE_STEP, step, days.clip(0) - days * self.backward)
         return np.where(self.kind == EXCURSION, _gaussian(days / self.width_days), sharp)
 
     def design(self, epochs: Epochs) -> tuple[np.ndarray, np.ndarray]:
@@ -158,12 +161,14 @@ class Projector:
         for rows, mjd, steps, excursions, matrix in self._clocks:
             chosen, dates = values[rows], candidates.mjd[steps]
             projected[excursions] = matrix @ chosen
-            first = np.searchsorted(mjd, dates)
-            total = np.cumsum(chosen[::-1], axis=0)[::-1][first]
+            first, backward = np.searchsorted(mjd, dates), candidates.backward[steps, None]
+            sums = np.cumsum(chosen[::-1], axis=0)[::-1]
+            total = sums[first] - backward * sums[0]
             ramps = np.flatnonzero(candidates.kind[steps] == FREQUENCY_STEP)
             moments = np.cumsum((chosen * (mjd - mjd[-1])[:, None])[::-1], axis=0)[::-1]
-            total[ramps] = moments[first[ramps]] + (mjd[-1] - dates[ramps, None]) * total[ramps]
-            projected[steps] = total - np.outer(candidates.backward[steps], chosen.sum(axis=0))
+            moments = moments[first[ramps]] - backward[ramps] * moments[0]
+            total[ramps] = moments + (mjd[-1] - dates[ramps, None]) * total[ramps]
+            projected[steps] = total
         return projected
 
 

@@ -53,6 +53,7 @@ class EventPrior:
 
     A phase step is likelier between each pair of dates in ``table_steps``. With ``both_ways``
     it may end an error as well as begin one, which matters only if the clock's offset can be seen.
+    ``hidden_rate`` says that the pulsars' spin fits take up the clock's rate.
     """
 
     clock: str
@@ -60,6 +61,7 @@ class EventPrior:
     years_apart: float
     table_steps: tuple[tuple[float, float], ...] = ()
     both_ways: bool = False
+    hidden_rate: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -23,7 +23,7 @@ from pint_ensemble.values.epochs import Epochs
 
 PRIORS = [
     EventPrior("TT", AllTOAs(), 60.0),
-    EventPrior("east", AtSite("east"), 10.0, both_ways=True),
+    EventPrior("east", AtSite("east"), 10.0, both_ways=True, hidden_rate=True),
 ]
 
 

@@ -194,3 +194,13 @@ def test_the_term_for_any_spectrum_gives_each_site_as_a_part():
     found = quickly(array(FAULTS["excursion"][0], "b"), terms=["sites"], n_frequencies=16)
     part = found.parts["site b"]
     assert np.interp(WHEN, part.mjd, part.offset_us) == pytest.approx(-4.8, abs=0.4)
+
+
+def test_an_early_drift_of_a_lone_site_leaves_its_later_dates_alone():
+    def fault(mjd):
+        return 0.02 * np.maximum(53200 - mjd, 0)
+
+    found = quickly(array(fault, alone_until=np.inf), exact_reference=True, **QUICK)
+    series = found.sites["a"]
+    assert series.events[0].size == pytest.approx(0.02 / 86400e6, rel=0.1)
+    assert np.abs(series.offset_us + fault(series.mjd)).max() < 0.3
