@@ -69,6 +69,7 @@ def simulate_array(
     clock_index: float = 4.0,
     background: float = 0.0,
     dipole_us: float = 0.0,
+    nested: bool = False,
 ) -> Simulation:
     """Simulate an array.
 
@@ -95,6 +96,9 @@ def simulate_array(
         The strain amplitude at 1/yr of a gravitational-wave background with index 13/3.
     dipole_us
         The expected rms of each component of an error in the barycentre's position.
+    nested
+        Whether each pulsar draws from a stream of its own, so that an array of n + 1 holds the
+        pulsars of the array of n, with the same residuals and the same clock.
 
     Examples
     --------
@@ -127,22 +131,28 @@ def simulate_array(
     if not {np.size(white_us), np.size(red_us)} <= {1, count}:
         raise EnsembleError(f"white_us and red_us must each be one value, or {count} values.")
     rng = np.random.default_rng(seed)
+    streams = rng.spawn(count) if nested else [rng] * count
+    ends = None
     if isinstance(pulsars, int | np.integer):
         if (epochs := years * YEAR_DAYS / cadence_days) < 20:
             raise EnsembleError("Simulate over at least twenty cadences.")
         _require_within("The number of TOAs in all", round(count * epochs), 0, _MAX_TOAS)
-        drawn = 10 ** rng.uniform(-1, 0, pulsars)
+        drawn = 10 ** np.array([stream.uniform(-1, 0) for stream in streams])
         levels = np.broadcast_to(drawn if white_us is None else white_us, pulsars)
-        pulsars = _invent(levels, years * YEAR_DAYS, cadence_days, rng)
-    source = _RedSource(min(p.span[0] for p in pulsars), max(p.span[1] for p in pulsars), rng)
+        pulsars = _invent(levels, years * YEAR_DAYS, cadence_days, streams)
+        ends = (_START_MJD, _START_MJD + years * YEAR_DAYS) if nested else None
+    start, end = ends or (min(p.span[0] for p in pulsars), max(p.span[1] for p in pulsars))
+    source = _RedSource(start, end, rng)
     spectrum = None if callable(clock) else source.law(clock, clock_index)
     clock_us = clock if callable(clock) else source.draw(spectrum)
-    spatial = _spatial_signals(pulsars, source, background, dipole_us)
+    spatial = _spatial_signals(pulsars, source, background, dipole_us, streams)
     simulated, truth = [], {}
     reds = np.broadcast_to(red_us, len(pulsars))
-    for pulsar, rms, others in zip(pulsars, reds, spatial, strict=True):
-        red = source.law(rms, rng.uniform(2, 6))
-        own = pulsar.error_us * rng.standard_normal(len(pulsar.mjd)) + source.draw(red)(pulsar.mjd)
+    for pulsar, rms, others, stream in zip(pulsars, reds, spatial, streams, strict=True):
+        red = source.law(rms, stream.uniform(2, 6))
+        own = pulsar.error_us * stream.standard_normal(len(pulsar.mjd))
+        if red:
+            own += source.draw(red, source.normal(stream))(pulsar.mjd)
         residual = clock_us(pulsar.mjd) + others + own
         noise = Noise.undescribed(pulsar.error_us)
         simulated.append(replace(pulsar, residual_us=residual, noise=noise, wideband=None))
@@ -184,7 +194,8 @@ class _RedSource:
         if law is None:
             return np.zeros_like
         variance = power_law(self._frequency, law.log10_amplitude, law.index) / self._period
-        coefficients = np.sqrt(variance).repeat(2) * (self.normal() if normal is None else normal)
+        normal = self.normal(self.rng) if normal is None else normal
+        coefficients = np.sqrt(variance).repeat(2) * normal
 
         def signal(mjd: np.ndarray) -> np.ndarray:
             blocks = np.array_split(np.asarray(mjd) - self._start, 1 + len(mjd) // _BLOCK_ROWS)
@@ -194,12 +205,16 @@ class _RedSource:
 
         return signal
 
-    def normal(self, *shape: int) -> np.ndarray:
-        return self.rng.standard_normal((*shape, 2 * len(self._frequency)))
+    def normal(self, rng: np.random.Generator) -> np.ndarray:
+        return rng.standard_normal(2 * len(self._frequency))
 
 
 def _spatial_signals(
-    pulsars: Sequence[Pulsar], source: _RedSource, background: float, dipole_us: float
+    pulsars: Sequence[Pulsar],
+    source: _RedSource,
+    background: float,
+    dipole_us: float,
+    streams: Sequence[np.random.Generator],
 ) -> list[np.ndarray]:
     signals = [np.zeros(len(pulsar.mjd)) for pulsar in pulsars]
     if not (background or dipole_us):
@@ -210,21 +225,23 @@ def _spatial_signals(
     mixings = []
     if background:
         law = source.law_of_amplitude(np.log10(background), _BACKGROUND_INDEX)
-        mixings.append((law, np.linalg.cholesky(hellings_downs(positions))))
+        # The factor is triangular, so no pulsar's background depends on a later one's stream.
+        mixings.append((law, np.linalg.cholesky(hellings_downs(positions)), streams))
     if dipole := source.law(dipole_us, 4.0):
-        mixings.append((dipole, positions))
-    for law, mixing in mixings:
-        normals = mixing @ source.normal(mixing.shape[1])
+        mixings.append((dipole, positions, [source.rng] * 3))
+    for law, mixing, drawn_from in mixings:
+        normals = mixing @ np.array([source.normal(stream) for stream in drawn_from])
         for signal, pulsar, normal in zip(signals, pulsars, normals, strict=True):
             signal += source.draw(law, normal)(pulsar.mjd)
     return signals
 
 
 def _invent(
-    levels_us: np.ndarray, span: float, cadence: float, rng: np.random.Generator
+    levels_us: np.ndarray, span: float, cadence: float, streams: Sequence[np.random.Generator]
 ) -> list[Pulsar]:
     pulsars: dict[str, Pulsar] = {}
     while len(pulsars) < len(levels_us):
+        rng = streams[len(pulsars)]
         # Two pulsars cover the whole span, and the others join during its first third.
         joins = 0.0 if len(pulsars) < 2 else rng.uniform(0, span / 3)
         interval = cadence * rng.uniform(0.7, 1.3)

@@ -56,3 +56,19 @@ def test_a_background_has_hellings_downs_correlations():
 def test_an_absurd_size_is_refused_with_its_limit(asked):
     with pytest.raises(pe.EnsembleError, match="must lie between"):
         pe.simulate_array(**asked)
+
+
+def test_a_nested_array_holds_the_smaller_one():
+    options = {"years": 3, "red_us": 0.2, "background": 1e-14, "dipole_us": 0.1, "nested": True}
+    small, large = (pe.simulate_array(count, seed=4, **options) for count in (3, 5))
+    assert len({pulsar.name for pulsar in large.pulsars}) == 5
+    for one, same in zip(small.pulsars, large.pulsars, strict=False):
+        assert one.name == same.name and small.noise[one.name] == large.noise[one.name]
+        np.testing.assert_array_equal(one.error_us, same.error_us)
+        np.testing.assert_allclose(one.residual_us, same.residual_us, atol=1e-9)
+
+
+def test_a_released_seed_gives_what_it_gave():
+    options = {"years": 3, "red_us": [0.2, 0, 0.1], "background": 1e-14, "dipole_us": 0.1}
+    last = pe.simulate_array(3, seed=4, **options).pulsars[-1]
+    assert (last.name, last.residual_us[-1]) == ("J2212+3532", pytest.approx(-0.627741805))
