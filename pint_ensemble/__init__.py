@@ -18,6 +18,9 @@ An observatory's clock
 Your own clock
     Clock, read_clock   its series, to compare with or to use as the reference
 
+Planning
+    forecast            how good a scale real or planned pulsars will give; a Forecast
+
 Stability
     sigma_z             of a series or a pulsar
     background_limit    on gravitational waves; a BackgroundLimit
@@ -50,6 +53,7 @@ if TYPE_CHECKING:
     from .formats.series.file import read_clock
     from .timescale.build import build_timescale
     from .timescale.comparison import Comparison
+    from .timescale.forecast import Forecast, forecast
     from .timescale.limit import background_limit
     from .timescale.refine import Refinement, refine
     from .timescale.replay import replay
@@ -67,6 +71,7 @@ else:
         "Comparison": "timescale.comparison",
         "EnsembleError": "errors",
         "EnsembleWarning": "errors",
+        "Forecast": "timescale.forecast",
         "Pulsar": "values.pulsar",
         "Refinement": "timescale.refine",
         "Remark": "values.remark",
@@ -76,6 +81,7 @@ else:
         "background_limit": "timescale.limit",
         "build_timescale": "timescale.build",
         "fetch": "arrays.datasets",
+        "forecast": "timescale.forecast",
         "get_model_and_toas": "timing.from_files",
         "load_pulsars": "arrays.load",
         "read_clock": "formats.series.file",
@@ -106,6 +112,7 @@ __all__ = [
     "Comparison",
     "EnsembleError",
     "EnsembleWarning",
+    "Forecast",
     "Pulsar",
     "Refinement",
     "Remark",
@@ -115,6 +122,7 @@ __all__ = [
     "background_limit",
     "build_timescale",
     "fetch",
+    "forecast",
     "get_model_and_toas",
     "load_pulsars",
     "merge",

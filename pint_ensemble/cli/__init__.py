@@ -28,6 +28,7 @@ _COMMANDS = {
     "predict": "carry a time scale beyond its last date",
     "compare": "compare a time scale with another realization of TT",
     "stability": "print and plot σz, or an Allan, Hadamard or time deviation",
+    "forecast": "say how good a scale real or planned pulsars will give",
     "simulate": "write par and tim files with a known clock error",
     "datasets": "list the public data sets",
     "fetch": "download a public data set",
