@@ -124,8 +124,9 @@ def test_each_kind_of_scale_opens_whole(kept, folder, stored, tmp_path):
             assert one.name in str(one) and set(one.parts) == set(kept["scales"][kind].parts)
             assert one.at(one.mjd[-1] + 100)[1] > one.uncertainty[-1]
             if kind == "dipole":
-                without = one.without(name).offset.value
-                np.testing.assert_allclose(without, kept["without"].value, atol=1e-12)
+                # Those releases filtered the others afresh, and we change the scale as delivered.
+                without = one.without(name)
+                assert np.std((without.offset - kept["without"]) / without.uncertainty) < 0.3
                 assert len(one.residuals(name)) == len(kept["array"][0].mjd)
 
 

@@ -39,7 +39,7 @@ class Comparison:
     amplitude, amplitude_error
         The multiple of the known correction that the pulsars prefer, over these dates: 1 if they
         confirm it and 0 if they confirm the reference. NaN if the other realization is the
-        reference.
+        reference, or if this scale was derived from an "optimal" one and so has no likelihood.
     """
 
     name: str
@@ -124,7 +124,7 @@ def compare(
         within = (built.mjd >= mjd[0]) & (built.mjd <= mjd[-1]) & ~other.in_gaps(built.mjd)
         dates = built.mjd[within]
         amplitude = _fit_to_pulsars(built, within, other(dates) - result.reference(dates))
-    elif known.std() > _NEGLIGIBLE_US:
+    elif known.std() > _NEGLIGIBLE_US and result.summary["method"] != "optimal":
         amplitude = _fit_to_series(part, known)
     series = part.offset_us, known, part.uncertainty_us
     offset, known, uncertainty = ((values * u.us).to(u.s) for values in series)

@@ -57,7 +57,8 @@ def _jumps(pulsar: Pulsar) -> Iterator[_Jump]:
     mean_us = np.bincount(number, weight * pulsar.residual_us) / np.bincount(number, weight)
     turn_us = 1e6 / pulsar.info.spin_hz
     for site in np.unique(epochs.site):
-        mjd, residual_us = epochs.mjd[epochs.site == site], mean_us[epochs.site == site]
+        mjd, rows = np.unique(epochs.mjd[epochs.site == site], return_index=True)
+        residual_us = mean_us[epochs.site == site][rows]
         if len(mjd) < 4 * _EPOCHS_A_SIDE:
             continue
         change, days = np.abs(np.diff(residual_us)), np.diff(mjd)

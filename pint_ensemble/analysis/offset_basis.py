@@ -7,12 +7,14 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from ..values.estimate import Estimate
+from ..values.quadratic import remove_quadratic
 from .prediction import offset_at
 
 #: A mode with less than this part of the largest one's variance is rounding, or as good as that.
 _NEGLIGIBLE_VARIANCE = 1e-12
 #: TOAs this close in days see the same clock.
 _SAME_EPOCH_DAYS = 0.01
+_MAX_FAST_MODES = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +29,14 @@ class OffsetBasis:
 
     @cached_property
     def _root_us(self) -> np.ndarray:
-        variance, modes = np.linalg.eigh(self.estimate.covariance_us2)
+        estimate, count = self.estimate, len(self.estimate.mjd)
+        # On a grid that a sharp step has made very fine, runs of points share their fast error.
+        run = np.arange(count) * min(count, _MAX_FAST_MODES) // count
+        fast = remove_quadratic(estimate.mjd, 1.0 * (run[:, None] == np.unique(run)))
+        root = np.hstack([estimate.root_us, estimate.unresolved_us * fast])
+        variance, mixtures = np.linalg.eigh(root.T @ root)
         kept = np.flatnonzero(variance > _NEGLIGIBLE_VARIANCE * variance[-1])[::-1]
-        return modes[:, kept] * np.sqrt(variance[kept])
+        return root @ mixtures[:, kept]
 
     def at(self, mjd: np.ndarray) -> np.ndarray:
         """Each column is one function of time, whatever the dates that are asked for."""

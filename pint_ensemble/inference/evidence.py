@@ -4,7 +4,7 @@ It is the product of two: that for the target's smooth noise when it may have ev
 its events when it has no smooth noise. Every other clock has both under either hypothesis.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,18 +18,27 @@ from .chains import Runner
 from .gibbs import GibbsChain, State
 from .mixture import GridPosterior
 from .model import ArrayModel
-from .samples import Samples
+from .samples import Samples, Snapshot
 
 #: With more coefficients than this, a sweep's likelihood is summed over amplitudes but not indices.
 _CHEAP_SIZE = 100
 
 
+#: The amplitudes through which a chain climbs from the null hypothesis, in steps of their grid.
+_LADDER = range(-30, 1, 2)
+_LOG_AMPLE = np.log(1e4)
+
+
 @dataclass(frozen=True)
 class Evidence:
-    """ln p(data | target) / p(data | no target), and its standard error."""
+    """ln p(data | target) / p(data | no target), and its standard error.
+
+    It is only a lower bound if the chains with and without the target had no draws in common.
+    """
 
     log_bayes_factor: float
     error: float = 0.0
+    is_lower_bound: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,12 +47,13 @@ class ChainRatios:
 
     ``with_target`` and ``without`` are likelihood ratios on the grid of spectra, one for each of
     some sweeps. ``log_absence`` has a row for each of the second: the two estimates of
-    `EventEquations.log_absence`, and the number of the target's events.
+    `EventEquations.log_absence`, and the number of the target's events. ``state`` is the last.
     """
 
     with_target: np.ndarray
     without: np.ndarray
     log_absence: np.ndarray
+    state: State
 
 
 def evidence(
@@ -58,19 +68,66 @@ def evidence(
         work = partial(_chain_ratios, model, samples, states[number], runner)
         return runner.memoised(work, "evidence", number, states[number].count)
 
-    def combined(chains: Sequence[ChainRatios]) -> float:
-        with_target = np.concatenate([chain.with_target for chain in chains])
-        without = np.concatenate([chain.without for chain in chains])
-        unbiased, independent, count = np.vstack([chain.log_absence for chain in chains]).T
-        log_absence = special.logsumexp(independent if count.all() else unbiased) - np.log(
-            len(count)
-        )
-        smooth = bridged(_grid(model, states[0].thetas[0]), with_target, without)
-        return smooth + model.shortlist.log_rest - float(log_absence)
+    def for_events(some: list[int]) -> float:
+        unbiased, independent, count = np.vstack([chains[i].log_absence for i in some]).T
+        total = special.logsumexp(independent if count.all() else unbiased)
+        return model.shortlist.log_rest - float(total - np.log(len(count)))
 
-    chains = list(runner.map(ratios, range(len(states))))
-    left_out = [combined(chains[:i] + chains[i + 1 :]) for i in range(len(chains))]
-    return Evidence(combined(chains), float(np.std(left_out) * np.sqrt(len(chains) - 1)))
+    def by_bridge(some: list[int]) -> float:
+        with_target = np.concatenate([chains[i].with_target for i in some])
+        return bridged(grid, with_target, np.concatenate([chains[i].without for i in some]))
+
+    def climbed(number: int) -> float:
+        work = partial(_climbed, model, chains[number].state, samples.snapshots[number][-1])
+        return runner.memoised(work, "climb", number, states[number].count)
+
+    numbers, grid = list(range(len(states))), _grid(model, states[0].thetas[0])
+    chains = list(runner.map(ratios, numbers))
+    with_target, without = (
+        [special.logsumexp(getattr(chain, name) + grid.log_prior, axis=(1, 2)) for chain in chains]
+        for name in ("with_target", "without")
+    )
+    if np.concatenate(with_target).min() <= np.concatenate(without).max():
+        return Evidence(*_jackknife(lambda some: by_bridge(some) + for_events(some), numbers))
+    # A bridge has nothing to stand on. Ratios from the null's side alone are unbiased, and so
+    # seldom too large, though usually far too small.
+    logs = [_log_mean(chain.without) for chain in chains]
+    if min(logs) + for_events(numbers) < _LOG_AMPLE:
+        logs = np.logaddexp(logs, list(runner.map(climbed, numbers))) - np.log(2)
+    bound = _jackknife(lambda some: _log_mean(np.take(logs, some)) + for_events(some), numbers)
+    surest = float(min(logs)) + min(for_events([number]) for number in numbers)
+    # One lucky chain widens the jackknife, but does not lower what every chain shows.
+    return Evidence(bound[0], min(bound[1], max(bound[0] - surest, 0.0)), is_lower_bound=True)
+
+
+def _jackknife(statistic: Callable[[list[int]], float], numbers: list[int]) -> tuple[float, float]:
+    left_out = [statistic([other for other in numbers if other != i]) for i in numbers]
+    return statistic(numbers), float(np.std(left_out) * np.sqrt(len(numbers) - 1))
+
+
+def _log_mean(logs: np.ndarray) -> float:
+    return float(special.logsumexp(logs) - np.log(logs.size))
+
+
+def _climbed(model: ArrayModel, null: State, top: Snapshot) -> float:
+    """One annealed importance weight (Neal 2001), for stationary noise of this snapshot's index."""
+    prior = model.target_prior
+    theta = prior.initial(1.0, top.theta.index)
+    grid = _grid(model, theta)
+    row = theta.index if len(grid.indices) > 1 else 0
+    log_weight = -np.log(len(prior.stationary.indices))
+    if isinstance(prior, EvolvingPowerLaw):
+        log_weight += np.log(prior.trend_prior[theta.early, theta.late])
+    highest = int(_ratio(model, theta, top.equations)[row].argmax())
+    chain = GibbsChain(model, null)
+    ratio, below = _ratio(model, theta, chain.sweep().smooth)[row], 0.0
+    chain.state.null = False
+    for amplitude in (highest + step for step in _LADDER if highest + step >= 0):
+        log_weight += ratio[amplitude] - below
+        chain.state.thetas[0] = replace(theta, amplitude=amplitude)
+        ratio = _ratio(model, theta, chain.sweep(hold_target=True).smooth)[row]
+        below = ratio[amplitude]
+    return float(log_weight + _log_mean(ratio) - below)
 
 
 def bridged(grid: PowerLawGrid, with_target: np.ndarray, without: np.ndarray) -> float:
@@ -116,6 +173,7 @@ def _chain_ratios(model: ArrayModel, samples: Samples, state: State, runner: Run
         with_target=np.array(with_target),
         without=np.array(without),
         log_absence=np.array(log_absence),
+        state=chain.state,
     )
 
 

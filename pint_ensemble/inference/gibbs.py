@@ -131,12 +131,12 @@ class GibbsChain:
         state.thetas[0] = model.target_prior.initial(rms_us * 3.0 ** (number - 1), 2 * number + 2)
         return cls(model, state)
 
-    def sweep(self, warm_up: int = 0) -> Sweep:
-        """The first ``warm_up`` sweeps also tune the proposals."""
+    def sweep(self, warm_up: int = 0, *, hold_target: bool = False) -> Sweep:
+        """The first ``warm_up`` sweeps also tune the proposals. ``hold_target`` keeps its θ."""
         model, state = self.model, self.state
         state.count += 1
         equations, gwb = self._equations()
-        if len(model.signals) > 1 and (state.count % 2 or state.count <= warm_up):
+        if len(model.signals) > 1 and (state.count % 2 or state.count <= warm_up or hold_target):
             self._update_others(equations)
         others_block = slice(model.basis.size, model.event_block.start)
         phi_inv = model.phi_inv(state.thetas, range(1, len(model.signals)))
@@ -145,7 +145,8 @@ class GibbsChain:
         if state.null:
             equations = equations.without(model.blocks[0])
         else:
-            self._update_target(smooth, state.count <= warm_up)
+            if not hold_target:
+                self._update_target(smooth, state.count <= warm_up)
             phi_inv = model.target_prior.phi_inv(state.thetas[0])
             equations, target = equations.marginalise(model.blocks[0], phi_inv)
         events = EventEquations(model.shortlist.candidates, equations)

@@ -33,6 +33,8 @@ _NEAR_DAYS = 400.0
 _KEPT_AN_EVENT, _KEPT_A_KIND = 16, 3
 #: A candidate is left out unless the data favour it by this log Bayes factor.
 _MIN_LOG_FACTOR = 1.0
+#: Events within these days must add this much to the χ² of all other epochs, beside their largest.
+_BRIEF_DAYS, _OTHER_EPOCHS = 20.0, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,7 @@ class Search:
         projected = dictionary.project(smooth.solve(whitened, prior_noise))
         self._hPr, self._simulated = projected[:, 0].copy(), projected[:, 1:]
         self._columns: dict[int, np.ndarray] = {}
+        self._ruled_out = np.zeros(len(self.candidates), bool)
         self.events: list[ActiveEvent] = []
         self._evaluate()
 
@@ -83,12 +86,30 @@ class Search:
             known, before = np.array(sorted(self._columns)), set(numbers_of(self.events).tolist())
             events = self._exact(known).improved(_renumbered(self.events, known), limit)
             self.events = [replace(event, number=int(known[event.number])) for event in events]
+            self._drop_outliers()
             self._columns = {n: self._columns[n] for n in numbers_of(self.events).tolist()}
             self._evaluate()
-            if set(self._columns) == before and not first:
+            if set(self._columns) == before and not (first or self._ruled_out[proposed].any()):
                 break
             first, rejected = [], set(proposed) - set(self._columns)
         return self._shortlist()
+
+    def _drop_outliers(self) -> None:
+        """Events can combine to fit one wild epoch. Rule out all that are near it."""
+        candidates, numbers = self.candidates, numbers_of(self.events)
+        known = np.array(sorted(self._columns))
+        sizes = self._exact(known).sizes(_renumbered(self.events, known)).mean()
+        array, found = self.dictionary.array, candidates[numbers]
+        mjd = np.concatenate([epochs.mjd for epochs in array])
+        weight = np.concatenate([epochs.weight for epochs in array])
+        for date, width in zip(found.mjd, found.width_days, strict=True):
+            together = np.abs(found.mjd - date) < _BRIEF_DAYS + 2 * (found.width_days + width)
+            delays = [found[together].delay(epochs, sizes[together]) for epochs in array]
+            chi2 = weight * np.concatenate(delays) ** 2
+            if chi2.sum() - chi2.max() < _OTHER_EPOCHS * chi2.max():
+                days = np.abs(candidates.mjd - mjd[chi2.argmax()])
+                self._ruled_out |= days < _BRIEF_DAYS + 4 * candidates.width_days
+        self.events = [event for event in self.events if not self._ruled_out[event.number]]
 
     def _numbers(self, events: Candidates) -> list[int]:
         """Of the candidates that are like these."""
@@ -133,7 +154,7 @@ class Search:
         self._hPh = np.einsum("ij,ij->i", simulated, simulated) / _SIMULATIONS
         self._hPh += self._gain**2 @ phi_inv
         self._log_factor = _log_factor(self._variances, self._hPh, self._residual)
-        self._log_factor[numbers] = -np.inf
+        self._log_factor[numbers] = self._log_factor[self._ruled_out] = -np.inf
 
     def _replacements(self, place: int) -> tuple[slice, np.ndarray]:
         """The candidates near one event, and the log odds of each if that one is taken out."""
@@ -143,6 +164,7 @@ class Search:
         hPh = self._hPh[near] + gain**2 / variance
         hPr = self._residual[near] + gain * self._sizes[place] / variance
         odds = _log_factor(self._variances[near], hPh, hPr) + self.candidates.log_odds[near]
+        odds[self._ruled_out[near]] = -np.inf
         others = np.delete(numbers_of(self.events), place)
         odds[others[(others >= near.start) & (others < near.stop)] - near.start] = -np.inf
         return near, odds
@@ -177,7 +199,7 @@ class Search:
             tempered = special.softmax(replacements) + special.softmax(replacements / 3)
             chance[near] += _KEPT_AN_EVENT / 2 * tempered
             chance[self._twins(event.number)] = 1
-        chance[numbers] = 1
+        chance[self._ruled_out], chance[numbers] = 0, 1
         chosen = _systematic_sample(
             chance.clip(max=1),
             np.lexsort((candidates.width_days * (candidates.kind == EXCURSION), forms)),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..values.epochs import Epochs
-from .signal import AllTOAs, EventPrior
+from .signal import AllTOAs, EventPrior, OnMeasuredClocks
 from .spectra import DAY_US, YEAR_DAYS
 
 KINDS = ("phase step", "frequency step", "excursion")
@@ -22,10 +22,10 @@ _RATES = 2e-14 * DAY_US * _SIZES_US
 LOG_SIZE_PRIOR = np.log([0.19] * 5 + [0.025, 0.015, 0.01])
 #: The chance that one step in a site's table was wrongly recorded.
 _WRONG_IN_TABLE = 0.05
-#: A second pulsar must have this fraction of the best one's weight, within these days of a step.
+#: The other pulsars must have this fraction of the best one's weight, within these days of a step.
 _COINCIDENT_WEIGHT, _COINCIDENT_DAYS = 0.03, 120.0
-#: An epoch vouches for no event of TT if its clock may be wrong by this much.
-_UNMEASURED_US = 0.2
+#: The best one's weight counts up to this, in µs⁻², so that it cannot drown out good pulsars.
+_AMPLE_WEIGHT = 1000.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,15 +60,23 @@ class Candidates:
     @classmethod
     def of(cls, priors: Sequence[EventPrior], array: Sequence[Epochs]) -> "Candidates":
         """Every event of these clocks that the epochs could show, in order of date."""
-        tables = [np.empty((6, 0))]
-        for clock, prior in enumerate(priors):
+        priors, tables = list(priors), [np.empty((6, 0))]
+        for clock, prior in enumerate(priors.copy()):
             kind, mjd, width, expected = _every_event(prior, array)
             clocks, backward = np.full(len(mjd), clock), np.zeros(len(mjd))
+            nearby = _Nearby(kind, mjd, width)
             if prior.hidden_rate and len(mjd):
                 # Either way fits alike, so the shorter side is taken to be the wrong one.
                 backward[(kind == FREQUENCY_STEP) & (mjd < (mjd.min() + mjd.max()) / 2)] = 1
+            if prior.both_ways:
+                expected[kind == PHASE_STEP] /= 2
+            if prior.response == AllTOAs() and (blind := _rests_on_unmeasured(array, nearby)).any():
+                # The unmeasured clock then has an event of its own whoever has this one, and so
+                # speaks neither for TT nor against it.
+                clocks[blind] = len(priors)
+                priors.append(replace(prior, response=OnMeasuredClocks()))
             table = np.array([clocks, kind, mjd, width, backward, np.log(expected)])
-            table = table[:, _has_coincidence(prior, array, _Nearby(kind, mjd, width))]
+            table = table[:, _has_coincidence(prior, array, nearby)]
             tables.append(table)
             if prior.both_ways:
                 tables.append(table[:, table[1] == PHASE_STEP] + np.eye(6)[:, [4]])
@@ -152,7 +160,8 @@ class Projector:
             steps = np.flatnonzero((candidates.clock == clock) & ~is_excursion)
             excursions = np.flatnonzero((candidates.clock == clock) & is_excursion)
             matrix = _excursion_matrix(candidates[excursions], mjd[rows])
-            self._clocks.append((rows, mjd[rows], steps, excursions, matrix))
+            if len(steps) or len(excursions):
+                self._clocks.append((rows, mjd[rows], steps, excursions, matrix))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """``values`` has a row for every epoch of every pulsar, in their order."""
@@ -225,22 +234,16 @@ class _Nearby:
 
 def _has_coincidence(prior: EventPrior, array: Sequence[Epochs], nearby: _Nearby) -> np.ndarray:
     """What one pulsar alone could see may be its own glitch, unless other clocks timed it too."""
-    best = second = np.zeros(1)
+    best = total = elsewhere = np.zeros(1)
     for epochs in array:
         seen = prior.response(epochs) > 0
         if not seen.any():
             continue
         weight = nearby(epochs.mjd, epochs.weight * seen)
-        second = np.maximum(second, np.minimum(best, weight))
-        best = np.maximum(best, weight)
+        best, total = np.maximum(best, weight), total + weight
         if not seen.all():
-            second = np.maximum(
-                second, np.minimum(weight, nearby(epochs.mjd, epochs.weight * ~seen))
-            )
-    allowed = second > _COINCIDENT_WEIGHT * best
-    return (
-        allowed & ~_rests_on_unmeasured(array, nearby) if prior.response == AllTOAs() else allowed
-    )
+            elsewhere = elsewhere + np.minimum(weight, nearby(epochs.mjd, epochs.weight * ~seen))
+    return total - best + elsewhere > _COINCIDENT_WEIGHT * np.minimum(best, _AMPLE_WEIGHT)
 
 
 def _rests_on_unmeasured(array: Sequence[Epochs], nearby: _Nearby) -> np.ndarray:
@@ -249,11 +252,11 @@ def _rests_on_unmeasured(array: Sequence[Epochs], nearby: _Nearby) -> np.ndarray
         np.concatenate([getattr(epochs, name) for epochs in array])
         for name in ("mjd", "site", "weight")
     )
-    link_us = np.concatenate([np.max([0 * e.mjd, *e.link_us.values()], axis=0) for e in array])
+    is_measured = np.concatenate([OnMeasuredClocks()(epochs) for epochs in array])
 
     def has_two_sites(weight: np.ndarray) -> np.ndarray:
         by_site = [nearby(mjd, weight * (site == name)) for name in np.unique(site)]
         second, best = np.sort([0 * by_site[0], *by_site], axis=0)[-2:]
         return second > _COINCIDENT_WEIGHT * best
 
-    return has_two_sites(weight) & ~has_two_sites(weight * (link_us < _UNMEASURED_US))
+    return has_two_sites(weight) & ~has_two_sites(weight * is_measured)

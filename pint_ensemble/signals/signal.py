@@ -35,6 +35,16 @@ class OnLink:
 
 
 @dataclass(frozen=True)
+class OnMeasuredClocks:
+    """The TOAs whose clocks are all known to better than this."""
+
+    limit_us: float = 0.2
+
+    def __call__(self, epochs: Epochs) -> np.ndarray:
+        return 1.0 * (np.max([0 * epochs.mjd, *epochs.link_us.values()], axis=0) < self.limit_us)
+
+
+@dataclass(frozen=True)
 class TowardsPulsar:
     """A displacement of the barycentre delays a pulsar by its component in that direction."""
 
@@ -43,7 +53,7 @@ class TowardsPulsar:
         return np.tile(position, (len(epochs.mjd), 1))
 
 
-Response = AllTOAs | AtSite | OnLink | TowardsPulsar
+Response = AllTOAs | AtSite | OnLink | OnMeasuredClocks | TowardsPulsar
 Kind = Literal["tt", "site", "link", "ephemeris", "dipole"]
 
 

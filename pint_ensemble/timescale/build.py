@@ -67,8 +67,7 @@ def build_timescale(
         - ``terms``: any of "background", "ephemeris", "site-noise", "dipole" and "sites". The
           default is the first three, and ``[]`` fits none.
         - ``n_frequencies``: the number of harmonics of twice the span. By default they reach a
-          period of 60 days, or the Nyquist period of the observing days. With "sites" the default
-          is at most 100.
+          period of 60 days, or the Nyquist period of the observing days.
 
         The other methods take ``step_days``, which is 150 for "gls" and otherwise 10. "rodin" also
         takes these:

@@ -16,8 +16,8 @@ FAILED_CHECKS |= {"turns-lost"}
 
 
 def is_detected(log10_bayes_factor: float, error: float) -> bool:
-    """The Bayes factor must exceed 10 by more than its Monte Carlo error, or else exceed 1000."""
-    return log10_bayes_factor - error > _DETECTION_LOG10 or log10_bayes_factor > 3
+    """The Bayes factor must exceed 10 by more than its Monte Carlo error."""
+    return log10_bayes_factor - error > _DETECTION_LOG10
 
 
 def attribution(detected: bool, fits_confusers: bool, remarks: Iterable[Remark]) -> Attribution:
@@ -36,6 +36,7 @@ class Verdict:
     attribution: Attribution
     log10_bayes_factor: float
     log10_error: float | None
+    is_lower_bound: bool
     n_events: int
     faulty_sites: list[str]
     limit_us: float | None
@@ -52,6 +53,7 @@ class Verdict:
             attribution=findings.get("attribution", unguarded),
             log10_bayes_factor=findings["log10_bayes_factor"],
             log10_error=findings.get("log10_bayes_factor_error"),
+            is_lower_bound=findings.get("bayes_factor_is_lower_bound", False),
             faulty_sites=[
                 name
                 for name, site in findings.get("sites", {}).items()
@@ -81,12 +83,12 @@ class Verdict:
 
     @property
     def _evidence(self) -> str:
-        if self.log10_bayes_factor > 3:
+        if self.log10_bayes_factor - (self.log10_error or 0) > 3:
             return "Bayes factor over 1000"
-        factor = 10**self.log10_bayes_factor
-        words = f"Bayes factor {factor:.3g}" if factor > 10 else f"Bayes factor {factor:.2g}"
+        factor = 10 ** min(self.log10_bayes_factor, 300)
+        words = f"Bayes factor {'at least ' * self.is_lower_bound}{factor:.{2 + (factor > 10)}g}"
         if self.log10_error and self.log10_error > 0.2:
-            return f"{words}, to within a factor of {10 ** min(self.log10_error, 2):.3g}"
+            return f"{words}, to within a factor of {10 ** min(self.log10_error, 300):.3g}"
         if self.log10_error:
             return f"{words} ± {float(f'{factor * math.log(10) * self.log10_error:.1g}'):g}"
         return words

@@ -82,7 +82,9 @@ def test_sums_over_sub_bands_equal_the_dense_formula(seed, wideband, smooth):
     many = dense.small_pulsar(seed + 1, epochs=len(rows), wideband=wideband)
     chosen = np.arange(len(rows))
     dm = many.wideband
-    dm = dm and replace(dm, **{name: value[chosen] for name, value in vars(dm).items()})
+    dm = dm and replace(
+        dm, **{name: value[chosen] for name, value in vars(dm).items() if value is not None}
+    )
     pulsar = replace(
         dense.take(replace(many, wideband=None), chosen),
         mjd=pulsar.mjd[rows],

@@ -171,8 +171,14 @@ def test_leaving_one_out_draws_the_scales_without_them(scale, simulation, ax):
     best = simulation.pulsars[0].name
     assert legend(scale.plot("leave_one_out", ax))[1] == f"without {best}"
     assert len(ax.lines) == 1 + len(simulation.pulsars)
-    expected = scale.without(best).offset.to_value(u.us)
-    np.testing.assert_allclose(curve(ax, f"without {best}")[1], expected, atol=1e-9)
+    # The curves hold the spectra, which `without` infers anew for a pulsar of this weight.
+    mjd, drawn = curve(ax, f"without {best}")
+    expected, sigma = (values.to_value(u.us) for values in scale.without(best).at(mjd))
+    assert (
+        np.std((drawn - expected) / sigma)
+        < 0.3
+        < np.std((scale.offset.to_value(u.us) - expected) / sigma)
+    )
 
 
 def test_the_correction_leaves_the_best_pulsar_white(scale, simulation, ax):

@@ -110,7 +110,7 @@ def test_saved_chains_serve_another_name_but_no_other_problem(sweeps):
 
     assert sweeps_for() and not sweeps_for(name="Other")
     assert sweeps_for(moved) and sweeps_for(prior="powerlaw") and sweeps_for(terms={"ephemeris"})
-    assert sweeps_for(noise="fit") and sweeps_for(n_frequencies=20)
+    assert sweeps_for(noise="model") and sweeps_for(n_frequencies=20)
 
 
 def test_an_interrupt_stops_the_other_threads_at_their_next_block(sweeps, monkeypatch):

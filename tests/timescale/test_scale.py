@@ -57,7 +57,7 @@ def test_reading_gives_back_what_was_written(pulsars, method, tmp_path):
     for name in ("tai2tt_pt.clk", "tai2tt_bipm_pt.clk", "timescale.ecsv"):
         assert contents(tmp_path / "second")[name] == contents(tmp_path / "first")[name]
     table = QTable.read(tmp_path / "first/timescale.ecsv")
-    assert table.meta["format_version"] == 2
+    assert table.meta["format_version"] == 3
     np.testing.assert_array_equal(table["offset"], scale.offset)
 
 
@@ -133,7 +133,7 @@ def test_an_output_that_cannot_be_written_is_a_clear_error(scale, tmp_path):
         ),
         (
             "timescale.ecsv",
-            lambda data: data.replace(b"format_version: 2", b"format_version: 3"),
+            lambda data: data.replace(b"format_version: 3", b"format_version: 4"),
             "Upgrade",
         ),
     ],

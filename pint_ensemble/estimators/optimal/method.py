@@ -28,6 +28,7 @@ from ...values.epochs import Epochs, ReducedPulsar, site_dates
 from ...values.estimate import SITE_PREFIX, Estimate
 from ...values.pulsar import Process, Pulsar
 from ...values.quadratic import remove_quadratic
+from ...values.site_names import UNKNOWN_SITE
 from . import summary as summarised
 from .alone import is_nearly_alone, lone_site, with_single_pulsar_error
 from .options import OptimalOptions
@@ -194,10 +195,12 @@ def fit(problem: Problem, runner: Runner) -> OptimalFit:
     listed = listing(model.shortlist.candidates, sizes, model.array)
     sites = {site.site: site.series(samples, listed) for site in _sites(model)}
     clock, others = summarised.amplitudes(model, samples)
+    has_unknown_site = any(UNKNOWN_SITE in epochs.site for epochs in model.array)
     summary = OptimalSummary(
         options=options,
         n_frequencies=model.basis.n_frequencies,
         n_sites=len(site_dates(model.array)),
+        tells_sites_apart=not (has_unknown_site or (remarks and len(sites) > 1)),
         evidence=odds,
         clock=clock,
         events=listed.events,

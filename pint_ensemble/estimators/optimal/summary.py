@@ -28,6 +28,9 @@ from .options import OptimalOptions
 class OptimalSummary:
     """The options as they were resolved, the evidence, and the size of everything fitted.
 
+    ``tells_sites_apart`` is false if some TOAs have no site, or one of several sites has nearly all
+    the weight.
+
     ``strain`` is the background's 16th, 50th and 84th percentile. ``efacs`` names the pulsars whose
     noise had to be rescaled, and ``jitters`` counts the factorisations that had to be mended.
     """
@@ -35,6 +38,7 @@ class OptimalSummary:
     options: OptimalOptions
     n_frequencies: int
     n_sites: int
+    tells_sites_apart: bool
     evidence: Evidence | None
     clock: Amplitude
     events: list[ClockEvent]
@@ -53,7 +57,8 @@ class OptimalSummary:
     def fits_confusers(self) -> bool:
         """Whether all else that pulsars are known to share was allowed for."""
         terms = set(self.terms)
-        sites = self.n_sites <= 1 or bool(terms & {"site-noise", "sites"})
+        sites = self.n_sites == 1 or bool(terms & {"site-noise", "sites"})
+        sites &= self.tells_sites_apart
         return sites and "background" in terms and bool(terms & {"ephemeris", "dipole"})
 
     def to_json(self, remarks: Iterable[Remark]) -> dict[str, Any]:
@@ -69,11 +74,12 @@ class OptimalSummary:
             "n_frequencies": self.n_frequencies,
         }
         if self.evidence:
-            log10, error = np.divide(astuple(self.evidence), np.log(10)).tolist()
+            log10, error = np.divide(astuple(self.evidence)[:2], np.log(10)).tolist()
             detected = is_detected(log10, error)
             findings |= {
                 "log10_bayes_factor": log10,
                 "log10_bayes_factor_error": error,
+                "bayes_factor_is_lower_bound": self.evidence.is_lower_bound,
                 "detected": detected,
                 "attribution": attribution(detected, self.fits_confusers, remarks),
                 "clock": self.clock.to_json(),

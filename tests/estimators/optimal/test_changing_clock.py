@@ -181,3 +181,12 @@ def test_inside_its_gap_a_step_is_as_uncertain_as_its_date(when):
     found = quickly(white_array([0.1] * 4, dates=dates, signal=clock), n_frequencies=16)
     assert np.abs(error_us(found, clock) / found.uncertainty_us).max() < 5
     assert found.uncertainty_us[np.abs(found.mjd - 53705) > 10].max() < 0.05
+
+
+def test_one_good_pulsar_does_not_hide_a_step_that_all_the_others_see():
+    def clock(mjd):
+        return 10.0 * (mjd > WHEN)
+
+    pulsars = pe.simulate_array(8, years=4, white_us=[0.1, *[1.2] * 7], clock=clock).pulsars
+    (event,) = quickly(pulsars, terms=[], n_frequencies=12).findings["events"]
+    assert event["kind"] == "phase step" and event["size"] == pytest.approx(-10, abs=0.3)

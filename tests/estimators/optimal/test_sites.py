@@ -94,13 +94,12 @@ def test_a_clock_that_was_not_measured_is_no_witness_for_tt():
     def with_link(pulsar):
         return replace(pulsar, unknown_clocks=(UnknownClock("UTC(X)", pulsar.site != "a", 10.0),))
 
-    def bump(mjd):
-        return np.exp(-0.5 * ((mjd - WHEN) / 40) ** 2)
-
-    measured = array(bump)
+    measured = array(fault := FAULTS["phase step"][0])
     assert quickly(measured, **QUICK).findings["detected"]
     found = quickly(list(map(with_link, measured)), **QUICK)
     assert not found.findings["detected"] and not found.findings["events"]
+    assert [event.owner for event in found.sites["a"].events] == ["TT or a"]
+    assert rms(z_of(found, fault)) < 3.5  # A chance of one in seven is 2.4σ.
     assert found.sites["b"].links == ("UTC(X)",) and found.sites["a"].links == ()
 
 

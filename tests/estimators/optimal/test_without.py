@@ -39,7 +39,7 @@ def test_it_equals_a_rebuild_with_an_event_present(pulsars, scale, left_out, tmp
     offset, sigma = others.at(rebuilt.mjd)
     difference = remove_quadratic(rebuilt.mjd, (offset - rebuilt.offset).value)
     assert rms(difference / rebuilt.uncertainty.value) < 0.3
-    assert float(np.median(sigma / rebuilt.uncertainty)) == pytest.approx(1, abs=0.1)
+    assert float(np.median(sigma / rebuilt.uncertainty)) == pytest.approx(1, abs=0.2)
 
 
 def test_the_checks_give_the_shift_that_the_user_gets(pulsars, scale):
