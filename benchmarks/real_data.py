@@ -144,7 +144,11 @@ def sites(data, folder, when=57500):
             inside = series.mjd[0] < when < series.mjd[-1]
             cells.append(f"{value.to_value('ns'):.0f} ± {ns(error)}" if inside else "no TOAs")
         row(name, *cells)
-    print("", *(note for note in scales[1].summary["notes"] if "feature" in note), sep="\n")
+    print(
+        "",
+        *(note for note in scales[1].summary["notes"] if note.startswith("The clock of")),
+        sep="\n",
+    )
 
 
 def loop(data, folder):

@@ -177,12 +177,11 @@ def from_priors(seed):
         )
         pulsars = added(added(pulsars, truths[site][0], site), truths[site][1], site)
     scale, z_sites = build(pulsars), []
-    for site, series in scale._result.estimate.sites.items():
+    for site, clock in scale.sites.items():
         mjd = np.sort(np.concatenate([p.mjd[p.site == site] for p in pulsars]))
-        error = np.interp(mjd, series.mjd, series.offset_us) + sum(f(mjd) for f in truths[site])
-        z_sites += list(
-            remove_quadratic(mjd, error) / np.interp(mjd, series.mjd, series.uncertainty_us)
-        )
+        offset, uncertainty = (values.to_value("us") for values in clock.at(mjd))
+        error = offset + sum(delay(mjd) for delay in truths[site])
+        z_sites += list(remove_quadratic(mjd, error) / uncertainty)
     row = {"chains disagree": outcome(scale)["chains disagree"]}
     for name, z in (("TT", np.abs(z_of(scale, delay))), ("sites", np.abs(z_sites))):
         row |= {f"{name} in 68%": np.mean(z < 1), f"{name} in 95%": np.mean(z < 1.96)}
@@ -206,7 +205,7 @@ def near_events(seed):
 
 
 def on_the_worlds_dates(task):
-    """Every site has wander and two events. A pulsar has one TOA for each site and week."""
+    """Every site has wander and two events. A pulsar has one TOA for each site and month."""
     seed, template = task
     rng = np.random.default_rng([4, seed])
     red_us = 10 ** rng.uniform(-1, 0.5, len(template))
@@ -218,7 +217,7 @@ def on_the_worlds_dates(task):
             delay, when = fault(rng, kind, mjd.min(), mjd.max())
             pulsars = added(pulsars, delay, site)
             planted += [(site, when)] * (kind != "wander")
-    scale = build(pulsars)
+    scale = build(pulsars, n_frequencies=150)  # A third of the default, for speed.
     sites = scale.summary["estimate"]["sites"]
     listed = [
         any(abs(e["mjd"] - when) < 60 + 3 * e["mjd_error"] for e in sites[site]["events"])
@@ -231,7 +230,7 @@ def on_the_worlds_dates(task):
 def thinned(pulsar):
     """A real pulsar's sites, dates and precision, with a fit of spin and position."""
     site = observatory(pulsar)
-    key = 100 * (pulsar.mjd // 7) + np.unique(site, return_inverse=True)[1]
+    key = 100 * (pulsar.mjd // 30) + np.unique(site, return_inverse=True)[1]
     _, first, number = np.unique(key, return_index=True, return_inverse=True)
     error_us = np.hypot(np.bincount(number, pulsar.error_us**-2.0) ** -0.5, 0.1)
     mjd = pulsar.mjd[first]

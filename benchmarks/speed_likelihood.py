@@ -12,6 +12,7 @@ import pint_ensemble as pe
 from pint_ensemble.algebra.equations import NormalEquations
 from pint_ensemble.inference.mixture import GridPosterior
 from pint_ensemble.inference.pulsar import PulsarLikelihood
+from pint_ensemble.inference.reduction import reduced
 from pint_ensemble.signals.bases import FourierBasis
 from pint_ensemble.signals.clocks import tt_clock, tt_prior
 from pint_ensemble.signals.priors import Theta
@@ -35,8 +36,8 @@ def likelihood(bench: Bench) -> None:
         models.append(model)
     mjd = np.concatenate([pulsar.mjd for pulsar in pulsars])
     basis = FourierBasis(mjd.min(), mjd.max(), FREQUENCIES)
-    clock, red = tt_clock(basis, "powerlaw", pulsars), red_noise_grid(basis)
-    likelihoods = [PulsarLikelihood.of(pulsar, [clock], red) for pulsar in pulsars]
+    clock, red = tt_clock(basis, "powerlaw"), red_noise_grid(basis)
+    likelihoods = [PulsarLikelihood.of(reduced(p, basis, False), [clock], red) for p in pulsars]
     total = NormalEquations.of(np.vstack([pulsar.whitened for pulsar in likelihoods]))
 
     def log_likelihood(spectrum):
@@ -75,8 +76,11 @@ def _as_in_enterprise(basis, likelihoods, spectrum):
         NormalEquations.of(pulsar.whitened).condition(red.phi_inv(Theta())).log_likelihood_ratio
         for pulsar in likelihoods
     )
-    whitened = [pulsar.with_red_noise(red.variance(Theta())) for pulsar in likelihoods]
-    total = NormalEquations.of(np.vstack(whitened))
+    total, twice = 0, np.r_[: basis.size, : basis.size + 1]
+    for pulsar in likelihoods:
+        both = NormalEquations.of(pulsar.whitened[:, twice])
+        total += both.marginalise(slice(0, basis.size), red.phi_inv(Theta()))[0].matrix
+    total = NormalEquations(total)
     return alone + total.condition(tt_prior(basis, spectrum).phi_inv(Theta())).log_likelihood_ratio
 
 

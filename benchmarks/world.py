@@ -26,8 +26,8 @@ from pint_ensemble.clocks.tables import SHIPPED
 from pint_ensemble.formats.atomic import write_files
 from pint_ensemble.formats.clockfile import format_realization
 from pint_ensemble.formats.store import provenance
-from pint_ensemble.signals.signal import observatory
 from pint_ensemble.values.clocktable import ClockTable
+from pint_ensemble.values.epochs import observatory
 
 TRUE = "TT(BIPM2023)"
 ERAS = ((40000, 49400), (49400, 53000), (53000, 70000))

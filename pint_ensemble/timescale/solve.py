@@ -59,8 +59,10 @@ def solve(
         executor=executor,
         use_cache=use_cache,
     )
-    # On its own clock, a pulsar's fit serves for every reference.
-    alone = fitter.fit(array.as_given)
+    # On its own clock, a pulsar's fit serves for every reference. A pulsar scale is no such clock:
+    # it holds part of the pulsar's noise, so each round of a user's loop would fit another.
+    pairs = zip(array.as_given, array.pulsars, strict=True)
+    alone = fitter.fit([given if given.clock.corrects is None else moved for given, moved in pairs])
     # What remains for each pulsar is linear algebra, for which threads are enough.
     threads = min(jobs or cpu_count(), _MAX_THREADS)
     with (
