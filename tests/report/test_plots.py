@@ -174,11 +174,8 @@ def test_leaving_one_out_draws_the_scales_without_them(scale, simulation, ax):
     # The curves hold the spectra, which `without` infers anew for a pulsar of this weight.
     mjd, drawn = curve(ax, f"without {best}")
     expected, sigma = (values.to_value(u.us) for values in scale.without(best).at(mjd))
-    assert (
-        np.std((drawn - expected) / sigma)
-        < 0.3
-        < np.std((scale.offset.to_value(u.us) - expected) / sigma)
-    )
+    assert np.std(drawn - expected) < np.std(scale.offset.to_value(u.us) - expected) / 3
+    assert np.std((drawn - expected) / sigma) < 0.3
 
 
 def test_the_correction_leaves_the_best_pulsar_white(scale, simulation, ax):

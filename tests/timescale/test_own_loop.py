@@ -22,4 +22,5 @@ def test_every_round_has_the_same_noise_and_grid():
     np.testing.assert_allclose(second.mjd, first.mjd, rtol=0, atol=1e-8)
     for before, after in zip(first.summary["pulsars"], second.summary["pulsars"], strict=True):
         (one,), (two,) = (row["fitted_noise"]["white"].values() for row in (before, after))
-        assert two == pytest.approx(one, rel=0.005, abs=5e-4)
+        for name in ("efac", "equad_us"):
+            assert two[name] == pytest.approx(one[name], rel=0.005, abs=5e-4)

@@ -61,7 +61,7 @@ def test_reading_gives_back_what_was_written(pulsars, method, tmp_path):
     np.testing.assert_array_equal(table["offset"], scale.offset)
 
 
-@pytest.mark.parametrize("folder", ["format1", "format2"])
+@pytest.mark.parametrize("folder", ["format1", "format2", "format3"])
 def test_every_format_stays_readable(folder):
     scale = pe.Timescale.read(Path(__file__).parents[1] / "stored" / folder)
     rows = np.loadtxt(Path(__file__).parents[1] / "stored" / folder / "tai2tt_pt.clk")

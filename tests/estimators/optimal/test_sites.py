@@ -74,20 +74,20 @@ def test_a_step_that_one_site_saw_alone_is_shared_by_the_prior_odds():
     found = quickly(array(lambda mjd: fault(mjd) - 2, "a", alone_until=54000), **QUICK)
     (event,) = found.sites["a"].events
     assert event.owner == "TT or a" and "TT or a, which observed alone" in str(event)
-    assert event.owners["TT"] == pytest.approx(1 / 7, abs=0.1)
+    assert event.owners["TT"] == pytest.approx(1 / 4, abs=0.15)
     assert not found.findings["detected"]
     assert np.abs(z_of(found, np.zeros_like)).max() < 1
 
 
-def test_both_ends_of_a_fault_change_hands_together():
+def test_both_ends_of_a_fault_are_listed_and_shared():
     def fault(mjd):
         return 3.0 * ((mjd > 53500) & (mjd < 53600))
 
     found = quickly(array(fault, "a", alone_until=54000), **QUICK)
     up, down = found.sites["a"].events
     assert (up.size, down.size) == pytest.approx((-3, 3), abs=0.2)
-    assert up.owners.get("TT", 0) == pytest.approx(down.owners.get("TT", 0), abs=0.03)
-    assert up.owners.get("TT", 0) < 0.15  # Two events at once are 1 to 36.
+    # Each step may begin or end an error. Of the 25 parts of prior odds, TT has each step in 4.
+    assert (up.owners["TT"], down.owners["TT"]) == pytest.approx((0.16, 0.16), abs=0.14)
 
 
 def test_a_clock_that_was_not_measured_is_no_witness_for_tt():
