@@ -21,8 +21,11 @@ _LARGE_SIGMAS, _EVENT_SIGMAS = 0.1, 0.3
 _DATES_IN_A_GAP = 8
 
 
-def clock_series(model: ArrayModel, samples: Samples) -> Estimate:
-    """The offset and its covariance, over all the spectra and events that were drawn."""
+def clock_series(model: ArrayModel, samples: Samples, grid: np.ndarray | None = None) -> Estimate:
+    """The offset and its covariance, over all the spectra and events that were drawn.
+
+    Unless a ``grid`` is given, it is as fine as the series needs.
+    """
     basis, n = model.basis, model.basis.size
     means = samples.means[:, model.target_places]
     mean = means.mean(axis=0)
@@ -37,9 +40,9 @@ def clock_series(model: ArrayModel, samples: Samples) -> Estimate:
     dense = remove_quadratic(basis.dense_mjd, columns(basis.dense_mjd))
     sigma_us = float(np.sqrt(np.median(np.sum(dense @ covariance * dense, axis=1))))
     epochs = np.concatenate([pulsar.pulsar.epochs.mjd for pulsar in model.likelihoods])
-    mjd, misses = _sharpened(
-        _grid(basis, mean[:n], sigma_us), events, mean[n:], epochs, sigma_us, n
-    )
+    mjd = _grid(basis, mean[:n], sigma_us) if grid is None else grid
+    max_points = min(_MAX_POINTS, _MAX_ROOT // n) if grid is None else len(grid)
+    mjd, misses = _sharpened(mjd, events, mean[n:], epochs, sigma_us, max_points)
     variances = np.array([model.target_prior.variance(theta) for theta in samples.thetas_of(0)])
     unresolved_us = unresolved_rms_us(variances, samples.weights)
     series = as_estimate(mjd, columns(mjd), mean, covariance, unresolved_us=unresolved_us)
@@ -129,13 +132,12 @@ def _sharpened(
     sizes: np.ndarray,
     epochs: np.ndarray,
     sigma_us: float,
-    n_columns: int,
+    max_points: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The grid, halved until it follows the events at every epoch, and by how much it misses."""
     exact = events.shapes(epochs) @ sizes
     while True:
         misses = np.abs(np.interp(epochs, mjd, snapped(events, mjd).shapes(mjd) @ sizes) - exact)
-        is_full = 2 * len(mjd) > min(_MAX_POINTS, _MAX_ROOT / n_columns)
-        if is_full or misses.max() < _EVENT_SIGMAS * sigma_us:
+        if 2 * len(mjd) > max_points or misses.max() < _EVENT_SIGMAS * sigma_us:
             return mjd, misses
         mjd = np.linspace(mjd[0], mjd[-1], 2 * len(mjd) - 1)

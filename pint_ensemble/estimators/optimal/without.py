@@ -40,7 +40,7 @@ def without(estimate: Estimate, names: Collection[str]) -> Estimate:
             options = replace(options, terms=terms)
         model = model_of(others, posterior.basis, options, runner)[0]
         samples = Chains(model, watched(model), runner).run()
-        series = with_single_pulsar_error(model.array, clock_series(model, samples))
+        series = with_single_pulsar_error(model.array, clock_series(model, samples, estimate.mjd))
         remarks = convergence_warnings(samples.convergence, runner.settings)
         return replace(series, remarks=(*series.remarks, *remarks))
     if weight > _LARGE_WEIGHT or sigmas > _LARGE_SIGMAS:

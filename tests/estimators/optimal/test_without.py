@@ -36,6 +36,7 @@ def test_it_equals_a_rebuild_with_an_event_present(pulsars, scale, left_out, tmp
     scale.write(tmp_path, report=False)
     others = pe.Timescale.read(tmp_path).without(*(pulsars[i].name for i in left_out))
     rebuilt = pe.build_timescale([p for i, p in enumerate(pulsars) if i not in left_out], **OPTIONS)
+    np.testing.assert_array_equal(others.mjd, scale.mjd)
     offset, sigma = others.at(rebuilt.mjd)
     difference = remove_quadratic(rebuilt.mjd, (offset - rebuilt.offset).value)
     assert rms(difference / rebuilt.uncertainty.value) < 0.3
