@@ -50,12 +50,13 @@ def on_even_grid(mjd: np.ndarray, offset_us: np.ndarray) -> Sampled:
     step, origin = np.polyfit(index, days[rows], 1)
     grid = origin + step * index
     apart = days[rows] - grid
-    if np.ptp(apart) <= 1.2 * _last_digit(mjd):
-        # The readings were even, and only their dates were rounded.
+    values = moved_to(grid, days, offset_us, rows)
+    n_moved = int(np.sum(np.abs(apart) > _EVEN_WITHIN * step))
+    # Even readings whose dates were only rounded stay as they are. If the dates are true, the
+    # clock's rate makes the series far rougher than it is once the readings are moved.
+    may_be_rounded = np.ptp(apart) <= 1.2 * _last_digit(mjd)
+    if may_be_rounded and _roughness(index, offset_us[rows]) <= 1.25 * _roughness(index, values):
         values, n_moved = offset_us[rows], 0
-    else:
-        values = moved_to(grid, days, offset_us, rows)
-        n_moved = int(np.sum(np.abs(apart) > _EVEN_WITHIN * step))
     return Sampled(
         step_days=float(step),
         index=index - index[0],
@@ -63,6 +64,11 @@ def on_even_grid(mjd: np.ndarray, offset_us: np.ndarray) -> Sampled:
         n_moved=n_moved,
         n_unused=len(mjd) - len(rows),
     )
+
+
+def _roughness(index: np.ndarray, values: np.ndarray) -> float:
+    """The scatter of the rate from one reading to the next."""
+    return float(np.linalg.norm(np.diff(np.diff(values) / np.diff(index))))
 
 
 def _step(intervals: np.ndarray) -> float:

@@ -29,7 +29,8 @@ def carried_forward(pulsar: Pulsar, first_mjd: float, last_mjd: float) -> Pulsar
     # Each TOA's model among the real ones, and how many years later it is.
     source, year = np.r_[:count, source[kept]], np.r_[np.zeros(count, int), year[kept]]
     mjd, noise, dm = np.r_[pulsar.mjd, dates[kept]], pulsar.noise, pulsar.wideband
-    original, acts = _renewed(pulsar.design, mjd, source, year)
+    used = pulsar.design if dm is None else (pulsar.design != 0) | (dm.design != 0)
+    original, acts = _renewed(used, mjd, source, year)
     design = _with_smooth_columns(pulsar.design[source], mjd, source, count)[:, original] * acts
     if dm is not None:
         dm = WidebandDM(

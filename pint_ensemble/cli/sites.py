@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..errors import warn_of
+from ..values.remark import warning
 from .build import add_noise_arguments
 from .inputs import add_table_arguments, read_inputs
 from .options import add_loading_arguments
@@ -70,6 +72,15 @@ def run(args: argparse.Namespace) -> int:
         "report.html": render_sites(result, advice),
     }
     write_outputs(args.out, files)
+    stale = [
+        p.name for p in args.out.iterdir() if p.suffix in (".clk", ".dat") and p.name not in files
+    ]
+    if stale:
+        text = (
+            f"{args.out} also holds {', '.join(sorted(stale))}, which this run did not write. They "
+            "would be loaded with the new tables: remove any that an earlier run left."
+        )
+        warn_of([warning("stale-tables", text)])
     print(f"\nWritten to {args.out}; open {args.out / 'report.html'} to see it.\n\n{advice}")
     return 0
 

@@ -32,8 +32,10 @@ from ..noise.precision import with_free_quadratic
 from ..signals.gwb import MEASURED_STRAIN
 from ..signals.spectra import YEAR_DAYS
 from ..values.clock import Clock
+from ..values.epochs import observatory
 from ..values.pulsar import Pulsar
 from ..values.remark import Remark, warning
+from ..values.site_names import UNKNOWN_SITE
 from .clock_prior import with_clock_prior
 from .noise_fits import NoiseFitter
 from .options import BuildOptions
@@ -215,6 +217,7 @@ def _forecast(
     check_array(pulsars)
     pulsars = [with_free_quadratic(pulsar) for pulsar in pulsars]
     remarks, options = list(options.left_out(pulsars)), options.resolved_for(pulsars)
+    remarks += _site_warnings(pulsars[: len(real)], pulsars[len(real) :], options)
     options.basis_for(pulsars)  # It refuses a mistyped date.
     array = list(map_each(with_known_noise, pulsars))
     outlook = Outlook(fixed_filter(array, options, replace(spectra, red=red), map_each))
@@ -359,3 +362,23 @@ def _tabulated(
 def _ns(time: u.Quantity) -> str:
     ns = time.to_value(u.ns)
     return f"{ns:.{0 if ns >= 10 else 1}f} ns" if np.isfinite(ns) else "none"
+
+
+def _site_warnings(
+    real: Sequence[Pulsar], planned: Sequence[Pulsar], options: OptimalOptions
+) -> Iterator[Remark]:
+    """Where the sites' wander makes planned pulsars seem to buy more, or less, than they do."""
+    if not {"site-noise", "sites"} & set(options.terms or ()):
+        return
+    if siteless := [pulsar.name for pulsar in planned if UNKNOWN_SITE in pulsar.site]:
+        text = (
+            f"{', '.join(siteless)}: with no site, a pulsar is taken to be timed on a perfect "
+            "clock, while the others' clocks wander. That overstates what it adds: give it a site."
+        )
+        yield warning("forecast-sites", text)
+    if planned and len({site for pulsar in real for site in observatory(pulsar).tolist()}) == 1:
+        text = (
+            "The real pulsars have one site, whose wander counts as TT's when they stand alone. "
+            "With the planned ones it counts as an error, so do not compare the two forecasts."
+        )
+        yield warning("forecast-sites", text)

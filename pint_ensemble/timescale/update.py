@@ -224,7 +224,8 @@ def _longer_reference(
         )
     if not len(stored.mjd):
         return stored
-    kept = stored.mjd[: np.searchsorted(stored.mjd, published[-1]) + 1]
+    # Stored readings serve for as long as the new series has none.
+    kept = stored.mjd[: np.searchsorted(stored.mjd, max(published[-1], table.span[0])) + 1]
     shared = kept[(kept >= max(table.span[0], published[0])) & (kept <= table.span[1])]
     if (change := np.abs(table(shared) - stored(shared))).max(initial=0) > _SAME_REFERENCE_US:
         raise EnsembleError(

@@ -181,3 +181,12 @@ def test_a_ragged_end_of_the_spectrum_hardly_changes_the_limits():
     ragged = replace(smooth, posterior=replace(smooth.posterior, spectrum_us2_day=power))
     errors = [scale_stability(one, "hadamard")["error"].value for one in (smooth, ragged)]
     np.testing.assert_allclose(*errors, rtol=0.25)
+
+
+def test_a_reading_that_is_a_day_late_does_not_bring_in_the_clocks_rate():
+    mjd = 55000 + 7.0 * np.arange(400) + (np.arange(400) % 20 == 7)
+    offset_us = 0.0864 * (mjd - 55000) + np.random.default_rng(0).normal(0, 1e-3, 400)
+    expected = np.sqrt(3) * 1e-3 / (7 * DAY_US)
+    assert float(series_stability(mjd, offset_us, "allan")["allan"][0]) == pytest.approx(
+        expected, rel=0.15
+    )

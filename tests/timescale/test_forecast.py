@@ -260,3 +260,12 @@ def test_a_pulsar_is_not_counted_twice_and_two_are_needed(pulsars):
     for few in ([], pulsars[:1]):
         with pytest.raises(pe.EnsembleError, match="at least two"):
             pe.forecast(few)
+
+
+@pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
+@pytest.mark.parametrize(("sites", "planned"), [("ab", {"site": ""}), ("a", {})])
+def test_it_warns_where_sites_change_what_a_planned_pulsar_seems_to_buy(sites, planned):
+    real = pe.simulate_array(2, years=4).pulsars
+    real = [replace(p, site=np.resize(list(sites), len(p.mjd))) for p in real]
+    with pytest.warns(pe.EnsembleWarning.of("forecast-sites")):
+        pe.forecast([*real, ROW | RED | {"name": NAMES[0]} | planned])

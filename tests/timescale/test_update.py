@@ -16,6 +16,8 @@ from small_pulsars import write_clocks, write_table
 import pint_ensemble as pe
 from pint_ensemble.arrays.merge.stack import select
 from pint_ensemble.cli import main
+from pint_ensemble.timescale.update import _longer_reference
+from pint_ensemble.values.clocktable import ClockTable
 from pint_ensemble.values.pulsar import Noise
 from pint_ensemble.values.quadratic import remove_quadratic
 
@@ -257,3 +259,10 @@ def test_the_command_takes_tables_of_residuals(tmp_path):
     assert main(["update", old, str(tables), "--out", new, "--jobs", "1"]) == 0
     assert_is_built_afresh(pe.Timescale.read(new), pe.Timescale.read(built))
     assert not said(pe.Timescale.read(new))
+
+
+def test_stored_readings_serve_until_a_continuation_of_the_reference_begins():
+    mjd = np.arange(53000.0, 54001)
+    stored, later = (ClockTable("LAB", t, np.sin(t / 30)) for t in (mjd[:801], mjd[800:]))
+    joined = _longer_reference(stored, later, mjd[:600], [], ())
+    np.testing.assert_allclose(joined(mjd), np.sin(mjd / 30))

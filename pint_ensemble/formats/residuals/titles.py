@@ -53,7 +53,7 @@ class Title:
     def parse(cls, text: str, *, general2: bool = False) -> "Title":
         words, unit = text.strip(), None
         bracketed = re.fullmatch(r"(.+?)\s*[(\[]\s*(.*?)\s*[)\]]", words)
-        suffixed = re.fullmatch(r"(.+?)(?:[ _]in[ _]|\s*[_/,. ]\s*)(\w+)", words)
+        suffixed = re.fullmatch(r"(.+?)(?:[ _]in[ _]|\s*[_/,. ]\s*)([^\W_]+)", words)
         if bracketed:
             words, unit = bracketed[1], bracketed[2] or None
         elif suffixed and is_unit(suffixed[2]):
