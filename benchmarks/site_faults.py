@@ -144,7 +144,8 @@ def events_from_prior(rng, years_apart):
     """As a function of MJD. The rare sizes above 30 µs are included."""
     count = rng.poisson(3 * YEARS / years_apart)
     kind = rng.integers(3, size=count)
-    width = np.where(kind == events.EXCURSION, rng.choice(events._WIDTHS_DAYS, count), 1e-3)
+    width = np.exp(rng.uniform(*np.log(events._WIDTHS_DAYS[[0, -1]]), count))
+    width[kind != events.EXCURSION] = 1e-3
     drawn = events.Candidates.shaped(kind, START + rng.uniform(0, 365.25 * YEARS, count), width)
     scale = rng.choice(8, count, p=np.exp(events.LOG_SIZE_PRIOR))
     sizes = rng.normal(0, np.sqrt(drawn.variances[np.arange(count), scale]))

@@ -8,6 +8,8 @@ import numpy as np
 from ..values.pulsar import Pulsar
 
 _TOGETHER_DAYS, _ALIKE_FACTOR, _MIN_PULSARS = 30.0, 3.0, 3
+#: Any two of one sign are enough, if outliers are so rare that a pair has less than this chance.
+_RARE = 0.1
 
 
 def shared_outliers(
@@ -25,11 +27,15 @@ def shared_outliers(
     ]
     numbers, _, mjd, miss_us = np.reshape(table, (-1, 4)).T
     shared: list[set[int]] = [set() for _ in pulsars]
+    needed = min(_MIN_PULSARS, max(len(pulsars) - 1, 2))
+    span_days = np.ptp([pulsar.span for pulsar in pulsars])
     for number, row, date, size_us in table:
         ratio = miss_us / size_us
-        alike = (ratio > 1 / _ALIKE_FACTOR) & (ratio < _ALIKE_FACTOR)
-        alike &= np.abs(mjd - date) < _TOGETHER_DAYS
-        if len(set(numbers[alike])) >= min(_MIN_PULSARS, max(len(pulsars) - 1, 2)):
+        same_way, near = (ratio > 0) & (numbers != number), np.abs(mjd - date) < _TOGETHER_DAYS
+        alike = same_way & near & (ratio > 1 / _ALIKE_FACTOR) & (ratio < _ALIKE_FACTOR)
+        elsewhen = np.unique(mjd[same_way & ~near] // _TOGETHER_DAYS)
+        is_rare = (1 + len(elsewhen)) * 2 * _TOGETHER_DAYS / span_days < _RARE
+        if 1 + len(set(numbers[alike])) >= needed or (is_rare and np.any(same_way & near)):
             shared[number].add(row)
     return shared
 

@@ -16,7 +16,7 @@ from ..signals.priors import Theta
 from ..signals.signal import Signal
 from ..signals.spectral_priors import PowerLawGrid, SpectralPrior
 from ..values.epochs import Epochs
-from .events import ActiveEvent
+from .events import ActiveEvent, numbers_of
 from .pulsar import PulsarLikelihood, RedModes
 
 _MAX_HIGH_LEVERAGE, _SLOW_COLUMNS = 12, 60
@@ -44,6 +44,10 @@ class Shortlist:
     events: tuple[ActiveEvent, ...] = ()
     sizes: np.ndarray = field(default_factory=lambda: np.empty(0))
     log_rest: float = 0.0
+
+    @property
+    def found(self) -> Candidates:
+        return self.candidates[numbers_of(self.events)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,10 @@ from ..signals.red_noise import red_noise_grid
 from ..signals.signal import AllTOAs, EventPrior, Signal
 from ..values.epochs import ReducedPulsar
 from .chains import Runner, pilot_run
-from .events import numbers_of
 from .linear_filter import LinearFilter
 from .model import ArrayModel, Shortlist
 from .pulsar import PulsarLikelihood
-from .search import Dictionary, Search
+from .search import Search
 
 _MAX_ROUNDS, _MAX_SEARCHES = 6, 3
 #: Events bear on a pulsar's noise fit if they add this much to its χ², in all and for each epoch.
@@ -53,7 +52,7 @@ def prepared(
 
     given = list(runner.map(likelihood_of, pulsars))
     priors = [_directed(s.events, given) for s in signals[not has_target :] if s.events]
-    dictionary = Dictionary.of(Candidates.of(priors, array), array)
+    candidates = Candidates.of(priors, array)
     shortlist, wanted = earlier.shortlist if earlier else Shortlist(), np.ones(len(pulsars))
     dof = np.array([pulsar.dof for pulsar in pulsars])
     for count in range(1, _MAX_ROUNDS + 1):
@@ -67,9 +66,10 @@ def prepared(
         model = smooth.with_events(shortlist, runner.map)
         fixed = pilot_run(model, runner).typical(model)
         linear = LinearFilter(smooth, replace(fixed, event_variances=np.empty(0)), runner.map)
-        if len(dictionary.candidates):
-            shortlist = Search(dictionary, linear).run(shortlist)
-        found = shortlist.candidates[numbers_of(shortlist.events)]
+        if len(candidates):
+            search = Search(candidates.refined(shortlist.found), linear)
+            shortlist = search.run(shortlist, tentative=count == 1 and not earlier)
+        found = shortlist.found
         delays = [found.delay(epochs, shortlist.sizes) for epochs in array]
         chi2 = efacs**2 * linear.chi2(delays)
         wanted = np.sqrt(

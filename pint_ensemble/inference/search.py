@@ -8,7 +8,7 @@ odds divided by p, so that shortlisting gains no evidence.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -17,7 +17,6 @@ from ..algebra.equations import NormalEquations
 from ..signals.events import EXCURSION, FREQUENCY_STEP, LOG_SIZE_PRIOR, Candidates, Projector
 from ..signals.priors import log_likelihood_ratio
 from ..signals.spectra import YEAR_DAYS
-from ..values.epochs import Epochs
 from ..values.event import TT
 from .events import ActiveEvent, EventEquations, numbers_of, phi_inv_of
 from .linear_filter import LinearFilter
@@ -33,28 +32,18 @@ _NEAR_DAYS = 400.0
 _KEPT_AN_EVENT, _KEPT_A_KIND = 16, 3
 #: A candidate is left out unless the data favour it by this log Bayes factor.
 _MIN_LOG_FACTOR = 1.0
+#: So many doubtful events are tried, if their log Bayes factor exceeds what noise often reaches.
+_MAX_TENTATIVE, _TENTATIVE_LOG_FACTOR = 3, 4.0
 #: Events within these days must add this much to the χ² of all other epochs, beside their largest.
 _BRIEF_DAYS, _OTHER_EPOCHS = 20.0, 0.03
-
-
-@dataclass(frozen=True, eq=False)
-class Dictionary:
-    """Every candidate event of an array's clocks."""
-
-    candidates: Candidates
-    array: Sequence[Epochs]
-    project: Projector
-
-    @classmethod
-    def of(cls, candidates: Candidates, array: Sequence[Epochs]) -> "Dictionary":
-        return cls(candidates, array, Projector(candidates, array))
 
 
 class Search:
     """With a filter that has no events."""
 
-    def __init__(self, dictionary: Dictionary, smooth: LinearFilter) -> None:
-        self.dictionary, self.candidates, self.filter = dictionary, dictionary.candidates, smooth
+    def __init__(self, candidates: Candidates, smooth: LinearFilter) -> None:
+        self.candidates, self.filter, self._array = candidates, smooth, smooth.model.array
+        self._project = Projector(candidates, self._array)
         self._variances = self.candidates.variances
         whitened = []
         for i in smooth.pulsars:
@@ -63,20 +52,22 @@ class Search:
             whitened.append(np.column_stack([data, noise]))
         prior_noise = np.random.default_rng(0).standard_normal((smooth.size, 1 + _SIMULATIONS))
         prior_noise[:, 0] = 0
-        projected = dictionary.project(smooth.solve(whitened, prior_noise))
+        projected = self._project(smooth.solve(whitened, prior_noise))
         self._hPr, self._simulated = projected[:, 0].copy(), projected[:, 1:]
         self._columns: dict[int, np.ndarray] = {}
         self._ruled_out = np.zeros(len(self.candidates), bool)
         self.events: list[ActiveEvent] = []
         self._evaluate()
 
-    def run(self, earlier: Shortlist | None = None) -> Shortlist:
+    def run(self, earlier: Shortlist | None = None, *, tentative: bool = False) -> Shortlist:
         """Find the most probable events, and then shortlist what else may have happened.
 
-        The events of an ``earlier`` search are tried first.
+        The events of an ``earlier`` search are tried first. Spectra that were inferred without an
+        event have taken up much of it. So a ``tentative`` search also starts the chains with a few
+        doubtful events, which they drop again unless the spectra then fall.
         """
         limit = max(_MIN_LIMIT, int(_EVENTS_A_YEAR * np.ptp(self.candidates.mjd) / YEAR_DAYS))
-        first = self._numbers(earlier.candidates[numbers_of(earlier.events)]) if earlier else []
+        first = self._numbers(earlier.found) if earlier else []
         rejected: set[int] = set()
         for _ in range(_MAX_ROUNDS):
             proposed = sorted(set(first or self._proposals(rejected)) - set(self._columns))
@@ -92,14 +83,27 @@ class Search:
             if set(self._columns) == before and not (first or self._ruled_out[proposed].any()):
                 break
             first, rejected = [], set(proposed) - set(self._columns)
+        for _ in range(_MAX_TENTATIVE * tentative):
+            self._add_tentative()
         return self._shortlist()
+
+    def _add_tentative(self) -> None:
+        odds = self._log_factor + self.candidates.log_odds
+        best = int(np.where(self._log_factor > _TENTATIVE_LOG_FACTOR, odds, -np.inf).argmax())
+        if self._log_factor[best] > _TENTATIVE_LOG_FACTOR:
+            self._add_columns([best])
+            logs = log_likelihood_ratio(
+                self._variances[best], self._hPh[best], self._residual[best]
+            )
+            self.events.append(ActiveEvent(best, int(np.argmax(logs + LOG_SIZE_PRIOR))))
+            self._evaluate()
 
     def _drop_outliers(self) -> None:
         """Events can combine to fit one wild epoch. Rule out all that are near it."""
         candidates, numbers = self.candidates, numbers_of(self.events)
         known = np.array(sorted(self._columns))
         sizes = self._exact(known).sizes(_renumbered(self.events, known)).mean()
-        array, found = self.dictionary.array, candidates[numbers]
+        array, found = self._array, candidates[numbers]
         mjd = np.concatenate([epochs.mjd for epochs in array])
         weight = np.concatenate([epochs.weight for epochs in array])
         for date, width in zip(found.mjd, found.width_days, strict=True):
@@ -126,12 +130,12 @@ class Search:
     def _add_columns(self, numbers: list[int]) -> None:
         """HᵀC⁻¹h of some candidates h."""
         chosen, whitened = self.candidates[np.array(numbers)], []
-        for i, epochs in enumerate(self.dictionary.array):
+        for i, epochs in enumerate(self._array):
             delays = np.zeros((len(epochs.mjd), len(numbers)))
             seen, columns = chosen.design(epochs)
             delays[:, seen] = columns
             whitened.append(self.filter.whitened(i, delays))
-        projected = self.dictionary.project(self.filter.solve(whitened))
+        projected = self._project(self.filter.solve(whitened))
         self._columns |= {number: projected[:, k].copy() for k, number in enumerate(numbers)}
 
     def _exact(self, known: np.ndarray) -> EventEquations:

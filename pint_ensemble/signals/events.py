@@ -15,6 +15,8 @@ PHASE_STEP, FREQUENCY_STEP, EXCURSION = range(3)
 #: An excursion is a Gaussian with one of these deviations, cut off at so many of them.
 _WIDTHS_DAYS, _CUT_OFF = 3 * np.sqrt(2) ** np.arange(9), 4.0
 _DATES_A_WIDTH, _FREQUENCY_STEP_DAYS = 3, 3.0
+#: Beside an event that was found, each cell of dates and widths is cut at these fractions.
+_SUBDIVISIONS = np.linspace(-0.4, 0.4, 5)
 #: An event's size is Gaussian, with one of these deviations: in µs, or in µs a day. The last three
 #: are rare, and reach a turn of a millisecond pulsar.
 _SIZES_US = 0.1 * 300 ** (np.arange(8) / 4)
@@ -123,6 +125,27 @@ class Candidates:
         """Half of the time in which a phase step may lie: its gap, less the hours of an epoch."""
         return self.width_days - np.minimum(self.width_days / 2, 0.25)
 
+    def refined(self, found: "Candidates") -> "Candidates":
+        """With the same prior on a finer grid near these events, which data may place closely."""
+        near = np.zeros(len(self), bool)
+        for kind, mjd, width in zip(found.kind, found.mjd, found.width_days, strict=True):
+            reach = {PHASE_STEP: -1, FREQUENCY_STEP: 3 * _FREQUENCY_STEP_DAYS, EXCURSION: width}
+            alike = (self.kind == kind) & (np.abs(np.log(self.width_days / width)) < 0.55)
+            near |= alike & (np.abs(self.mjd - mjd) < reach[kind])
+        is_excursion, cuts = self.kind == EXCURSION, len(_SUBDIVISIONS)
+        counts = np.where(near, np.where(is_excursion, cuts**2, cuts), 1)
+        cell = np.repeat(np.arange(len(self)), counts)
+        part = np.arange(len(cell)) - (np.cumsum(counts) - counts)[cell]
+        spacing = np.where(is_excursion, self.width_days / _DATES_A_WIDTH, _FREQUENCY_STEP_DAYS)
+        ratio = np.where(near & is_excursion, _WIDTHS_DAYS[1] / _WIDTHS_DAYS[0], 1.0)
+        fine = replace(
+            self[cell],
+            mjd=self.mjd[cell] + (near * spacing)[cell] * _SUBDIVISIONS[part % cuts],
+            width_days=self.width_days[cell] * ratio[cell] ** _SUBDIVISIONS[part // cuts],
+            log_odds=(self.log_odds - np.log(counts))[cell],
+        )
+        return fine[np.argsort(fine.mjd, kind="stable")]
+
     def of_clock(self, name: str) -> np.ndarray:
         """True for the candidates of the clock with this name."""
         return np.array([prior.clock == name for prior in self.priors], bool)[self.clock]
@@ -170,7 +193,8 @@ class Projector:
         for rows, mjd, steps, excursions, matrix in self._clocks:
             chosen, dates = values[rows], candidates.mjd[steps]
             projected[excursions] = matrix @ chosen
-            first, backward = np.searchsorted(mjd, dates), candidates.backward[steps, None]
+            first = np.searchsorted(mjd, dates).clip(max=len(mjd) - 1)
+            backward = candidates.backward[steps, None]
             sums = np.cumsum(chosen[::-1], axis=0)[::-1]
             total = sums[first] - backward * sums[0]
             ramps = np.flatnonzero(candidates.kind[steps] == FREQUENCY_STEP)

@@ -15,7 +15,7 @@ from pint_ensemble.algebra.equations import NormalEquations
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.inference.events import EventEquations, numbers_of
 from pint_ensemble.inference.linear_filter import Hyperparameters, LinearFilter
-from pint_ensemble.inference.search import Dictionary, Search
+from pint_ensemble.inference.search import Search
 from pint_ensemble.signals.events import LOG_SIZE_PRIOR, PHASE_STEP, Candidates, Projector
 from pint_ensemble.signals.priors import Theta
 from pint_ensemble.signals.signal import AllTOAs, AtSite, EventPrior
@@ -111,7 +111,7 @@ def searched():
         event_variances=np.empty(0),
     )
     candidates = Candidates.of(PRIORS[:1], model.array)
-    shortlist = Search(Dictionary.of(candidates, model.array), LinearFilter(model, fixed)).run()
+    shortlist = Search(candidates, LinearFilter(model, fixed)).run()
     residuals, designs, noises = zip(*map(dense.problem, simulation.pulsars), strict=True)
     mjd = np.concatenate([epochs.mjd for epochs in model.array])
     total = linalg.block_diag(*noises) + dense.kernel(mjd, mjd, -14.0, 4.0, 2 * np.ptp(mjd), 10)
