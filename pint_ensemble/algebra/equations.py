@@ -10,6 +10,7 @@ from scipy import linalg
 from .lapack import cholesky, cholesky_inverse, solve_lower, solve_upper, symmetrise, syrk
 
 _NOTHING = np.empty(0)
+_ROUNDINGS = np.logspace(-17, 1, 19)
 
 
 class PhiInverse(NamedTuple):
@@ -33,6 +34,8 @@ class PhiInverse(NamedTuple):
         """Of independent blocks of coefficients."""
         matrices = [part.matrix for part in parts]
         log_determinant = sum(part.log_determinant for part in parts)
+        if len(parts) == 1:
+            return parts[0]
         if all(matrix.ndim == 1 for matrix in matrices):
             return cls(np.concatenate([_NOTHING, *matrices]), log_determinant)
         squares = [np.diag(matrix) if matrix.ndim == 1 else matrix for matrix in matrices]
@@ -125,17 +128,40 @@ class NormalEquations:
         factor = cholesky(self.matrix[:-1, :-1], phi_inv.matrix)
         return Conditional(factor, solve_lower(factor, self.FPr)[:, None], phi_inv.log_determinant)
 
+    def log_likelihood_ratios(self, variances: np.ndarray) -> np.ndarray:
+        """For each of these variances, if all the coefficients are independent and share it.
+
+        One rotation makes FᵀPF tridiagonal and leaves FᵀPr along its last axis, at a third of the
+        cost of an eigendecomposition. Each variance then costs one tridiagonal factorisation.
+        """
+        size = self.size
+        if not size:
+            return np.zeros(len(variances))
+        work = int(linalg.lapack.dsytrd_lwork(size + 1)[0])
+        _, diagonal, beside, *_ = linalg.lapack.dsytrd(self.matrix, lwork=work)
+        diagonal, FPr2, beside = diagonal[:-1], beside[-1] ** 2, np.append(beside[:-1], 0)
+        # Rounding leaves directions that no data measure slightly negative.
+        for floor in _ROUNDINGS * np.abs(diagonal).max():
+            both = 1 + np.outer(variances, diagonal + floor), np.outer(variances, beside)
+            pivots, _, failed = linalg.lapack.dpttrf(np.append(both[0], 1), both[1].ravel())
+            if not failed:
+                pivots = pivots[:-1].reshape(-1, size)
+                return (variances * FPr2 / pivots[:, -1] - np.log(pivots).sum(axis=1)) / 2
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+
     def marginalise(
         self, block: slice, phi_inv: PhiInverse
     ) -> tuple["NormalEquations", Conditional]:
         """The equations of the rest with this block integrated out, and the way back to it."""
-        start, stop = block.start, block.stop
+        conditional, rest = self.conditional(block, phi_inv), self.without(block)
+        syrk(rest.matrix, conditional.whitened_cross, -1)
+        return rest, conditional
+
+    def conditional(self, block: slice, phi_inv: PhiInverse) -> Conditional:
+        """The posterior of one block of the coefficients, given the rest."""
         factor = cholesky(self.matrix[block, block], phi_inv.matrix)
-        cross = np.hstack([self.matrix[:start, block].T, self.matrix[block, stop:]])
-        whitened_cross = solve_lower(factor, cross)
-        rest = self.without(block)
-        syrk(rest.matrix, whitened_cross, -1)
-        return rest, Conditional(factor, whitened_cross, phi_inv.log_determinant)
+        cross = np.hstack([self.matrix[: block.start, block].T, self.matrix[block, block.stop :]])
+        return Conditional(factor, solve_lower(factor, cross), phi_inv.log_determinant)
 
     def without(self, block: slice) -> "NormalEquations":
         """The equations of the rest when this block is zero."""
@@ -154,8 +180,7 @@ class NormalEquations:
 
     def transformed(self, mixing: np.ndarray) -> "NormalEquations":
         """The equations of the columns ``F @ mixing``."""
-        both = linalg.block_diag(mixing, 1)
-        return NormalEquations(both.T @ symmetrise(self.matrix) @ both)
+        return self.of_products(mixing.T @ self.FPF @ mixing, self.FPr @ mixing)
 
     def square_root(self, negligible: float = 0.0) -> np.ndarray:
         """The fewest whitened rows [F r] that give these equations, by pivoted Cholesky."""

@@ -29,7 +29,7 @@ class SamplerSettings:
 
     chains: int = 4
     warm_up: int = 12
-    first_sweeps: int = 48
+    first_sweeps: int = 36
     max_sweeps: int = 1000
     max_r_hat: float = 1.1
     min_effective_size: float = 40.0

@@ -16,7 +16,6 @@ from ..signals.priors import Theta
 from ..signals.spectral_priors import EvolvingPowerLaw, PowerLawGrid
 from .chains import Runner
 from .gibbs import GibbsChain, State
-from .mixture import GridPosterior
 from .model import ArrayModel
 from .samples import Samples, Snapshot
 
@@ -185,4 +184,5 @@ def _grid(model: ArrayModel, theta: Theta) -> PowerLawGrid:
 
 
 def _ratio(model: ArrayModel, theta: Theta, equations: NormalEquations) -> np.ndarray:
-    return GridPosterior(_grid(model, theta), equations).log_likelihood_ratio
+    grid = _grid(model, theta)
+    return np.array([grid.log_likelihood_ratios(i, equations) for i in range(len(grid.indices))])

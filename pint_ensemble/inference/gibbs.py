@@ -14,13 +14,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..algebra.equations import Conditional, NormalEquations
-from ..algebra.lapack import symmetrise, syrk
+from ..algebra.lapack import syrk
 from ..signals.priors import Theta
 from ..signals.red_noise import Population
 from ..signals.spectral_priors import RMS_US, metropolis
 from .events import EventEquations, Slots, numbers_of, phi_inv_of
 from .gwb import BackgroundEquations
-from .model import ArrayModel
+from .model import ArrayModel, Products
 
 _SWEEPS_A_FULL_UPDATE, _SPARE_SLOTS = 4, 4
 
@@ -97,8 +97,8 @@ class GibbsChain:
     def __init__(self, model: ArrayModel, state: State) -> None:
         self.model, self.state = model, state.copy()
         self._variances = model.shortlist.candidates.variances
-        self._low_leverage = model.without_red
-        self._add_low_leverage_red()
+        self._products: Products | None = None
+        self._low_leverage: Products | None = None
 
     @classmethod
     def start(cls, model: ArrayModel, number: int) -> "GibbsChain":
@@ -171,14 +171,15 @@ class GibbsChain:
     def _equations(self) -> tuple[NormalEquations, BackgroundEquations | None]:
         """Of all the coefficients, for newly drawn red noise and background."""
         model, state = self.model, self.state
+        # A large array's minor pulsars cost most of a sweep, and change the target little.
+        minor = [i for i in model.red if i not in model.high_leverage]
+        full_update = not minor or state.count % _SWEEPS_A_FULL_UPDATE == 1
         if model.red and state.count > 1:
-            # A large array's minor pulsars cost most of a sweep, and change the target little.
-            all_matter = len(model.high_leverage) == len(model.red)
-            full_update = all_matter or state.count % _SWEEPS_A_FULL_UPDATE == 2
             _update_red(model, state, full_update)
-            if full_update:
-                self._add_low_leverage_red()
-        products = self._low_leverage.copy()
+        if minor and (full_update or not self._low_leverage):
+            self._low_leverage = model.without_red.copy(self._low_leverage)
+            model.add_red_inplace(self._low_leverage, state.red, minor)
+        products = self._products = (self._low_leverage or model.without_red).copy(self._products)
         model.add_red_inplace(products, state.red, model.high_leverage)
         if model.background is None:
             return products.equations, None
@@ -187,12 +188,6 @@ class GibbsChain:
             self._update_gwb(gwb, len(model.background.scales))
         syrk(products.equations.matrix, gwb.woodbury(state.gwb), -1)
         return products.equations, gwb
-
-    def _add_low_leverage_red(self) -> None:
-        model = self.model
-        if minor := [i for i in model.red if i not in model.high_leverage]:
-            self._low_leverage = model.without_red.copy()
-            model.add_red_inplace(self._low_leverage, self.state.red, minor)
 
     def _update_gwb(self, equations: BackgroundEquations, n_scales: int) -> None:
         state, rng = self.state, random_numbers(self.state, 2)
@@ -210,17 +205,23 @@ class GibbsChain:
     def _update_others(self, equations: NormalEquations) -> None:
         """Each signal is drawn anew after its hyperparameters, for the next ones to be given it."""
         model, state, n = self.model, self.state, self.model.basis.size
-        if state.null:
-            rest = equations.without(model.blocks[0])
-        else:
+        # Only the diagonal blocks of the equations without the target are needed, so the target's
+        # part of them is kept as a factor.
+        matrix, taken = equations.matrix[n:, n:], np.empty((0, equations.size + 1 - n))
+        if not state.null:
             phi_inv = model.target_prior.phi_inv(state.thetas[0])
-            rest = equations.marginalise(model.blocks[0], phi_inv)[0]
-        matrix, rng = symmetrise(rest.matrix), random_numbers(state, 3)
-        subtracted = np.append(-state.coefficients[n:], 1)
+            taken = equations.conditional(model.blocks[0], phi_inv).whitened_cross
+        rng, subtracted = random_numbers(state, 3), np.append(-state.coefficients[n:], 1)
         for number in range(1, len(model.signals)):
-            block = slice(model.blocks[number].start - n, model.blocks[number].stop - n)
+            start, stop = model.blocks[number].start - n, model.blocks[number].stop - n
+            block, own = slice(start, stop), taken[:, start:stop]
             subtracted[block] = 0
-            alone = NormalEquations.of_products(matrix[block, block], matrix[block] @ subtracted)
+            FPr = (
+                subtracted[:start] @ matrix[:start, block]
+                + matrix[block, stop:] @ subtracted[stop:]
+            )
+            FPr -= taken @ subtracted @ own
+            alone = NormalEquations.of_products(matrix[block, block] - own.T @ own, FPr)
             prior = model.signals[number].prior
             state.thetas[number] = prior.update(state.thetas[number], alone, rng)
             subtracted[block] = -alone.condition(prior.phi_inv(state.thetas[number])).draw(rng)

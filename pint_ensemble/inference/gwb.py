@@ -7,6 +7,8 @@ from ..signals.gwb import Background
 
 #: A pulsar's uncorrelated part is left out where it takes less than this of a mode's weight.
 _NEGLIGIBLE_GAIN = 1e-3
+#: Few enough to stay in the processor's cache.
+_COLUMNS_AT_ONCE = 128
 
 
 class BackgroundEquations:
@@ -39,11 +41,17 @@ class BackgroundEquations:
     def woodbury(self, amplitude: int) -> np.ndarray:
         """U such that the background takes UᵀU from the products of [F r]."""
         weight, factor = self._solve(amplitude)
-        turned = self._axes.transpose(0, 2, 1) @ self._cross
-        correlated = self._to_eigenvectors(self._axes * weight[:, None] @ turned)
-        felt = weight < 1 - _NEGLIGIBLE_GAIN
-        uncorrelated = np.sqrt(self._variance(amplitude) * weight)[felt, None] * turned[felt]
-        return np.vstack([solve_lower(factor, correlated), uncorrelated])
+        felt, weighted = weight < 1 - _NEGLIGIBLE_GAIN, self._axes * weight[:, None]
+        sizes = np.sqrt(self._variance(amplitude) * weight)[felt, None]
+        rows = np.empty((len(factor) + len(sizes), self._cross.shape[2]))
+        for start in range(0, rows.shape[1], _COLUMNS_AT_ONCE):
+            some = slice(start, start + _COLUMNS_AT_ONCE)
+            turned = self._axes.transpose(0, 2, 1) @ self._cross[:, :, some]
+            rows[: len(factor), some] = solve_lower(
+                factor, self._to_eigenvectors(weighted @ turned)
+            )
+            rows[len(factor) :, some] = sizes * turned[felt]
+        return rows
 
     def draw(
         self, amplitude: int, coefficients: np.ndarray, rng: np.random.Generator

@@ -20,6 +20,7 @@ from .events import ActiveEvent, numbers_of
 from .pulsar import PulsarLikelihood, RedModes
 
 _MAX_HIGH_LEVERAGE, _SLOW_COLUMNS = 12, 60
+_ROWS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +30,12 @@ class Products:
     equations: NormalEquations
     gwb: np.ndarray
 
-    def copy(self) -> "Products":
-        return Products(NormalEquations(self.equations.matrix.copy()), self.gwb.copy())
+    def copy(self, into: "Products | None" = None) -> "Products":
+        """Fresh memory for a large array costs ten times the copying, so give some to reuse."""
+        if into is None:
+            return Products(NormalEquations(self.equations.matrix.copy()), self.gwb.copy())
+        into.equations.matrix[:], into.gwb[:] = self.equations.matrix, self.gwb
+        return into
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -162,13 +167,15 @@ class ArrayModel:
 
     def add_red_inplace(self, products: Products, red: np.ndarray, pulsars: list[int]) -> None:
         """Put these pulsars' red spectra into their noise, by Woodbury's identity."""
-        taken = [np.empty((0, self.size + 1))]
+        taken: list[np.ndarray] = []
         for pulsar in pulsars:
             woodbury = self.red[pulsar].woodbury(*red[pulsar])
             wide = self._expanded(pulsar, woodbury @ self.likelihoods[pulsar].along_axes)
             products.gwb[pulsar] = self.without_red.gwb[pulsar] - wide[:, self.size + 1 :].T @ wide
             taken.append(wide[:, : self.size + 1])
-        syrk(products.equations.matrix, np.vstack(taken), -1)
+            if pulsar == pulsars[-1] or sum(map(len, taken)) > _ROWS_AT_ONCE:
+                syrk(products.equations.matrix, np.vstack(taken), -1)
+                taken = []
 
     def phi_inv(self, thetas: Sequence[Theta], numbers: Sequence[int]) -> PhiInverse:
         """Of the signals with these numbers."""

@@ -105,10 +105,8 @@ class ScaledIdentity:
         rng: np.random.Generator,
         pivot: np.ndarray | None = None,
     ) -> Theta:
-        eigenvalues, modes = np.linalg.eigh(equations.matrix[:-1, :-1], "U")
-        projected = equations.FPr @ modes
-        log_ratio = log_likelihood_ratio(self.scales[:, None] ** 2, eigenvalues, projected)
-        return Theta(draw_index(log_ratio.sum(axis=1) + self.log_prior, rng))
+        log_ratio = equations.log_likelihood_ratios(self.scales**2)
+        return Theta(draw_index(log_ratio + self.log_prior, rng))
 
     def pivot(self, theta: Theta, equations: NormalEquations) -> np.ndarray:
         return np.zeros(self.size)

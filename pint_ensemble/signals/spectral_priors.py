@@ -8,7 +8,7 @@ import numpy as np
 
 from ..algebra.equations import NormalEquations, PhiInverse
 from .bases import FourierBasis
-from .priors import Amplitude, Theta, draw_index, log_likelihood_ratio
+from .priors import Amplitude, Theta, draw_index
 from .spectra import log10_amplitude, power_law
 
 #: An amplitude is the expected rms over the span, less a quadratic: 1 ns to 0.1 s.
@@ -152,12 +152,13 @@ class PowerLawGrid:
         self, index: int, equations: NormalEquations, rng: np.random.Generator
     ) -> int:
         """An exact Gibbs step, for a given index."""
+        return draw_index(self.log_likelihood_ratios(index, equations) + self.log_prior[index], rng)
+
+    def log_likelihood_ratios(self, index: int, equations: NormalEquations) -> np.ndarray:
+        """Of each amplitude, against no signal at all."""
         root = self.roots[index]
         root = np.kron(np.eye(self.copies), root) if self.copies > 1 else root
-        eigenvalues, modes = np.linalg.eigh(root.T @ equations.FPF @ root)
-        projected = equations.FPr @ root @ modes
-        log_ratio = log_likelihood_ratio(self.rms_us[:, None] ** 2, eigenvalues, projected)
-        return draw_index(log_ratio.sum(axis=1) + self.log_prior[index], rng)
+        return equations.transformed(root).log_likelihood_ratios(self.rms_us**2)
 
     def pivot(self, theta: Theta, equations: NormalEquations) -> np.ndarray:
         variance = np.exp(self.log_diagonal(theta)) * RMS_US[theta.amplitude] ** 2
