@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import combinations_with_replacement, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -108,7 +109,11 @@ class NormalEquations:
         matrix = np.zeros((size + 1, size + 1))
         for places, part in parts:
             places = np.append(places, size)
-            matrix[np.ix_(places, places)] += part.matrix
+            # Runs of adjacent places are added as blocks, which is several times faster.
+            edges = np.flatnonzero(np.diff(places, prepend=-2, append=-2) != 1).tolist()
+            runs = [(slice(a, b), slice(places[a], places[b - 1] + 1)) for a, b in pairwise(edges)]
+            for (rows, to_rows), (columns, to_columns) in combinations_with_replacement(runs, 2):
+                matrix[to_rows, to_columns] += part.matrix[rows, columns]
         return cls(matrix)
 
     @property

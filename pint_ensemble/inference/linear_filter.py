@@ -91,7 +91,7 @@ class LinearFilter:
         """Of each pulsar at the posterior mean, once these delays are taken from its epochs."""
         likelihoods = self.model.likelihoods
         whitened = [
-            self._whiten(i, pulsar.data - pulsar.by_epoch @ delay)[:, None]
+            self._whiten(i, pulsar.data - pulsar.from_epochs(delay))[:, None]
             for i, (pulsar, delay) in enumerate(zip(likelihoods, delays, strict=True))
         ]
         post_fit = [np.sum(residual**2) for residual in self._post_fit(whitened)]
@@ -127,7 +127,7 @@ class LinearFilter:
 
     def whitened(self, pulsar: int, delays: np.ndarray) -> np.ndarray:
         """Delays at a pulsar's epochs, in its whitened rows."""
-        return self._whiten(pulsar, self.model.likelihoods[pulsar].by_epoch @ delays)
+        return self._whiten(pulsar, self.model.likelihoods[pulsar].from_epochs(delays))
 
     def solve(
         self, whitened: list[np.ndarray], prior_noise: np.ndarray | None = None
@@ -139,8 +139,8 @@ class LinearFilter:
         """
 
         def at_epochs(pulsar: int, residual: np.ndarray) -> np.ndarray:
-            by_epoch = self.model.likelihoods[pulsar].by_epoch
-            return by_epoch.T @ self._whiten_transpose(pulsar, residual)
+            likelihood = self.model.likelihoods[pulsar]
+            return likelihood.to_epochs(self._whiten_transpose(pulsar, residual))
 
         post_fit = self._post_fit(whitened, prior_noise)
         return np.vstack(list(self.map(at_epochs, self.pulsars, post_fit)))

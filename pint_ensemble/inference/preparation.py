@@ -96,7 +96,7 @@ def _directed(prior: EventPrior, likelihoods: Sequence[PulsarLikelihood]) -> Eve
         if response.any():
             days = epochs.mjd - epochs.mjd[response].mean()
             columns = response[:, None] * np.vander(days, 2, increasing=True)
-            seen += np.sum((likelihood.by_epoch @ columns) ** 2, axis=0)
+            seen += np.sum(likelihood.from_epochs(columns) ** 2, axis=0)
             total += epochs.weight @ columns**2
     offset, rate = (seen > 1e-3 * total).tolist()
     return replace(prior, both_ways=offset, hidden_rate=not rate and prior.response != AllTOAs())

@@ -24,7 +24,7 @@ class PulsarLikelihood:
 
     Attributes
     ----------
-    by_epoch, data, rest_chi2
+    data, rest_chi2
         As in `ReducedPulsar`, once the noise is multiplied by ``efac``.
     design, events, places
         The columns of the signals and of the candidate events that this pulsar sees, and their
@@ -37,7 +37,6 @@ class PulsarLikelihood:
 
     pulsar: ReducedPulsar
     efac: float = 1.0
-    by_epoch: np.ndarray
     data: np.ndarray
     rest_chi2: float
     design: np.ndarray
@@ -54,15 +53,12 @@ class PulsarLikelihood:
         designs = [signal.design(pulsar.epochs) for signal in signals]
         seen = np.repeat([design is not None for design in designs], [s.size for s in signals])
         design = np.hstack([design for design in designs if design is not None])
-        # The spin fit takes a quadratic of the TOAs' own dates, which the epochs' only approach.
-        by_epoch = remove_quadratic(pulsar.epochs.mjd, pulsar.whitened[:, :-1].T).T
-        design = by_epoch @ design
+        design = _whitened(pulsar, design)
         axes, sizes, _ = np.linalg.svd(design[:, : red_grid.size], full_matrices=False)
         axes = axes[:, sizes > _UNSEEN * sizes.max(initial=0)]
         fourier = axes.T @ design[:, : red_grid.size]
         return cls(
             pulsar=pulsar,
-            by_epoch=by_epoch,
             data=pulsar.whitened[:, -1].astype(float),
             rest_chi2=pulsar.rest_chi2,
             design=design,
@@ -72,6 +68,15 @@ class PulsarLikelihood:
             fourier=fourier,
             red=RedModes.of(red_grid, fourier) if pulsar.red_start else None,
         )
+
+    def from_epochs(self, delays: np.ndarray) -> np.ndarray:
+        """Delays at the epochs, in the whitened rows."""
+        return _whitened(self.pulsar, delays / self.efac)
+
+    def to_epochs(self, rows: np.ndarray) -> np.ndarray:
+        """The transpose of that."""
+        pulsar = self.pulsar
+        return remove_quadratic(pulsar.epochs.mjd, pulsar.whitened[:, :-1].T @ rows) / self.efac
 
     @property
     def whitened(self) -> np.ndarray:
@@ -85,17 +90,22 @@ class PulsarLikelihood:
     def with_events(self, candidates: Candidates, first_place: int) -> "PulsarLikelihood":
         numbers, columns = candidates.design(self.pulsar.epochs)
         places = np.append(self.places[: self.design.shape[1]], first_place + numbers)
-        return replace(self, events=self.by_epoch @ columns, places=places)
+        return replace(self, events=self.from_epochs(columns), places=places)
 
     def rescaled(self, efac: float) -> "PulsarLikelihood":
         """With all of its given noise larger by this factor."""
         ratio = self.efac / efac
         if ratio == 1:
             return self
-        names = "by_epoch", "data", "design", "events", "fourier"
+        names = "data", "design", "events", "fourier"
         scaled = {name: ratio * getattr(self, name) for name in names}
         red = self.red and replace(self.red, eigenvalues=ratio**2 * self.red.eigenvalues)
         return replace(self, efac=efac, rest_chi2=ratio**2 * self.rest_chi2, red=red, **scaled)
+
+
+def _whitened(pulsar: ReducedPulsar, delays: np.ndarray) -> np.ndarray:
+    # The spin fit takes a quadratic of the TOAs' own dates, which the epochs' only approach.
+    return pulsar.whitened[:, :-1] @ remove_quadratic(pulsar.epochs.mjd, delays)
 
 
 @dataclass(frozen=True, eq=False)

@@ -159,8 +159,9 @@ class Candidates:
 
     def design(self, epochs: Epochs) -> tuple[np.ndarray, np.ndarray]:
         """The numbers of the candidates that one pulsar sees, and their columns at its epochs."""
-        seen = np.array([prior.response(epochs) > 0 for prior in self.priors], bool)
-        columns = self.shapes(epochs.mjd) * seen.reshape(-1, len(epochs.mjd))[self.clock].T
+        columns = self.shapes(epochs.mjd)
+        for clock in set(self.clock.tolist()):
+            columns[np.ix_(self.priors[clock].response(epochs) <= 0, self.clock == clock)] = 0
         numbers = np.flatnonzero(np.ptp(columns, axis=0))
         return numbers, columns[:, numbers]
 
