@@ -4,6 +4,7 @@ It is the product of two: that for the target's smooth noise when it may have ev
 its events when it has no smooth noise. Every other clock has both under either hypothesis.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,25 +15,25 @@ from scipy import optimize, special
 from ..algebra.equations import NormalEquations
 from ..signals.priors import Theta
 from ..signals.spectral_priors import EvolvingPowerLaw, PowerLawGrid
+from .annealing import annealed, typical_spectrum
 from .chains import Runner
 from .gibbs import GibbsChain, State
 from .model import ArrayModel
-from .samples import Samples, Snapshot
+from .samples import Samples
 
 #: With more coefficients than this, a sweep's likelihood is summed over amplitudes but not indices.
 _CHEAP_SIZE = 100
-
-
-#: The amplitudes through which a chain climbs from the null hypothesis, in steps of their grid.
-_LADDER = range(-30, 1, 2)
-_LOG_AMPLE = np.log(1e4)
+#: A bridge is trusted if its error is below this. A lower bound is enough above this log factor.
+_BRIDGE_ERROR, _LOG_AMPLE = 1.0, np.log(1e4)
+#: Annealing is repeated more slowly if its bracket reaches between these log Bayes factors.
+_UNSETTLED, _SWEEPS_A_RUNG = np.log([10, 100]), (1, 4)
 
 
 @dataclass(frozen=True)
 class Evidence:
     """ln p(data | target) / p(data | no target), and its standard error.
 
-    It is only a lower bound if the chains with and without the target had no draws in common.
+    Where it is overwhelming, only a lower bound may have been worked out.
     """
 
     log_bayes_factor: float
@@ -58,7 +59,7 @@ class ChainRatios:
 def evidence(
     model: ArrayModel, samples: Samples, states: Sequence[State], runner: Runner
 ) -> Evidence:
-    """From the snapshots of some chains, and their last states. The error is their jackknife's."""
+    """From the snapshots of some chains, and their last states."""
     if not states:
         exact = _ratio(model, Theta(), model.without_red.equations)[None]
         return Evidence(bridged(_grid(model, Theta()), exact, exact))
@@ -76,9 +77,17 @@ def evidence(
         with_target = np.concatenate([chains[i].with_target for i in some])
         return bridged(grid, with_target, np.concatenate([chains[i].without for i in some]))
 
-    def climbed(number: int) -> float:
-        work = partial(_climbed, model, chains[number].state, samples.snapshots[number][-1])
-        return runner.memoised(work, "climb", number, states[number].count)
+    def bracket(sweeps_a_rung: int) -> tuple[float, float, float]:
+        """From two chains each way: its ends, and the error that their scatter implies."""
+        top, log_shapes = typical_spectrum(model, samples.thetas_of(0))
+
+        def one_way(start: State) -> float:
+            work = partial(annealed, model, start, top, sweeps_a_rung)
+            return runner.memoised(work, "anneal", start.chain, start.count, top, sweeps_a_rung)
+
+        starts = [chain.state for chain in chains[:2]] + list(states[-2:])
+        up, down = log_shapes + np.reshape(list(runner.map(one_way, starts)), (2, -1))
+        return _log_mean(up), -_log_mean(-down), float(np.hypot(up.std(), down.std()) / 2)
 
     numbers, grid = list(range(len(states))), _grid(model, states[0].thetas[0])
     chains = list(runner.map(ratios, numbers))
@@ -86,17 +95,26 @@ def evidence(
         [special.logsumexp(getattr(chain, name) + grid.log_prior, axis=(1, 2)) for chain in chains]
         for name in ("with_target", "without")
     )
-    if np.concatenate(with_target).min() <= np.concatenate(without).max():
+    if np.concatenate(with_target).min() <= np.concatenate(without).max() and (
+        _jackknife(by_bridge, numbers)[1] < _BRIDGE_ERROR
+    ):
         return Evidence(*_jackknife(lambda some: by_bridge(some) + for_events(some), numbers))
-    # A bridge has nothing to stand on. Ratios from the null's side alone are unbiased, and so
+    # A bridge has too little to stand on. Ratios from the null's side alone are unbiased, and so
     # seldom too large, though usually far too small.
     logs = [_log_mean(chain.without) for chain in chains]
-    if min(logs) + for_events(numbers) < _LOG_AMPLE:
-        logs = np.logaddexp(logs, list(runner.map(climbed, numbers))) - np.log(2)
-    bound = _jackknife(lambda some: _log_mean(np.take(logs, some)) + for_events(some), numbers)
-    surest = float(min(logs)) + min(for_events([number]) for number in numbers)
-    # One lucky chain widens the jackknife, but does not lower what every chain shows.
-    return Evidence(bound[0], min(bound[1], max(bound[0] - surest, 0.0)), is_lower_bound=True)
+    surest = min(logs) + min(for_events([number]) for number in numbers)
+    if surest > _LOG_AMPLE:
+        bound = _jackknife(lambda some: _log_mean(np.take(logs, some)) + for_events(some), numbers)
+        # One lucky chain widens the jackknife, but does not lower what every chain shows.
+        return Evidence(bound[0], min(bound[1], max(bound[0] - surest, 0.0)), is_lower_bound=True)
+    log_events, events_error = _jackknife(for_events, numbers)
+    for sweeps_a_rung in _SWEEPS_A_RUNG:
+        low, high, scatter = bracket(sweeps_a_rung)
+        middle = (low + high) / 2 + log_events
+        error = math.hypot((high - low) / 2, scatter, events_error)
+        if middle + error < _UNSETTLED[0] or middle - error > _UNSETTLED[1]:
+            break
+    return Evidence(middle, error)
 
 
 def _jackknife(statistic: Callable[[list[int]], float], numbers: list[int]) -> tuple[float, float]:
@@ -106,27 +124,6 @@ def _jackknife(statistic: Callable[[list[int]], float], numbers: list[int]) -> t
 
 def _log_mean(logs: np.ndarray) -> float:
     return float(special.logsumexp(logs) - np.log(logs.size))
-
-
-def _climbed(model: ArrayModel, null: State, top: Snapshot) -> float:
-    """One annealed importance weight (Neal 2001), for stationary noise of this snapshot's index."""
-    prior = model.target_prior
-    theta = prior.initial(1.0, top.theta.index)
-    grid = _grid(model, theta)
-    row = theta.index if len(grid.indices) > 1 else 0
-    log_weight = -np.log(len(prior.stationary.indices))
-    if isinstance(prior, EvolvingPowerLaw):
-        log_weight += np.log(prior.trend_prior[theta.early, theta.late])
-    highest = int(_ratio(model, theta, top.equations)[row].argmax())
-    chain = GibbsChain(model, null)
-    ratio, below = _ratio(model, theta, chain.sweep().smooth)[row], 0.0
-    chain.state.null = False
-    for amplitude in (highest + step for step in _LADDER if highest + step >= 0):
-        log_weight += ratio[amplitude] - below
-        chain.state.thetas[0] = replace(theta, amplitude=amplitude)
-        ratio = _ratio(model, theta, chain.sweep(hold_target=True).smooth)[row]
-        below = ratio[amplitude]
-    return float(log_weight + _log_mean(ratio) - below)
 
 
 def bridged(grid: PowerLawGrid, with_target: np.ndarray, without: np.ndarray) -> float:
