@@ -40,6 +40,17 @@ def shared_outliers(
     return shared
 
 
+def lie_on_events(
+    pulsar: Pulsar, outliers: Sequence[Mapping[str, Any]], events_us: np.ndarray
+) -> bool:
+    """Whether events with this delay at the TOAs change enough beside an outlier to cause it."""
+    return any(
+        np.ptp(events_us[np.abs(pulsar.mjd - toa["mjd"]) < _TOGETHER_DAYS])
+        > abs(toa["miss_us"]) / 2
+        for toa in outliers
+    )
+
+
 def _whole_days(pulsar: Pulsar, outliers: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
     """A clock moves all of a day's TOAs one way. Interference spoils only some."""
     miss_us = np.zeros(len(pulsar.mjd))

@@ -33,8 +33,8 @@ def prepared(
     has_target: bool = True,
     rescale_noise: bool = True,
     earlier: ArrayModel | None = None,
-) -> tuple[ArrayModel, dict[str, np.ndarray]]:
-    """The model, and the delay of the events found, at the epochs of each pulsar that feels them.
+) -> tuple[ArrayModel, set[str]]:
+    """The model, and the names of the pulsars that feel the events that were found.
 
     Whatever a noise model denies would pass for a huge clock error, in the directions that the data
     hardly measure. So the noise of a pulsar that fits poorly is multiplied by an EFAC. Spectra that
@@ -79,7 +79,7 @@ def prepared(
         if not is_new and np.all(np.abs(np.log(wanted / efacs)) < 0.15):
             break
     felt = {
-        pulsar.name: delay
+        pulsar.name
         for i, (pulsar, delay) in enumerate(zip(pulsars, delays, strict=True))
         if np.sum(linear.whitened(i, delay) ** 2)
         > max(_FELT_CHI2, _FELT_CHI2_AN_EPOCH * len(delay))

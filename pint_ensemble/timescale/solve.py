@@ -14,7 +14,7 @@ from tqdm import tqdm
 from ..analysis.comparison import anchored
 from ..analysis.lost_turns import lost_turns
 from ..analysis.residuals import before_and_after
-from ..analysis.shared_outliers import shared_outliers
+from ..analysis.shared_outliers import lie_on_events, shared_outliers
 from ..arrays.gather import Array
 from ..estimators import optimal
 from ..inference.chains import Runner
@@ -107,17 +107,32 @@ def _fitted_jointly(
     shared = shared_outliers(given, [fit.outliers for fit in fits])
     pulsars = list(runner.map(fitter.applied, given, fits, shared))
     problem = optimal.prepare(pulsars, options, fit_red, runner)
-    events_us = problem.events_us if fitter.outliers or fit_red else {}
-    if events_us or any(shared):
-        felt = [pulsar for pulsar in given if pulsar.name in events_us]
+    events_us = problem.events_us
+    felt = [
+        pulsar
+        for pulsar, fit in zip(given, fits, strict=True)
+        if pulsar.name in problem.felt
+        or lie_on_events(pulsar, fit.outliers, events_us[pulsar.name])
+    ]
+    if (felt and (fitter.outliers or fit_red)) or any(shared):
         cleaned = [replace(p, residual_us=p.residual_us - events_us[p.name]) for p in felt]
-        refitted = dict(alone) | fitter.fit(cleaned)
+        refitted = dict(alone)
+        for name, fit in fitter.fit(cleaned).items():
+            refitted[name] = _without_explained_outliers(fit, alone[name])
         earlier, fits = fits, resolve_achromatic_dips([refitted[pulsar.name] for pulsar in given])
         for i, (before, fit) in enumerate(zip(earlier, fits, strict=True)):
             if shared[i] or (fit.parameters, fit.outliers) != (before.parameters, before.outliers):
                 pulsars[i] = fitter.applied(given[i], fit)
         problem = optimal.prepare(pulsars, options, fit_red, runner, problem)
     return pulsars, fits, optimal.fit(problem, runner)
+
+
+def _without_explained_outliers(fit: NoiseFit, before: NoiseFit) -> NoiseFit:
+    """An event that was fitted without a TOA may miss it. If it explains most of it, trust it."""
+    miss_us = {toa["row"]: abs(toa["miss_us"]) for toa in before.outliers}
+    kept = [toa for toa in fit.outliers if abs(toa["miss_us"]) > miss_us.get(toa["row"], 0) / 2]
+    larger = fit.with_achromatic and _without_explained_outliers(fit.with_achromatic, before)
+    return replace(fit, outliers=kept, with_achromatic=larger)
 
 
 def _result(

@@ -53,6 +53,22 @@ def test_the_prior_expects_one_event_of_each_kind_in_its_time():
     assert expected == pytest.approx([0.5] * 3, rel=0.06)
 
 
+def test_a_finer_grid_keeps_the_prior_and_fits_any_width():
+    array = [Epochs.of(p)[0] for p in simulate_array(4, cadence_days=5).pulsars]
+    coarse = Candidates.of(PRIORS[:1], array)
+    found = Candidates.shaped(np.array([2, 1]), np.array([54000.7, 55000.0]), np.array([20.0, 1]))
+    fine = coarse.refined(found)
+    for moment in (lambda c: 1, lambda c: c.mjd, lambda c: np.log(c.width_days)):
+        sums = [np.bincount(c.kind, np.exp(c.log_odds) * moment(c)) for c in (coarse, fine)]
+        np.testing.assert_allclose(*sums, rtol=1e-9)
+    mjd = np.arange(53900.0, 54100)
+    misses = [
+        np.abs(c[np.abs(c.mjd - 54000) < 20].shapes(mjd) - found.shapes(mjd)[:, :1]).max(0).min()
+        for c in (coarse, fine)
+    ]
+    assert misses[0] > 0.1 and misses[1] < 0.04
+
+
 def test_a_step_in_a_table_is_a_likely_date():
     array = [Epochs.of(p)[0] for p in simulate_array(4, cadence_days=10).pulsars]
     plain = EventPrior("TT", AllTOAs(), 10.0)

@@ -42,14 +42,15 @@ _WATCHED_DATES = 12
 class Problem:
     """An array that is ready for the chains.
 
-    ``events_us`` has the delay of the events found so far, at the TOAs of each pulsar whose noise
-    fit they would have misled.
+    ``events_us`` has the delay of the events found so far at each pulsar's TOAs, and ``felt`` names
+    the pulsars whose noise fit they would have misled.
     """
 
     pulsars: list[Pulsar]
     options: OptimalOptions
     model: ArrayModel
     events_us: dict[str, np.ndarray]
+    felt: set[str]
     jitters: int
 
 
@@ -117,12 +118,16 @@ def prepare(
         options = options.resolved_for(pulsars)
         array = list(runner.map(reduce, pulsars))
         model, felt = model_of(array, basis, options, runner, earlier.model if earlier else None)
-    events_us = {p.name: felt[p.name][Epochs.of(p)[1]] for p in pulsars if p.name in felt}
+    found, sizes, events_us = model.shortlist.found, model.shortlist.sizes, {}
+    for pulsar in pulsars:
+        epochs, number = Epochs.of(pulsar)
+        events_us[pulsar.name] = found.delay(epochs, sizes)[number]
     return Problem(
         pulsars=list(pulsars),
         options=options,
         model=model,
         events_us=events_us,
+        felt=felt,
         jitters=len(jitters),
     )
 
@@ -133,7 +138,7 @@ def model_of(
     options: OptimalOptions,
     runner: Runner,
     earlier: ArrayModel | None = None,
-) -> tuple[ArrayModel, dict[str, np.ndarray]]:
+) -> tuple[ArrayModel, set[str]]:
     """As `prepared` gives it, for options whose terms are resolved."""
     return prepared(
         pulsars,

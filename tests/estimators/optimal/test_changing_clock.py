@@ -190,3 +190,15 @@ def test_one_good_pulsar_does_not_hide_a_step_that_all_the_others_see():
     pulsars = pe.simulate_array(8, years=4, white_us=[0.1, *[1.2] * 7], clock=clock).pulsars
     (event,) = quickly(pulsars, terms=[], n_frequencies=12).findings["events"]
     assert event["kind"] == "phase step" and event["size"] == pytest.approx(-10, abs=0.3)
+
+
+def test_an_excursion_that_the_first_spectrum_hides_gets_its_own_width():
+    def clock(mjd):
+        return np.exp(-0.5 * ((mjd - 53688.9) / 19.32) ** 2)
+
+    simulation = pe.simulate_array(15, seed=23, years=5, white_us=0.15, clock=clock)
+    found = quickly(simulation.pulsars, red=True)
+    (event,) = found.findings["events"]
+    assert event["width_days"] == pytest.approx(19.32, rel=0.07)
+    near = np.abs(found.mjd - event["mjd"]) < 45
+    assert 0.2 < rms((error_us(found, clock) / found.uncertainty_us)[near]) < 1.6

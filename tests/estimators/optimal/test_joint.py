@@ -13,6 +13,7 @@ from pint_ensemble.algebra.equations import NormalEquations
 from pint_ensemble.arrays.simulate import simulate_array
 from pint_ensemble.estimators import optimal
 from pint_ensemble.estimators.optimal.method import watched
+from pint_ensemble.inference.annealing import annealed, typical_spectrum
 from pint_ensemble.inference.chains import Chains, Runner, SamplerSettings
 from pint_ensemble.inference.evidence import evidence
 from pint_ensemble.inference.linear_filter import LinearFilter
@@ -73,6 +74,11 @@ def test_the_chain_agrees_with_a_sum_over_every_spectrum():
     odds = evidence(model, found, chains.states, runner)
     exact = special.logsumexp(flat) - special.logsumexp(nulls)
     assert odds.log_bayes_factor == pytest.approx(exact, abs=0.15) and 0.005 < odds.error < 0.15
+
+    top, log_shapes = typical_spectrum(model, found.thetas_of(0))
+    for null in (True, False):
+        works = [annealed(model, replace(state, null=null), top, 4) for state in chains.states]
+        assert log_shapes + np.mean(works) == pytest.approx(exact, abs=0.6)
 
 
 def test_all_the_terms_equal_dense_algebra_for_known_spectra():
