@@ -7,7 +7,8 @@ positions for Effelsberg and AOUTC than PINT does. There are no tempo2 residuals
 J0437-4715.
 
 The Parkes clock was reset in a gap of pks2tid.clk, and tempo2 spreads that step over the gap. So
-the tables are printed twice, and the targets are for the second, which lacks those TOAs.
+the tables are printed twice, and the targets are for the second, which lacks those TOAs. A last
+table asks the TOAs in the gap which correction they prefer.
 """
 
 import re
@@ -32,7 +33,7 @@ RELEASES = {
     "ipta-dr2": ("ipta-dr2", "DE440"),
 }
 AGREED_NS, SHARED_NS, BIN_DAYS = 10.0, 5.0, 100
-PARKES_GAP_MJD = (49922.5, 49934.75)
+PARKES_GAP_MJD, APART_NS = (49922.5, 49934.75), 300.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,9 @@ class Difference:
     unmatched: int
     uncorrected: int
     turns: int
+    #: Our own post-fit residuals, over their uncertainties.
+    z: np.ndarray
+    in_gap: np.ndarray
 
     @property
     def rms_ns(self) -> float:
@@ -86,7 +90,8 @@ def difference(
     whitened = (turns - whole) * 1e9 / pulsar.info.spin_hz / pulsar.error_us[ours]
     design = pulsar.design[ours] / pulsar.error_us[ours, None]
     design /= np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
-    whitened -= design @ np.linalg.lstsq(design, whitened, rcond=1e-12)[0]
+    both = np.c_[whitened, pulsar.residual_us[ours] / pulsar.error_us[ours]]
+    whitened, z = (both - design @ np.linalg.lstsq(design, both, rcond=1e-12)[0]).T
     return Difference(
         pulsar.name,
         pulsar.mjd[ours],
@@ -95,6 +100,8 @@ def difference(
         unmatched=unmatched,
         uncorrected=int(np.count_nonzero(~sound)),
         turns=int(np.count_nonzero(whole)),
+        z=z,
+        in_gap=in_gap[ours],
     )
 
 
@@ -145,16 +152,32 @@ def report(found: dict[str, list[Difference]]) -> bool:
     return met
 
 
+def report_gap(found: dict[str, list[Difference]]) -> None:
+    """The χ², with white noise alone, of the TOAs in the gap that the programs disagree on."""
+    rows = []
+    for release, differences in found.items():
+        ns, weight, z, in_gap = (
+            np.concatenate([getattr(d, name) for d in differences])
+            for name in ("ns", "weight", "z", "in_gap")
+        )
+        if (apart := in_gap & (np.abs(ns) > APART_NS)).any():
+            theirs = z - 1e-3 * ns * np.sqrt(weight)
+            chi2 = (f"{np.sum(each[apart] ** 2):.1f}" for each in (z, theirs))
+            rows.append([release, apart.sum(), f"{np.abs(ns[apart]).max():.0f}", *chi2])
+    print_table(["release", "TOAs in dispute", "by up to (ns)", "our χ²", "tempo2's χ²"], rows)
+
+
 def main() -> int:
     args = arguments(__doc__, list(RELEASES))
     loaded = {release: load(release, args.data, jobs=args.jobs) for release in args.releases}
-    for with_gap in (True, False):
+    found: dict[bool, dict[str, list[Difference]]] = {True: {}, False: {}}
+    for with_gap in found:
         print("All TOAs:\n" if with_gap else "Without the TOAs in Parkes's gap:\n")
-        found = {}
         for release, pulsars in loaded.items():
             each = (difference(p, release, args.data, with_gap=with_gap) for p in pulsars)
-            found[release] = list(filter(None, each))
-        met = report(found)
+            found[with_gap][release] = list(filter(None, each))
+        met = report(found[with_gap])
+    report_gap(found[True])
     return int(not met)
 
 
