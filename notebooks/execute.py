@@ -10,7 +10,7 @@ import nbformat
 from nbclient import NotebookClient
 
 NOTEBOOKS = sorted(Path(__file__).parent.glob("*.ipynb"))
-#: The README leads with this notebook's first plot.
+#: The world scale's page shows this notebook's first plot.
 _WORLD, _PICTURE = "6-the-world-scale", Path(__file__).parents[1] / "docs" / "images" / "world.png"
 #: Python starts a warning with the path of the cell that raised it, and ends it with the line.
 _WARNING = re.compile(r"^\S+\.py:\d+: (\w+Warning: .*\n)(?:  .*\n)?", re.MULTILINE)

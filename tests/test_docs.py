@@ -112,10 +112,11 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target)
 
 
-def test_the_readme_lists_every_page():
-    readme = (ROOT / "README.md").read_text("utf-8")
-    pages = [page.relative_to(ROOT).as_posix() for page in PAGES[1:] if page.name != "index.md"]
-    assert [page for page in pages if f"]({page}) |" not in readme] == []
+def test_the_readme_leads_to_contents_that_list_every_page():
+    assert "](docs/index.md)" in (ROOT / "README.md").read_text("utf-8")
+    contents = (ROOT / "docs" / "index.md").read_text("utf-8")
+    pages = [page.relative_to(ROOT / "docs").as_posix() for page in PAGES[1:]]
+    assert [page for page in pages if f"]({page})" not in contents] == ["index.md"]
 
 
 def public_callables():
