@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py [ROW...] [--data DIR] [--world DIR] [--full] [--include PULSAR...]
 
-The rows "wideband", "refine", "noise" and "likelihood" run only when named. The last needs
-enterprise-pulsar and six.
+The rows "wideband", "refine", "noise", "tempo2" and "likelihood" run only when named. The last two
+need tempo2 with $TEMPO2, and enterprise-pulsar with six.
 """
 
 import argparse
@@ -20,9 +20,9 @@ from inputs import DATA
 from speed_measure import HEADER, Bench
 
 #: Each row, with the module in which it is a function.
-USUAL = dict.fromkeys(("ipta", "size", "world", "rebuild", "update", "loading"), "speed_releases")
-USUAL |= {"ng9": "speed_build", "scale": "speed_scale"}
-ROWS = USUAL | dict.fromkeys(("wideband", "refine"), "speed_build")
+USUAL = dict.fromkeys(("size", "world", "rebuild", "update", "sites"), "speed_releases")
+USUAL |= {"ng9": "speed_build", "small": "speed_scale", "scale": "speed_scale"}
+ROWS = USUAL | dict.fromkeys(("wideband", "refine", "tempo2"), "speed_build")
 ROWS |= {"noise": "speed_noise", "likelihood": "speed_likelihood"}
 
 

@@ -1,4 +1,4 @@
-"""`build` and `build --iterate` against plain PINT scripts, each in a process of its own."""
+"""`build` and `build --iterate` against plain PINT and tempo2, each in a process of its own."""
 
 import json
 import os
@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from speed_measure import EPHEMERIS, Bench, row
+from speed_measure import EPHEMERIS, Bench, row, run
 
 import pint_ensemble as pe
 from pint_ensemble.formats.release import Pair
@@ -29,13 +29,28 @@ def ng9(bench: Bench, release: str = "ng9") -> None:
     residual_ns = 1e3 * max(np.abs(a.residual_us - b.residual_us).max() for a, b in both)
     design = max(np.max(np.abs(a.design - b.design) / np.abs(b.design).max(0)) for a, b in both)
     note = f"residuals agree to {residual_ns:.2f} ns, design columns to {design:.0e}"
-    row(f"Cold `build`, {release}", "plain PINT", cold, plain, note, target="10×")
+    row(f"Cold `build`, {release}", "plain PINT", cold, plain, note, target="15×")
     note = f"PINT timed on {len(sample)} pulsars, with {1 / factor:.0%} of the TOAs"
     row(f"Warm `build`, {release}", "plain PINT", warm, plain, note, target="100×")
 
 
 def wideband(bench: Bench) -> None:
     ng9(bench, "ng12-wideband")
+
+
+def tempo2(bench: Bench) -> None:
+    """Each makes residuals and design matrices on one core. tempo2 also solves for the fit."""
+    sample = _sample(bench, "ng9")[0]
+    load = [str(pair.par) for pair in sample], EPHEMERIS, str(bench.clock_dir)
+    ours = run("-c", f"import pint_ensemble as pe; pe.load_pulsars(*{load}, jobs=1, cache=False)")
+    commands = [["tempo2", "-npsr", "1", "-f", str(pair.par), str(pair.tim)] for pair in sample]
+    script = f"import subprocess\nfor command in {commands}: subprocess.run(command, check=True)"
+    row(
+        f"Loading {len(sample)} pulsars of ng9",
+        "tempo2",
+        ours,
+        run("-c", script, cwd=bench.scratch),
+    )
 
 
 def refine(bench: Bench) -> None:

@@ -20,7 +20,7 @@ import psutil
 from pint_ensemble.formats.release import Pair, find_pairs
 from pint_ensemble.timing.ephemerides import find_kernel
 
-RELEASED = "c5daf65"
+RELEASED = "143e847"
 EPHEMERIS = "DE421"
 HEADER = (
     "| work | against | ours (s) | theirs (s) | ratio | CPU ratio | memory (GB) | target | note |\n"

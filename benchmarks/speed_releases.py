@@ -1,25 +1,33 @@
-"""Cold builds and loading against the released code, and later work against a cold build."""
+"""Cold builds against the last release, and later work against a cold build."""
 
 import sys
 from functools import cache
 from pathlib import Path
 
-from speed_measure import EPHEMERIS, RELEASED, Bench, Cost, row, run
+from speed_measure import RELEASED, Bench, Cost, row, run
 
 import pint_ensemble as pe
 from pint_ensemble.arrays import world as public
 from pint_ensemble.arrays.merge.stack import select
 from pint_ensemble.runtime import cache as disk
 
-_IPTA, _EPTA = "ipta-dr2", "epta-dr2/DR2full"
+_IPTA = "ipta-dr2"
 _CLOCKS = ("epta-dr2/clockfiles", "clock", "clock-early")
-_BASELINE = f"cold ng9 at {RELEASED}"
 _MONTH_DAYS = 30
 
 
-def ipta(bench: Bench) -> None:
-    costs = _cold_ipta(bench), _released_ng9(bench)
-    row("Cold `build`, ipta-dr2", _BASELINE, *costs, target="4", share=True)
+def sites(bench: Bench) -> None:
+    arguments = bench.arguments("ng12-wideband", public.EPHEMERIS, [bench.clock_dir])
+    ours = bench.command("sites", *arguments, cache="sites-cache", out="sites")
+    theirs = bench.command("build", *arguments, cache="old-cache", out="old", released=True)
+    row(
+        "Cold `sites`, ng12-wideband",
+        f"`build` at {RELEASED}",
+        ours,
+        theirs,
+        target="1",
+        share=True,
+    )
 
 
 def size(bench: Bench) -> None:
@@ -30,9 +38,18 @@ def size(bench: Bench) -> None:
 
 def world(bench: Bench) -> None:
     folder = bench.world or bench.scratch / "world"
-    command = ["-m", "pint_ensemble", "world", "--name", "PT2026", "--out", folder / "out"]
-    cost = run(*command, PINT_ENSEMBLE_CACHE=folder / "cache", PINT_ENSEMBLE_DATA=bench.data)
-    row("Cold `world`", _BASELINE, cost, _released_ng9(bench), target="15, in 8 GB", share=True)
+    command = ["-m", "pint_ensemble", "world", "--name", "PT2026B", "--out"]
+    ours, theirs = (
+        run(
+            *command,
+            to / "out",
+            cwd=code,
+            PINT_ENSEMBLE_CACHE=to / "cache",
+            PINT_ENSEMBLE_DATA=bench.data,
+        )
+        for to, code in ((folder, None), (bench.scratch / "old-world", bench.released_code))
+    )
+    row("Cold `world`", RELEASED, ours, theirs, target="0.7, in 4 GB", share=True)
 
 
 def rebuild(bench: Bench) -> None:
@@ -40,7 +57,7 @@ def rebuild(bench: Bench) -> None:
     for option in (("--reference", "TT(TAI)"), ("--prior", "powerlaw"), ("--term", "dipole")):
         cost = bench.command("build", *_ipta(bench), *option, cache="ipta-cache", out="again")
         work = f"ipta-dr2 again, with `{' '.join(option)}`"
-        row(work, "its cold build", cost, cold, target="0.25", share=True)
+        row(work, "its cold build", cost, cold, target="0.3", share=True)
 
 
 def update(bench: Bench) -> None:
@@ -56,20 +73,9 @@ def update(bench: Bench) -> None:
         cost,
         cold,
         note,
-        target="0.1",
+        target="0.35",
         share=True,
     )
-
-
-def loading(bench: Bench) -> None:
-    """In one process, so that the CPU time does not depend on how the work was shared."""
-    clocks = [str(bench.data / folder) for folder in _CLOCKS]
-    script = (
-        f"import pint_ensemble as pe; pe.load_pulsars({str(bench.data / _EPTA)!r}, "
-        f"clock_dirs={clocks}, include={bench.chosen(_EPTA)}, jobs=1, cache=False)"
-    )
-    costs = run("-c", script), run("-c", script, cwd=bench.released_code)
-    row("Loading epta-dr2 on one core", RELEASED, *costs, target="0.5", share=True)
 
 
 def _ipta(bench: Bench) -> list[object]:
@@ -79,12 +85,6 @@ def _ipta(bench: Bench) -> list[object]:
 @cache
 def _cold_ipta(bench: Bench) -> Cost:
     return bench.command("build", *_ipta(bench), cache="ipta-cache", out="ipta")
-
-
-@cache
-def _released_ng9(bench: Bench) -> Cost:
-    arguments = bench.arguments("ng9", EPHEMERIS, [bench.clock_dir])
-    return bench.command("build", *arguments, cache="old-cache", out="old", released=True)
 
 
 def _publish(data: str, out: str, *include: str) -> None:

@@ -6,18 +6,28 @@ Python and simulating are not timed, since a fixed cost would flatter the ratios
 
 import json
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import psutil
-from speed_measure import Bench, Cost, row, run
+from speed_measure import RELEASED, Bench, Cost, row, run
 
 import pint_ensemble as pe
 
 YEARS = 9.25
 #: Pulsars and days between TOAs. Ten times the first passes the world's size; the second is ng9's.
 USUAL, FULL = (10, 1.2), (38, 0.61)
+_SMALL = """
+import time, numpy as np, pint_ensemble as pe
+arrays = [pe.simulate_array(4, seed=seed, years={years}).pulsars for seed in range({seeds})]
+pe.build_timescale(pe.simulate_array(3, years=2).pulsars)  # This imports what a build needs.
+start = np.array([time.perf_counter(), time.process_time()])
+for pulsars in arrays:
+    pe.build_timescale(pulsars)
+np.savetxt({out!r}, ([time.perf_counter(), time.process_time()] - start) / len(arrays))
+"""
 
 
 def scale(bench: Bench) -> None:
@@ -28,6 +38,20 @@ def scale(bench: Bench) -> None:
     for count, cadence in ((pulsars, cadence_days / 10), (10 * pulsars, cadence_days)):
         cost, larger = _cost(bench, count, cadence)
         row(f"Simulated: {larger}", size, cost, base, target="12", share=True)
+
+
+def small(bench: Bench) -> None:
+    """Four pulsars, as in a notebook. The number of sweeps varies, so several seeds are averaged."""
+    ours, theirs = _small(4, 8), _small(4, 8, bench.released_code)
+    row("4 pulsars over 4 years", RELEASED, ours, theirs, target="0.33", share=True)
+    row("4 pulsars over 40 years", "4 years", _small(40, 2), ours, target="15", share=True)
+
+
+def _small(years: float, seeds: int, code: Path | None = None) -> Cost:
+    with tempfile.NamedTemporaryFile("w+") as file:
+        script = _SMALL.format(years=years, seeds=seeds, out=file.name)
+        gigabytes = run("-c", script, cwd=code).gigabytes
+        return Cost(*np.loadtxt(file.name), gigabytes)
 
 
 def _cost(bench: Bench, pulsars: int, cadence_days: float) -> tuple[Cost, str]:
