@@ -41,7 +41,7 @@ def scale(bench: Bench) -> None:
 
 
 def small(bench: Bench) -> None:
-    """Four pulsars, as in a notebook. The number of sweeps varies, so several seeds are averaged."""
+    """Four pulsars, as in a notebook. The chains vary in length, so this averages over seeds."""
     ours, theirs = _small(4, 8), _small(4, 8, bench.released_code)
     row("4 pulsars over 4 years", RELEASED, ours, theirs, target="0.33", share=True)
     row("4 pulsars over 40 years", "4 years", _small(40, 2), ours, target="15", share=True)
