@@ -18,6 +18,7 @@ from ..values.clocktable import ClockTable
 from ..values.estimate import Estimate
 from ..values.quadratic import remove_quadratic
 from ..values.result import Result
+from ..version import table_meta
 from .continuation import latest
 
 #: Tables are rounded at about this level, so a smaller difference has no shape to fit.
@@ -77,7 +78,7 @@ class Comparison:
     def to_table(self) -> QTable:
         """The series as an astropy table."""
         names = ("mjd", "offset", "known", "difference", "uncertainty")
-        return QTable({name: getattr(self, name) for name in names})
+        return QTable({name: getattr(self, name) for name in names}, meta=table_meta())
 
     def __repr__(self) -> str:
         lines = [

@@ -8,6 +8,7 @@ from ..errors import EnsembleError
 from ..values.estimate import Estimate
 from ..values.quadratic import remove_quadratic
 from ..values.result import Result
+from ..version import table_meta
 from .continuation import latest
 from .posterior_range import Measure, posterior_range
 from .sampling import Sampled, on_even_grid
@@ -70,7 +71,8 @@ def scale_stability(
             "posterior_median": found.median * unit,
             kind: found.own * unit,
             "error": error * unit,
-        }
+        },
+        meta=table_meta(),
     )
 
 
@@ -93,7 +95,7 @@ def series_stability(mjd: np.ndarray, offset_us: np.ndarray, kind: str) -> QTabl
         raise _too_few(kind)
     taus, deviations, counts = map(np.array, zip(*rows, strict=True))
     columns = {"tau": taus * u.day, kind: deviations * _unit(kind), "terms": counts}
-    return QTable(columns, meta={"notes": _sampling_notes(sampled)})
+    return QTable(columns, meta=table_meta(notes=_sampling_notes(sampled)))
 
 
 def _sampling_notes(sampled: Sampled) -> list[str]:

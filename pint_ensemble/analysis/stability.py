@@ -15,6 +15,7 @@ from ..values.pulsar import Pulsar
 from ..values.quadratic import remove_quadratic
 from ..values.remark import warning
 from ..values.series import as_days, as_numbers
+from ..version import table_meta
 from .posterior_range import Measure, posterior_range
 
 _ONE_SIGMA = ndtr(np.array([-1.0, 0.0, 1.0]))
@@ -129,7 +130,8 @@ def _table(levels: list[Windows], values_us: np.ndarray) -> QTable:
             "sigma_z": sigma * u.one,
             "lower": lower * u.one,
             "upper": upper * u.one,
-        }
+        },
+        meta=table_meta(),
     )
 
 

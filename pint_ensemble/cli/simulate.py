@@ -55,6 +55,7 @@ def write_simulation(simulation: "Simulation", directory: Path) -> None:
     from ..formats.outputs import write_outputs
     from ..timing.fake import par_and_tim_text
     from ..values.clocktable import ClockTable
+    from ..version import MADE_BY, table_meta
 
     files: dict[str, str | None] = {name: None for name in _earlier_files(directory)}
     for pulsar, pair in zip(simulation.pulsars, simulation.to_pint(), strict=True):
@@ -62,13 +63,15 @@ def write_simulation(simulation: "Simulation", directory: Path) -> None:
     dates = np.concatenate([pulsar.mjd for pulsar in simulation.pulsars])
     mjd = np.arange(np.floor(dates.min()) - 1, dates.max() + 2)
     truth = ClockTable("TT(TRUTH)", mjd, -simulation.clock_us(mjd))
-    files["tai2tt_truth.clk"] = format_realization(truth, ["The ideal time of a simulation."])
-    table, text = Table({"mjd": mjd, "offset": 1e-6 * truth.offset_us}), io.StringIO()
+    comment = f"The ideal time of a simulation by {MADE_BY}."
+    files["tai2tt_truth.clk"] = format_realization(truth, [comment])
+    table = Table({"mjd": mjd, "offset": 1e-6 * truth.offset_us}, meta=table_meta())
+    text = io.StringIO()
     table["offset"].unit, table["offset"].description = "s", "TT(TRUTH) - TT(TAI)"
     table.write(text, format="ascii.ecsv")
     files["truth.ecsv"] = text.getvalue()
     noise = {name: parameters.to_json() for name, parameters in simulation.noise.items()}
-    files["truth.json"] = json.dumps({"noise": noise}, indent=1) + "\n"
+    files["truth.json"] = json.dumps(table_meta(noise=noise), indent=1) + "\n"
     write_outputs(directory, files)
 
 

@@ -36,6 +36,7 @@ from ..values.epochs import observatory
 from ..values.pulsar import Pulsar
 from ..values.remark import Remark, warning
 from ..values.site_names import UNKNOWN_SITE
+from ..version import MADE_BY, table_meta
 from .clock_prior import with_clock_prior
 from .noise_fits import NoiseFitter
 from .options import BuildOptions
@@ -92,7 +93,8 @@ class Forecast:
 
         warnings = [str(remark) for remark in self.remarks if remark.level == "warning"]
         ns = self.uncertainty.to_value(u.ns)
-        return plot_forecast(self.stability, self.mjd, ns, [*self.assumptions, *warnings])
+        caption = [*self.assumptions, *warnings, f"Forecast by {MADE_BY}."]
+        return plot_forecast(self.stability, self.mjd, ns, caption)
 
     def __repr__(self) -> str:
         lines = [f"{len(self.gains)} pulsars, MJD {self.mjd[0]:.0f}-{self.mjd[-1]:.0f}", ""]
@@ -109,7 +111,8 @@ class Forecast:
         if len(self.gains) > _PULSARS_SHOWN:
             lines.append(f"  and by less for each of {len(self.gains) - _PULSARS_SHOWN} others")
         lines += ["", "Assumed:", *(f"- {text}" for text in self.assumptions)]
-        return "\n".join(lines + [f"- {remark.level}: {remark}" for remark in self.remarks])
+        lines += [f"- {remark.level}: {remark}" for remark in self.remarks]
+        return "\n".join([*lines, "", f"Forecast by {MADE_BY}."])
 
 
 def forecast(
@@ -335,7 +338,7 @@ def _tabulated(
     remarks: tuple[Remark, ...],
 ) -> Forecast:
     def table(**columns: Any) -> QTable:
-        return QTable(columns, meta={"assumptions": list(assumptions)})
+        return QTable(columns, meta=table_meta(assumptions=list(assumptions)))
 
     tau_days, reached, assumed = outlook.sigma_z()
     steps, budget = outlook.steps_us(), outlook.budget_us2(pulsars)

@@ -38,6 +38,7 @@ from ..values.remark import Remark, note, sentences, warning
 from ..values.residuals import UNNAMED, require_named
 from ..values.result import Result
 from ..values.series import as_mjd
+from ..version import table_meta
 from .comparison import Comparison
 from .predict import frequencies, with_prediction, without_prediction
 from .site_clock import SiteClock, clocks_of
@@ -365,13 +366,15 @@ class Timescale:
         frequency = posterior.basis.frequency_per_day
         power = (posterior.stored.spectrum_us2_day * u.us**2 * u.day).to(u.s**3)
         columns = zip(("lower_95", "lower", "power", "upper", "upper_95"), power, strict=True)
-        return QTable({"frequency": (frequency / u.day).to(u.nHz), **dict(columns)})
+        return QTable(
+            {"frequency": (frequency / u.day).to(u.nHz), **dict(columns)}, meta=table_meta()
+        )
 
     def weights(self) -> QTable:
         """Each pulsar's share of the estimate at each date."""
         posterior = ClockPosterior(latest(self._result.estimate))
         weights = zip(posterior.names, posterior.weights(posterior.mjd), strict=True)
-        return QTable({"mjd": posterior.mjd, **dict(weights)})
+        return QTable({"mjd": posterior.mjd, **dict(weights)}, meta=table_meta())
 
     def residuals(self, pulsar: str) -> QTable:
         """One pulsar's residuals before and after the correction, plain and whitened.
@@ -389,12 +392,14 @@ class Timescale:
             {
                 name.removesuffix("_us"): _seconds(values) if name.endswith("_us") else values
                 for name, values in columns.items()
-            }
+            },
+            meta=table_meta(),
         )
 
     def to_table(self) -> QTable:
         """The columns mjd, offset and uncertainty, and for a replay the frequency corrections."""
-        table = QTable({"mjd": self.mjd, "offset": self.offset, "uncertainty": self.uncertainty})
+        columns = {"mjd": self.mjd, "offset": self.offset, "uncertainty": self.uncertainty}
+        table = QTable(columns, meta=table_meta())
         if "replay" in self._result.summary:
             table["frequency"] = frequencies(self.mjd, self._result.estimate.offset_us)
         return table

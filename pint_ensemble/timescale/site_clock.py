@@ -17,6 +17,7 @@ from ..values.event import ClockEvent
 from ..values.remark import warning
 from ..values.result import Result
 from ..values.series import as_mjd
+from ..version import table_meta
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,7 +102,7 @@ class SiteClock:
     def to_table(self) -> QTable:
         """The columns mjd, offset and uncertainty."""
         columns = {"mjd": self.mjd, "offset": self.offset, "uncertainty": self.uncertainty}
-        return QTable(columns, meta={"site": self.name, "reference": self._reference})
+        return QTable(columns, meta=table_meta(site=self.name, reference=self._reference))
 
     def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the offset with its bands and events, and mark the steps and gaps of its table.

@@ -32,6 +32,7 @@ from ..formats.export.tim import Rows, format_tim
 from ..formats.par.binary import PINT_HARMONICS
 from ..formats.par.keywords import FREE_BY_DEFAULT
 from ..values.remark import Remark, note, warning
+from ..version import MADE_BY
 from .columns import view_of
 from .observatories import place_m
 from .phase_offsets import DISPERSIVE, FD_MOVED_IN, PROFILE, turns_below_horizon, turns_by_order
@@ -82,12 +83,12 @@ def write_pair(
         if program == "tempo2" and "AstrometryEcliptic" in model.components:
             model = model if model.ECL.value == "IERS2003" else model.as_ECL(ecl="IERS2003")
         lines = _lines(model, program) + _chain_lines(chain, str(model.CLOCK.value), folders)
-    comments = [heading, f"PINT_version: {pint.__version__}"]
+    comments = [heading, f"Written by {MADE_BY}", f"PINT_version: {pint.__version__}"]
     if program == "tempo2":
         _respell_groups(lines, model, spelling)
         lines, lost = for_tempo2(lines, float(np.ptp(toas.table["mjd_float"])))
         remarks += lost + _position_warnings(rows.site)
-        rows, comments = _for_tempo2(rows), [heading]
+        rows, comments = _for_tempo2(rows), comments[:-1]
     par = [f"# {comment}" for comment in comments]
     par += [f"{key:<15} {' '.join(words)}" for key, *words in lines]
     return Written("\n".join([*par, ""]), format_tim(rows, comments, spelling), remarks)
