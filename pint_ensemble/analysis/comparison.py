@@ -21,8 +21,8 @@ from ..values.result import Result
 from ..version import table_meta
 from .continuation import latest
 
-#: Tables are rounded at about this level, so a smaller difference has no shape to fit.
-_NEGLIGIBLE_US = 1e-4
+#: The BIPM rounds its tables to 0.1 or 1 ns, so a smaller rms difference has no shape to fit.
+_NEGLIGIBLE_US = 5e-4
 _RANK_TOLERANCE = 1e-4
 
 

@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import EnsembleError
+from ..values.remark import Remark
+from .brief import held_warnings, tell
 from .inputs import add_table_arguments, read_inputs
 from .options import add_loading_arguments
 from .series import add_series_arguments, given_clock
@@ -64,6 +66,11 @@ def add_noise_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    with held_warnings() as held:
+        return _build(args, held)
+
+
+def _build(args: argparse.Namespace, held: list[Remark]) -> int:
     from ..arrays.convert import require_no_inputs
     from ..formats.atomic import require_writable
     from ..timescale.build import build_timescale
@@ -85,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
         "cache": not args.no_cache,
     }
     if not args.iterate:
-        write_and_tell(build_timescale(pulsars, **options), args.out, not args.no_cache)
+        write_and_tell(build_timescale(pulsars, **options), args.out, held, not args.no_cache)
         return 0
     from ..timescale.refine import refine
 
@@ -93,25 +100,24 @@ def run(args: argparse.Namespace) -> int:
     refined = refine(pulsars, checkpoint=args.out / "checkpoint.json", **options)
     refined.write(args.out)
     print(refined)
-    _tell(refined.timescale, args.out)
+    _tell(refined.timescale, args.out, held)
     return 0 if refined.converged else 1
 
 
-def write_and_tell(scale: "Timescale", out: Path, cache: bool) -> None:
+def write_and_tell(scale: "Timescale", out: Path, held: list[Remark], cache: bool) -> None:
     """Write a scale's folder, and print its verdict and how to use it."""
     from ..formats.outputs import write_outputs
     from ..timescale.scale import output_files
 
     write_outputs(out, output_files(scale._result, out, report=True, cache=cache))
-    _tell(scale, out)
+    _tell(scale, out, held)
 
 
-def _tell(scale: "Timescale", out: Path) -> None:
+def _tell(scale: "Timescale", out: Path, held: list[Remark]) -> None:
     from ..formats.recipe import how_to_load
     from ..values.residuals import UNNAMED
 
-    # The rest of it is the warnings, which have gone to standard error.
-    print(str(scale).partition("\n")[0], *scale.summary["notes"], sep="\n")
+    tell(scale, held, out)
     if scale.reference == UNNAMED.name:
         print(f"\nThe offset is in {out / 'timescale.ecsv'}. There is no clock file or report,")
         print("since the residuals name no clock: name it with --clock, such as 'TT(BIPM2023)'.")

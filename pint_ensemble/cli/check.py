@@ -10,6 +10,7 @@ from typing import Any
 from ..arrays.load import load_each
 from ..clocks.provenance import by_site
 from ..timescale.summary import pulsar_summary
+from ..values.dates import mjd_span
 from ..values.remark import gathered, remarks_from_json
 from .options import add_loading_arguments, loading_options
 
@@ -82,7 +83,7 @@ def _clock_lines(rows: list[dict[str, Any]]) -> list[str]:
 
 
 def _use(row: dict[str, Any]) -> str:
-    return f"MJD {row['start_mjd']:.0f}-{row['end_mjd']:.0f}, {row['ntoa']} TOAs"
+    return f"{mjd_span(row['start_mjd'], row['end_mjd'])}, {row['ntoa']} TOAs"
 
 
 def _cells(row: dict[str, Any]) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import EnsembleError
+from .brief import held_warnings, tell
 from .inputs import add_table_arguments, read_inputs
 from .options import add_loading_arguments
 from .series import add_series_arguments, given_clock
@@ -46,18 +47,24 @@ def run(args: argparse.Namespace) -> int:
     require_writable(args.out)
     if args.predict_days:
         positive_days(args.predict_days, "--predict-days")
-    if repeated := _repeat_loading(args, old.summary):
-        print(f"Loading as for the published scale: {', '.join(repeated)}.")
+    repeated = ", ".join(_repeat_loading(args, old.summary))
+    loading = f"Loaded as for the published scale: {repeated}.\n" * bool(repeated)
     args.clock_dir += [folder for folder in old._result.clock_dirs if Path(folder).is_dir()]
-    new = old.update(
-        read_inputs(args),
-        reference=reference,
-        noise_files=args.noise_file,
-        jobs=args.jobs,
-        cache=not args.no_cache,
-    )
-    new.write(args.out, predict_days=args.predict_days)
-    print(new, *new.summary["notes"], f"\nWritten to {args.out}.", sep="\n")
+    with held_warnings() as held:
+        try:
+            new = old.update(
+                read_inputs(args),
+                reference=reference,
+                noise_files=args.noise_file,
+                jobs=args.jobs,
+                cache=not args.no_cache,
+            )
+        except EnsembleError:
+            print(loading, end="")  # An option that the user did not type may be the cause.
+            raise
+        new.write(args.out, predict_days=args.predict_days)
+        tell(new, held, args.out)
+    print(f"{loading}\nWritten to {args.out}.")
     return 0
 
 

@@ -18,12 +18,15 @@ def run(args: argparse.Namespace) -> int:
     from ..formats.atomic import require_writable
     from ..formats.clockfile import check_name
     from ..timescale.build import build_timescale
+    from .brief import held_warnings
     from .build import write_and_tell
 
     check_name(args.name)
     require_writable(args.out)
-    pulsars = load_world(args.data, jobs=args.jobs)
     # Pulsars cannot see an offset, a rate or a drift, and TT(BIPM) has the best ones.
     options = {"reference": args.reference, "anchor": "TT(BIPM2023)", "jobs": args.jobs}
-    write_and_tell(build_timescale(pulsars, name=args.name, cache=True, **options), args.out, True)
+    with held_warnings() as held:
+        pulsars = load_world(args.data, jobs=args.jobs)
+        scale = build_timescale(pulsars, name=args.name, cache=True, **options)
+        write_and_tell(scale, args.out, held, cache=True)
     return 0

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ..values.dates import mjd_span
 from ..values.pulsar import Pulsar, UnknownClock
 from ..values.remark import Remark, warning
 from .provenance import is_of_stretch
@@ -50,9 +51,9 @@ def _warning(site: str, mjd: list[float], sizes_us: dict[str, float]) -> Remark:
     )
     what = f"{len(sizes_us)} unknown stretches" if len(sizes_us) > 1 else next(iter(sizes_us))
     text = (
-        f"At {site}, {{count}} TOAs in MJD {min(mjd):.0f}-{max(mjd):.0f} depend on a clock that "
+        f"At {site}, {{count}} TOAs in {mjd_span(min(mjd), max(mjd))} depend on a clock that "
         f"was not measured ({what}; {sizes} µs). Only the optimal method allows for that. "
-        "`pint-ensemble check` tells which tables fall short, and --unknown-clocks drop leaves "
+        "'pint-ensemble check' tells which tables fall short, and --unknown-clocks drop leaves "
         "them out."
     )
     return warning("site-clock", text, count=len(mjd))

@@ -183,8 +183,8 @@ def _shortfalls(
         if count := sum(use["ntoa"] for use in rows if not use.get("read_by_pint")):
             text = (
                 f"{{count}} TOAs of {site} are corrected by {name}, which PINT itself does not "
-                "read. Load them with get_model_and_toas, or rewrite them with `pint-ensemble "
-                "convert`."
+                "read. Load them with get_model_and_toas, or rewrite them with "
+                "'pint-ensemble convert'."
             )
             yield warning("table-not-for-pint", text, count=count)
         if missing := sorted(set(record.unmeasured_in(name)) - set(series.links)):

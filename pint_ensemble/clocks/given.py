@@ -13,6 +13,7 @@ from ..formats.clockfile import read_header
 from ..formats.series.file import read_clock
 from ..values.clock import Clock
 from ..values.clocktable import TT_TAI, ClockTable
+from ..values.dates import mjd_span
 from ..values.remark import Remark, warning
 from .tables import Folders, clock_folders, find_realization, find_table, supplied_tables
 
@@ -60,7 +61,7 @@ def gap_warnings(reference: ClockTable, mjd: np.ndarray) -> list[Remark]:
     if not (inside := reference.in_gaps(mjd)).any():
         return []
     text = (
-        f"{{count}} TOAs, between MJD {mjd[inside].min():.0f} and {mjd[inside].max():.0f}, lie in "
+        f"{{count}} TOAs, in {mjd_span(mjd[inside].min(), mjd[inside].max())}, lie in "
         f"gaps of the series of {reference.name}. There the offset is from a straight line "
         "between its readings, and says nothing of the clock itself."
     )

@@ -81,7 +81,7 @@ def stated_chain_warnings(
         elif name != "utc2tai.clk" and ("/" in name or not local_table(name, clock_dirs)):
             texts.append(
                 f"CLK_CORR_CHAIN names the table {name}, which is in no clock folder, so the usual "
-                "tables were used. Name its folder with --clock-dir; `pint-ensemble fetch clock` "
+                "tables were used. Name its folder with --clock-dir; 'pint-ensemble fetch clock' "
                 "brings those of the public releases."
             )
     return [warning("clock-chain", text) for text in texts]
@@ -202,5 +202,5 @@ def _described(row: Mapping[str, Any]) -> str:
         why = f"for which the clock table {table} only assumes zero"
     else:
         why = "which no clock table at hand measures, so that it was left uncorrected"
-        why += " (`pint-ensemble fetch clock-early` has one)" if link.startswith(NIST) else ""
+        why += " ('pint-ensemble fetch clock-early' has one)" if link.startswith(NIST) else ""
     return f"{link}, {why}."

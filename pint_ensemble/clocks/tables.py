@@ -13,6 +13,7 @@ from ..formats.atomic import require_finished
 from ..formats.clockfile import read_realization
 from ..runtime.downloads import attempt, downloaded, downloads_under
 from ..values.clocktable import TT_TAI, ClockTable
+from ..values.dates import mjd_span
 
 #: What PINT means by TT(BIPM), and uses for a par file that names no clock.
 DEFAULT_CLOCK = "TT(BIPM2023)"
@@ -146,10 +147,10 @@ def _outside(table: ClockTable, mjd: np.ndarray) -> np.ndarray:
 def _uncovered(table: ClockTable, mjd: np.ndarray, origin: np.ndarray | None) -> str:
     outside, (first, last) = _outside(table, mjd), table.span
     where = "" if origin is None else f"{origin[outside][0]}: "
+    dates = mjd_span(mjd[outside].min(), mjd[outside].max(), 2)
     return (
-        f"{where}{np.count_nonzero(outside)} TOAs, from MJD {mjd[outside].min():.2f} to "
-        f"{mjd[outside].max():.2f}, lie outside the clock table {table.name}, which covers "
-        f"MJD {first:.2f} to {last:.2f}"
+        f"{where}{np.count_nonzero(outside)} TOAs, in {dates}, lie outside the clock table "
+        f"{table.name}, which covers MJD {first:.2f} to {last:.2f}"
     )
 
 

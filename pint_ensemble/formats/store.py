@@ -48,17 +48,27 @@ def provenance(result: Result) -> dict[str, Any]:
         "reference",
         "anchor",
         "method",
+        "terms",
         "noise",
         "ephemerides",
         "span_mjd",
         "predicted_to_mjd",
         "versions",
     )
+    stated = {**result.summary, "terms": fitted_terms(result.summary)}
     return {
         "name": f"TT({result.name})",
-        **{key: result.summary[key] for key in keys if result.summary.get(key) is not None},
+        **{key: stated[key] for key in keys if stated.get(key) is not None},
         "pulsars": [pulsar["name"] for pulsar in result.summary["pulsars"]],
     }
+
+
+def fitted_terms(summary: Mapping[str, Any]) -> list[str] | None:
+    """What was fitted with the clock, or None if the method has no terms or none are on record."""
+    terms = summary["estimate"].get("chosen_terms")
+    if terms is None:  # A derived scale keeps only the choices.
+        terms = summary.get("choices", {}).get("options", {}).get("terms")
+    return None if terms is None else list(terms) or ["none"]
 
 
 def read_result(directory: str | Path) -> Result:
@@ -70,7 +80,7 @@ def read_result(directory: str | Path) -> Result:
     for name in (_TABLE, _ARRAYS):
         if not (directory / name).is_file():
             raise FileFormatError(
-                f"{directory / name} is missing. Give the folder that `pint-ensemble build` or "
+                f"{directory / name} is missing. Give the folder that 'pint-ensemble build' or "
                 "Timescale.write made."
             )
     lines = read_lines(path := directory / _TABLE)

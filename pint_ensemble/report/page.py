@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from ..formats.recipe import how_to_load
-from ..formats.store import provenance
+from ..formats.store import fitted_terms, provenance
 from ..runtime import cache as stored
 from ..values.result import Result
 from .overlay import newest_local_bipm, overlay_figures
@@ -45,6 +45,7 @@ def render_sites(result: Result, advice: str) -> str:
         tables=tables_of(summary),
         faulty=[name for name, site in result.estimate.sites.items() if site.events or site.wander],
         advice=advice,
+        terms=fitted_terms(summary),
     )
 
 

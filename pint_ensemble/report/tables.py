@@ -191,7 +191,7 @@ def _use(row: Row) -> list[str]:
 
 
 def _years(row: Row) -> str:
-    return f"{year_of(row['start_mjd']):.1f}–{year_of(row['end_mjd']):.1f}"
+    return "–".join(dict.fromkeys(f"{year_of(row[end]):.1f}" for end in ("start_mjd", "end_mjd")))
 
 
 def _power_law(law: Row) -> str:

@@ -13,6 +13,7 @@ from ..clocks.corrected_tables import DATE_DECIMALS, CorrectedTables, corrected_
 from ..clocks.site_record import SiteRecord
 from ..errors import EnsembleError, printable, warn_of
 from ..formats.outputs import write_outputs
+from ..values.dates import mjd_span
 from ..values.event import ClockEvent
 from ..values.remark import warning
 from ..values.result import Result
@@ -93,7 +94,7 @@ class SiteClock:
         uncertainty_us = np.interp(dates, series.mjd, series.uncertainty_us)
         if outside.any():
             text = (
-                f"{{count}} dates lie outside MJD {series.mjd[0]:.0f}-{series.mjd[-1]:.0f}, when "
+                f"{{count}} dates lie outside {mjd_span(*series.mjd[[0, -1]])}, when "
                 f"{self.name} observed. They got the offset at the nearest end."
             )
             warn_of([warning("outside-span", text, count=int(outside.sum()))])
@@ -137,7 +138,7 @@ class SiteClock:
         series, count = self._series, len(self._record.pulsar_names)
         headline = (
             f"The clock of {self.name} against {self._reference}, from {count} "
-            f"pulsar{'s' * (count != 1)}, MJD {series.mjd[0]:.0f}-{series.mjd[-1]:.0f}. Its offset "
+            f"pulsar{'s' * (count != 1)}, {mjd_span(*series.mjd[[0, -1]])}. Its offset "
             f"has an rms of {1e3 * series.offset_us.std():.0f} ns, with a median uncertainty of "
             f"{1e3 * np.median(series.uncertainty_us):.0f} ns."
         )

@@ -19,6 +19,7 @@ from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError, MissingDataError
 from ..estimators.optimal.options import default_terms
 from ..values.clocktable import ClockTable
+from ..values.dates import mjd_span
 from ..values.estimate import SITE_PREFIX, Estimate
 from ..values.pulsar import Pulsar
 from ..values.quadratic import remove_quadratic
@@ -93,7 +94,7 @@ def _joined(was: Estimate, fresh: Estimate, reference_ends: float) -> Estimate:
 def _account(last: Mapping[str, Any], edition: Mapping[str, Any]) -> Remark:
     """What the edition adds, and what it would have revised."""
     start, end = last["published_to_mjd"], edition["published_to_mjd"]
-    added = f"adds MJD {start:.0f}-{end:.0f}" if end > start else "adds no dates"
+    added = f"adds {mjd_span(start, end)}" if end > start else "adds no dates"
     if joining := [name for name in edition["pulsars"] if name not in last["pulsars"]]:
         added += f", takes in {', '.join(joining)}"
     text = (

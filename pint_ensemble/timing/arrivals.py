@@ -10,6 +10,7 @@ from ..clocks.provenance import is_unknown, unknown_links
 from ..errors import FileFormatError, MissingDataError, OutOfRangeError
 from ..formats.par.file import ParFile
 from ..formats.tim.file import TimFile
+from ..values.dates import mjd_span
 from ..values.remark import note
 from .sites import find_site, site_corrections
 from .toas import Arrivals
@@ -25,7 +26,7 @@ def within(tim: TimFile, mjd_range: tuple[float, float] | None, path: Path) -> T
     keep = (mjd >= first) & (mjd <= last)
     if not keep.any():
         raise OutOfRangeError(
-            f"None of the TOAs, which span MJD {mjd.min():.0f} to {mjd.max():.0f}, lie between "
+            f"None of the TOAs, which span {mjd_span(mjd.min(), mjd.max())}, lie between "
             f"{first:g} and {last:g}. Widen --mjd-range, or leave this pulsar out with --exclude."
         )
     if keep.all():

@@ -15,6 +15,7 @@ from pint.toa import TOA, TOAs, all_planets
 
 from ..errors import MissingDataError
 from ..values.clocktable import TT_TAI, ClockTable
+from ..values.dates import mjd_span
 from .ephemerides import Kernel
 from .private.earth import barycentric, turns_with_earth
 from .private.internals import flag_column, scalar_times, using_kernel
@@ -209,7 +210,7 @@ def _placing(name: str, tdb: Time, ephem: str) -> Iterator[None]:
         yield
     except (ValueError, IndexError, KeyError, TypeError) as error:
         raise MissingDataError(
-            f"Cannot place {name} from MJD {tdb.mjd.min():.0f} to {tdb.mjd.max():.0f}. Check "
+            f"Cannot place {name} in {mjd_span(tdb.mjd.min(), tdb.mjd.max())}. Check "
             f"that the ephemeris {ephem} is whole and covers these dates, and for recent TOAs "
             f"run pip install -U astropy-iers-data. The cause was: {error}"
         ) from error

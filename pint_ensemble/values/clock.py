@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import EnsembleError
 from .clocktable import TT_TAI
+from .dates import mjd_span
 from .quadratic import remove_quadratic
 from .series import as_mjd, as_numbers
 
@@ -74,7 +75,7 @@ class Clock:
     def __repr__(self) -> str:
         return (
             f"<Clock {self.name} - {self.against}: {len(self.mjd)} dates, "
-            f"MJD {self.mjd[0]:.0f}-{self.mjd[-1]:.0f}>"
+            f"{mjd_span(self.mjd[0], self.mjd[-1])}>"
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import EnsembleError
 from .clocktable import TT_TAI, ClockTable
+from .dates import mjd_span
 from .info import Info
 from .merging import Merger, SharedModel
 from .names import j_names
@@ -268,6 +269,6 @@ class Pulsar:
     def __repr__(self) -> str:
         first, last = self.span
         return (
-            f"<Pulsar {self.name}: {len(self.mjd)} TOAs, MJD {first:.0f}-{last:.0f}, "
+            f"<Pulsar {self.name}: {len(self.mjd)} TOAs, {mjd_span(first, last)}, "
             f"{self.clock.name}, {self.ephemeris}>"
         )

@@ -1,13 +1,19 @@
+import io
 import json
 import re
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import pint_ensemble as pe
 from pint_ensemble.cli import main
+from pint_ensemble.errors import warn_of
+from pint_ensemble.values.info import Info
+from pint_ensemble.values.remark import warning
 
 pytestmark = pytest.mark.usefixtures("rough_sampler", "no_pictures")
 
@@ -37,6 +43,52 @@ def test_build_recovers_the_simulated_truth(sim, tmp_path, capsys):
     printed = capsys.readouterr().out
     left, known = (float(x) for x in re.findall(r"difference +([\d.]+) ns", printed))
     assert left < 0.55 * known
+
+
+@pytest.fixture
+def troubled(monkeypatch):
+    """The commands load pulsars that come with seven long warnings of two kinds."""
+    gaps = [warning("clock-gap", f"Table {n} has a gap. A long cure.") for n in range(6)]
+    info = Info(remarks=(*gaps, warning("assumed", "A default was used. A long cure.")))
+    pulsars = [replace(p, info=info) for p in pe.simulate_array(4, years=3).pulsars]
+
+    def load(*_, **__):
+        warn_of([warning("skipped", "One was skipped. This is said nowhere else.")])
+        return pulsars
+
+    for name in ("cli.build.read_inputs", "cli.update.read_inputs", "arrays.world.load_world"):
+        monkeypatch.setattr(f"pint_ensemble.{name}", load)
+
+
+@pytest.mark.usefixtures("troubled")
+def test_the_result_comes_first_and_then_a_line_for_each_kind_of_warning(tmp_path, monkeypatch):
+    (tmp_path / "tai2tt_bipm2023.clk").write_text("# TAI TT(BIPM2023)\n40000 32.184\n70000 32.184")
+    monkeypatch.setenv("PINT_CLOCK_OVERRIDE", str(tmp_path))
+    for command in (
+        ["build", "in", "--method", "gls", "--noise", "model"],
+        ["update", str(tmp_path / "build"), "in"],
+        ["world"],
+    ):
+        out, both = tmp_path / command[0], io.TextIOWrapper(io.BytesIO(), "utf-8")
+        with redirect_stdout(both), redirect_stderr(both):
+            assert main([*command, "--out", str(out), "--jobs", "1"]) == 0
+        both.seek(0)
+        first, *lines = both.read().splitlines()
+        assert first.startswith("TT(PT) from 4 pulsars")
+        assert [line for line in lines if "has a gap" in line] == [
+            "warning: clock-gap (the first of 6): 4 pulsars: Table 0 has a gap."
+        ]
+        assert "warning: assumed: 4 pulsars: A default was used." in lines
+        assert "warning: One was skipped. This is said nowhere else." in lines
+        report = out / "report.html"
+        assert any(line.endswith(f"warnings are in full in {report}.") for line in lines)
+        assert "Table 5 has a gap. A long cure." in report.read_text("utf-8")
+
+
+@pytest.mark.usefixtures("troubled")
+def test_warnings_are_not_lost_when_an_error_follows(tmp_path, capsys):
+    assert build("in", tmp_path, "--reference", "TT(NOWHERE)") == 1
+    assert re.match("warning: One was skipped.*\nerror: ", capsys.readouterr().err)
 
 
 def test_iterate_writes_par_files(sim, tmp_path, capsys):

@@ -96,6 +96,8 @@ def test_files_for_tempo2_are_in_its_words(folder, tmp_path, capsys):
     for words in ("JUMP -F A", "T2EQUAD -be X", "NHARM 4", "CLK TT(BIPM2023)", "UNITS TDB"):
         assert words in par["J1"]
     assert " -F A " in (tmp_path / "tim/J1.tim").read_text()
+    for name in ("par/J1.par", "tim/J1.tim"):
+        assert f"Written by pint-ensemble {pe.__version__}" in (tmp_path / name).read_text()
     assert "DMOFF" in par["J2"] and "DMX" not in par["J2"]
     for words in ("BINARY T2", "KIN 109.0", "KOM -3.0", "SINI KIN", "NE_SW 0", "T2EFAC -select"):
         assert words in par["J3"]

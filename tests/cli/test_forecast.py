@@ -23,6 +23,7 @@ def test_it_prints_and_plots_what_python_gives(table, capsys):
     with pytest.warns(pe.EnsembleWarning, match="J1713.0747: no red noise"):
         plan = pe.forecast(table, 1, {"white": 1e-14}, site_wander=3e-8)
     assert capsys.readouterr().out == f"{plan}\n"
+    assert pe.__version__ in str(plan) and pe.__version__ in plan.gains.meta["versions"].values()
     assert (table.parent / "plan.png").read_bytes().startswith(b"\x89PNG")
 
 

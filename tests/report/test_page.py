@@ -11,7 +11,9 @@ import pytest
 from matplotlib.image import imread
 
 import pint_ensemble as pe
+from pint_ensemble.report.overlay import overlay_figures
 from pint_ensemble.report.page import render
+from pint_ensemble.values.clocktable import ClockTable
 
 
 class Page(HTMLParser):
@@ -55,8 +57,18 @@ def test_the_page_has_the_verdict_plots_pulsars_provenance_and_clock_lines(scale
         assert f"{row['name']}{row['ntoa']}" in page.text
     for words in (f"pint-ensemble {pe.__version__}", "CLK TT(BIPM_PT)", str(tmp_path)):
         assert words in page.text
+    terms = scale.summary["estimate"]["chosen_terms"]
+    assert terms and f"terms {', '.join(terms)}" in page.text.partition("Provenance")[2]
     links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
     assert all(link.startswith("data:") for link in links)
+
+
+def test_a_curve_that_is_only_rounding_gets_no_amplitude(scale):
+    mjd = scale.mjd
+    for size_us, is_curve in ((4e-4, False), (0.1, True)):
+        other = ClockTable("TT(OTHER)", mjd, size_us * np.sin(mjd / 100))
+        labels = " ".join(label for label, _ in overlay_figures(scale._result, other)["figures"])
+        assert ("Amplitude" in labels) == ("amplitude" in str(scale.compare(other))) == is_curve
 
 
 def test_no_signal_gives_a_limit(build, tmp_path):

@@ -6,13 +6,16 @@ import pickle
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from plain_pulsars import white_array
 
 import pint_ensemble as pe
+from pint_ensemble.clocks.by_site import site_warnings
 from pint_ensemble.values.info import Info
 from pint_ensemble.values.remark import (
     gathered,
@@ -66,6 +69,23 @@ def test_info_is_still_a_dictionary_that_users_can_write_to():
     for copy in (replace(pulsar), pickle.loads(pickle.dumps(pulsar))):
         assert (copy.info.aliases, copy.info["mine"], copy.info.remarks) == (("B1",), 3, (GAP,))
     assert replace(pulsar, info={"warnings": ["odd"]}).remarks[0].code == "uncoded"
+
+
+def test_no_message_has_markup_that_a_page_or_a_terminal_would_show():
+    marked = []
+    for path in Path(pe.__file__).parent.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        texts = (n for n in nodes if isinstance(n, ast.Constant) and n not in docstrings)
+        marked += [f"{path.name}:{text.lineno}" for text in texts if "`" in str(text.value)]
+    assert marked == []
+
+
+@pytest.mark.parametrize(("last", "dates"), [(54473.3, "54473"), (54480.0, "54473-54480")])
+def test_toas_of_one_day_are_given_one_date(last, dates):
+    link = SimpleNamespace(rows=np.ones(2, bool), link="UTC(AO)", size_us=1.0)
+    (remark,) = site_warnings([(np.array([54473.1, last]), np.array(["ao", "ao"]), [link])])
+    assert f"2 TOAs in MJD {dates} depend" in str(remark)
 
 
 def test_the_manual_lists_every_code():

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...noise.precision import orthonormalise
+from ...values.dates import mjd_span
 from ...values.pulsar import Pulsar
 from ...values.remark import Remark, warning
 from .duplicates import Match, Recordings
@@ -145,8 +146,8 @@ def _stretches(group: Sequence[Differences]) -> list[str]:
         share = np.bincount(of, weight) / weight.sum()
         who = f"mostly {names[share.argmax()]}" if share.max() > 0.5 else f"{len(names)} pulsars"
         texts.append(
-            f"{1e3 * np.average(value[rows], weights=weight):+.0f} ns in MJD "
-            f"{mjd[rows].min():.0f}-{mjd[rows].max():.0f} ({who})"
+            f"{1e3 * np.average(value[rows], weights=weight):+.0f} ns in "
+            f"{mjd_span(mjd[rows].min(), mjd[rows].max())} ({who})"
         )
     return texts
 
