@@ -85,8 +85,9 @@ class Comparison:
             f"{self.name} against {self.other}, MJD {self.mjd[0]:.0f}-{self.mjd[-1]:.0f}, "
             "quadratic removed",
             f"  rms difference    {self.rms.to_value(u.ns):.1f} ns",
-            f"  z rms             {self.z_rms:.2f}",
         ]
+        if not np.isnan(self.z_rms):
+            lines.append(f"  z rms             {self.z_rms:.2f}")
         if np.isfinite(self.correlation):
             known_ns = self.known.std().to_value(u.ns)
             lines += [

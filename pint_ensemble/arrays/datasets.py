@@ -7,9 +7,11 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ..clocks.tables import SHIPPED
+from ..clocks.superseded import SUPERSEDED
+from ..clocks.tables import SHIPPED, SHIPPED_NAMES
 from ..errors import EnsembleError, MissingDataError, warn_of
 from ..formats.atomic import require_writable, write_files
+from ..formats.first_scale import FIRST_NAME
 from ..formats.outputs import write_outputs
 from ..runtime import cache
 from ..runtime.locks import sole_use_of
@@ -17,7 +19,6 @@ from ..values.remark import warning
 from . import github
 from .catalogue import DATASETS, Dataset, File
 
-SHIPPED_NAME = "pt2026"
 _LOCAL_COPY = "PINT_ENSEMBLE_DATA"
 
 
@@ -33,15 +34,18 @@ def fetch(name: str, directory: str | os.PathLike | None = None) -> Path:
     name
         A release such as "ktr94", "ng9" or "ipta-dr2"; or "clock", for ``clock_dirs``, which a
         download completes with "clock-early". `pint-ensemble datasets` lists them all.
-        "pt2026" is the time scale that comes with the package, and needs no download.
+        "pt2026b" is the time scale that comes with the package, for `Timescale.read`, and needs
+        no download. "pt2026" is the one that it supersedes.
         "ipta-dr2" leaves out J1713+0747, and `pint-ensemble datasets` says where that is.
     directory
         The set is put in ``directory/name``. By default it is kept with the cache.
     """
-    if name == SHIPPED_NAME:
-        return SHIPPED if directory is None else _copy_shipped(Path(directory, name).expanduser())
+    if name in SHIPPED_NAMES:
+        warn_of([SUPERSEDED] if name == FIRST_NAME else [])
+        return _shipped(name, directory)
     if name not in DATASETS:
-        raise EnsembleError(f"Unknown data set {name!r}: choose from {', '.join(DATASETS)}.")
+        names = ", ".join([*DATASETS, *SHIPPED_NAMES])
+        raise EnsembleError(f"Unknown data set {name!r}: choose from {names}.")
     folder = default_folder(name) if directory is None else Path(directory, name).expanduser()
     _provide(name, folder)
     for inner, other in DATASETS[name].brings.items() if folder != _local_copy(name) else ():
@@ -52,8 +56,13 @@ def fetch(name: str, directory: str | os.PathLike | None = None) -> Path:
     return folder
 
 
-def _copy_shipped(folder: Path) -> Path:
-    write_outputs(folder, {path.name: path.read_bytes() for path in SHIPPED.iterdir()})
+def _shipped(name: str, directory: str | os.PathLike | None) -> Path:
+    if not (SHIPPED / name).is_dir():
+        raise MissingDataError(f"{SHIPPED / name} is missing. Install pint-ensemble again.")
+    if directory is None:
+        return SHIPPED / name
+    folder = Path(directory, name).expanduser()
+    write_outputs(folder, {path.name: path.read_bytes() for path in (SHIPPED / name).iterdir()})
     return folder
 
 

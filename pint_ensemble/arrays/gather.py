@@ -10,6 +10,7 @@ import numpy as np
 
 from ..clocks.by_site import remarks_in_brief
 from ..clocks.given import find_clock, gap_warnings, is_name
+from ..clocks.superseded import superseded_warnings
 from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError
 from ..formats.noisefile import read_noise_files
@@ -85,6 +86,7 @@ def gather(
         remarks += read
     folders = (*folders, *folders_of(pulsars))
     anchored = None if anchor is None else find_clock(anchor, folders)
+    remarks += superseded_warnings([table, anchored])
     moved = [on_reference(pulsar, table) for pulsar in pulsars]
     return Array(moved, pulsars, table, anchored, folders, gathered(remarks))
 

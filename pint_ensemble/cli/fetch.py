@@ -5,12 +5,13 @@ import shlex
 import sys
 from pathlib import Path
 
-from ..arrays.datasets import DATASETS, SHIPPED_NAME, default_folder, fetch
+from ..arrays.datasets import DATASETS, default_folder, fetch
+from ..clocks.tables import SHIPPED_NAMES
 from ..formats.recipe import how_to_load
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", metavar="NAME", help=", ".join([*DATASETS, SHIPPED_NAME]))
+    parser.add_argument("name", metavar="NAME", help=", ".join([*DATASETS, *SHIPPED_NAMES]))
     parser.add_argument(
         "--out",
         type=Path,
@@ -21,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     folder = fetch(args.name, args.out)
-    if args.name == SHIPPED_NAME:
-        print(how_to_load(SHIPPED_NAME.upper(), folder), file=sys.stderr)
+    if args.name in SHIPPED_NAMES:
+        print(how_to_load(args.name.upper(), folder), file=sys.stderr)
         print(folder)
         return 0
     dataset = DATASETS[args.name]

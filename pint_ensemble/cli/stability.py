@@ -18,10 +18,12 @@ from ..analysis.deviations import KINDS, is_detected, kind_of, scale_stability, 
 from ..analysis.stability import estimate_sigma_z, pulsar_sigma_z, sigma_z
 from ..arrays.reference import jump_warnings
 from ..clocks.given import SERIES_SUFFIXES, as_clock, find_clock, is_name
+from ..clocks.superseded import superseded_warnings
 from ..clocks.tables import existing_folders
 from ..errors import EnsembleError, FileFormatError, warn_of
 from ..formats.atomic import write_files
 from ..formats.clockfile import read_site_table
+from ..formats.first_scale import is_first_scale
 from ..formats.store import read_result
 from ..formats.text import read_lines
 from ..timescale.options import METHODS, NOISE_MODES
@@ -113,7 +115,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _kind_of_input(name: str) -> Literal["scale", "file", "name", "pulsars"]:
     path = Path(name)
-    if path.name == "timescale.ecsv" or (path / "timescale.ecsv").is_file():
+    if path.name == "timescale.ecsv" or (path / "timescale.ecsv").is_file() or is_first_scale(path):
         return "scale"
     if path.is_file():
         is_par = any(re.match(r"\s*(PSR[JB]?|F0)\s", line, re.I) for line in read_lines(path))
@@ -143,6 +145,7 @@ def _read_clocks(args: argparse.Namespace, kinds: Sequence[str]) -> list[_Clock]
             clocks.append(_Clock(table, None, is_measured=True))
         else:
             clocks.append(_Clock(find_clock(clock, folders), TT_TAI, is_measured=True))
+    warn_of(superseded_warnings(clock.table for clock in clocks))
     return clocks
 
 

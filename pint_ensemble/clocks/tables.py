@@ -18,8 +18,9 @@ from ..values.dates import mjd_span
 #: What PINT means by TT(BIPM), and uses for a par file that names no clock.
 DEFAULT_CLOCK = "TT(BIPM2023)"
 REPOSITORY_URL = "https://raw.githubusercontent.com/ipta/pulsar-clock-corrections/main/"
-#: The time scales that come with the package. A file here never changes once it is released.
+#: The time scales that come with the package, each in a folder. Released values never change.
 SHIPPED = Path(__file__).parent / "shipped"
+SHIPPED_NAMES = ("pt2026", "pt2026b")
 _REPOSITORY_FOLDERS = ("T2runtime/clock", "tempo/clock")
 #: A clock folder may also be a copy of the repository, $TEMPO2, or what ``fetch clock`` makes.
 _INNER_FOLDERS = (".", *_REPOSITORY_FOLDERS, "clock", "early")
@@ -102,10 +103,10 @@ def later_realizations(clock_dirs: Folders) -> list[str]:
 
 def local_table(filename: str, clock_dirs: Folders) -> Path | None:
     """Look in the given folders, $PINT_CLOCK_OVERRIDE, this package and PINT's past downloads."""
-    shipped = SHIPPED / filename
+    shipped = (SHIPPED / name / filename for name in SHIPPED_NAMES)
     return (
         supplied_table(filename, clock_dirs)
-        or (shipped if shipped.is_file() else None)
+        or next((path for path in shipped if path.is_file()), None)
         or downloaded(f"{REPOSITORY_URL}{folder}/{filename}" for folder in _REPOSITORY_FOLDERS)
     )
 

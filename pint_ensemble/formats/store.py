@@ -18,6 +18,7 @@ from ..values.result import Result
 from .archive import pack, unpack
 from .atomic import require_finished
 from .clockfile import format_realization
+from .first_scale import refuse_first_scale
 from .text import read_lines
 
 FORMAT_VERSION = 3
@@ -77,6 +78,7 @@ def read_result(directory: str | Path) -> Result:
     if directory.name == _TABLE:
         directory = directory.parent
     require_finished(directory)
+    refuse_first_scale(directory)
     for name in (_TABLE, _ARRAYS):
         if not (directory / name).is_file():
             raise FileFormatError(

@@ -21,10 +21,12 @@ from ..analysis.prediction import offset_at
 from ..analysis.residuals import stored_residuals
 from ..clocks.given import find_clock, is_name
 from ..clocks.span import span_warnings
+from ..clocks.superseded import superseded_warnings
 from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError, printable, warn_of
 from ..estimators.optimal.without import without
 from ..formats.clockfile import check_name
+from ..formats.first_scale import CLOCK_FILE, is_first_scale
 from ..formats.outputs import write_outputs
 from ..formats.release import is_refitted
 from ..formats.store import read_result, result_files
@@ -478,7 +480,9 @@ class Timescale:
             and not clock_dirs
         ):
             return self._result.reference
-        return find_clock(other, [*existing_folders(clock_dirs), *self._result.clock_dirs])
+        table = find_clock(other, [*existing_folders(clock_dirs), *self._result.clock_dirs])
+        warn_of(superseded_warnings([table]), stacklevel=3)
+        return table
 
 
 def output_files(
@@ -513,6 +517,8 @@ def output_files(
 
 def _opened(other: Any) -> Any:
     """The scale in an output folder, and anything else as it is."""
+    if isinstance(other, str | Path) and is_first_scale(other):
+        return Path(other, CLOCK_FILE)
     stored = isinstance(other, str | Path) and (
         Path(other).is_dir() or Path(other).name == "timescale.ecsv"
     )

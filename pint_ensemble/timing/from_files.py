@@ -20,6 +20,7 @@ from ..clocks.provenance import (
     unknown_warnings,
 )
 from ..clocks.span import file_span_warnings
+from ..clocks.superseded import superseded_warnings
 from ..clocks.tables import (
     DEFAULT_CLOCK,
     Folders,
@@ -213,6 +214,7 @@ def _load(
         *stated_chain_warnings(par.clock_chain, clock.name, folders),
         *found.remarks,
         *unknown_warnings(found, origin),
+        *superseded_warnings([clock]),
     ]
     if len(clock.mjd):
         filename = realization_file(clock.name)
