@@ -1,32 +1,28 @@
 """The world scale against TT(BIPM) and EAL, and the table that the package ships.
 
-python benchmarks/world.py DIR [score limits sigma_z bipm parkes eal ship]
+python benchmarks/world.py DIR [score limits sigma_z bipm parkes eal ship rebuild]
 
-DIR is the output of `pint-ensemble world --name PT2026 --out DIR`. The parts bipm and eal build
+DIR is the output of `pint-ensemble world --name PT2026B --out DIR`. The parts bipm and eal build
 the scale again on those references, and parkes does so on TT(BIPM) without that site's TOAs
-before 2004. ship writes the package's table, once for each name.
+before 2004. ship writes the scale into the package, once for each name, and rebuild shows that
+DIR is the scale that is there.
 """
 
 import argparse
-import io
+import hashlib
 import os
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from astropy.table import Table
 from inputs import DATA
 
 import pint_ensemble as pe
-from pint_ensemble.arrays.catalogue import DATASETS
 from pint_ensemble.arrays.merge.stack import select
 from pint_ensemble.arrays.world import RELEASES, load_world
-from pint_ensemble.clocks.tables import SHIPPED
+from pint_ensemble.clocks.tables import SHIPPED, SHIPPED_NAMES
 from pint_ensemble.formats.atomic import write_files
-from pint_ensemble.formats.clockfile import format_realization
-from pint_ensemble.formats.store import provenance
-from pint_ensemble.values.clocktable import ClockTable
+from pint_ensemble.timescale.shipping import MAX_BYTES, shipped_files
 from pint_ensemble.values.epochs import observatory
 
 TRUE = "TT(BIPM2023)"
@@ -105,39 +101,66 @@ def eal(_):
 
 
 def ship(scale):
-    name, result = scale.name, scale._result
-    if (SHIPPED / f"{name.lower()}.ecsv").exists():
-        raise SystemExit(f"TT({name}) is shipped already, and must never change. Use a new name.")
-    made = provenance(result) | {"command": f"pint-ensemble world --name {name} --out DIR"}
-    made["data"] = {key: DATASETS[key].source for key in (*RELEASES, "clock", "clock-early")}
-    made["credit"] = {key: DATASETS[key].credit for key in made["data"]}
-    stability = scale.stability()
-    made["sigma_z"] = {"tau_days": stability["tau"].to_value("day").round().tolist()}
-    for key in ("posterior_lower", "posterior_upper", "error"):
-        made["sigma_z"][key] = [float(f"{value:.2g}") for value in stability[key]]
-    made["sigma_z"]["is_limit"] = stability["is_limit"].tolist()
-    comments = [f"{key}: {made[key]}" for key in ("name", "reference", "anchor", "command")]
-    comments += [f"{key}: {' '.join(map(str, made[key]))}" for key in ("ephemerides", "pulsars")]
-    comments += [f"{key} {value}" for key, value in made["versions"].items()]
-    comments += [f"data {key}: {made['data'][key]}" for key in made["data"]]
-    table = ClockTable(f"TT({name})", scale.mjd, result.table(scale.mjd))
-    files = {
-        f"tai2tt_{twin.lower()}.clk": format_realization(
-            replace(table, name=f"TT({twin})"), comments
-        )
-        for twin in (name, f"BIPM_{name}")
+    folder = SHIPPED / scale.name.lower()
+    if folder.name not in SHIPPED_NAMES:
+        raise SystemExit(f"Add {folder.name!r} to SHIPPED_NAMES in clocks/tables.py first.")
+    if folder.exists():
+        raise SystemExit(f"TT({scale.name}) is in {folder}. Once released it must never change.")
+    if (scale.reference, scale.summary["anchor"]) != ("TT(TAI)", TRUE):
+        raise SystemExit("Build it with pint-ensemble world, on the default reference.")
+    command = f"pint-ensemble world --name {scale.name} --out DIR"
+    files = shipped_files(scale._result, [*RELEASES, "clock", "clock-early"], command)
+    for name, content in files.items():
+        print(f"{name:<26}{len(content):>10,}  {hashlib.sha256(content).hexdigest()}")
+    if (size := sum(map(len, files.values()))) > MAX_BYTES:
+        raise SystemExit(f"That is {size:,} bytes. Round more coarsely in timescale/abridge.py.")
+    write_files(folder, files)
+    print(f"{size:,} bytes were written to {folder}.")
+
+
+def rebuild(scale):
+    """How far DIR lies from the shipped scale. Right after ship, that is the cost of abridging."""
+    shipped = pe.Timescale.read(pe.fetch(scale.name.lower()))
+    mjd, names = shipped.mjd, [row["name"] for row in shipped.summary["pulsars"]]
+
+    def apart(ours, theirs, dates):
+        (offset, band), (other, other_band) = ours.at(dates), theirs.at(dates)
+        return np.abs([((offset - other) / other_band).value, (band / other_band - 1).value])
+
+    def worst(pairs):
+        return np.max([apart(*pair).max(axis=1) for pair in pairs], axis=0)
+
+    sites = [(scale.sites[name], clock, clock.mjd) for name, clock in shipped.sites.items()]
+    rows = {
+        "The offset": worst([(scale, shipped, mjd)]),
+        "Its prediction for ten years": worst([(scale, shipped, mjd[-1] + np.arange(1, 3653, 30))]),
+        "Any site's clock": worst(sites),
+        "Without any one pulsar": worst((scale.without(n), shipped.without(n), mjd) for n in names),
     }
-    columns, text = Table(scale.to_table(), meta=made), io.StringIO()
-    columns["offset"].description = f"TT({name}) - {scale.reference}"
-    formats = {"mjd": ".3f", "offset": ".5e", "uncertainty": ".2e"}
-    for key, spec in formats.items():
-        columns[key][:] = [float(format(value, spec)) for value in columns[key]]
-    columns.write(text, format="ascii.ecsv")
-    write_files(SHIPPED, files | {f"{name.lower()}.ecsv": text.getvalue()})
+    # A made-up curve, so that this part does not show how well the scale does.
+    curve = pe.Clock(mjd, 5e-7 * np.sin(mjd / 700), name="CURVE", against="TT(TAI)")
+    for label, dates in (("all dates", None), ("the last third", (mjd[-len(mjd) // 3], mjd[-1]))):
+        ours, theirs = scale.compare(curve, dates), shipped.compare(curve, dates)
+        rows[f"A curve's amplitude over {label}"] = (
+            abs(ours.amplitude - theirs.amplitude) / theirs.amplitude_error,
+            abs(ours.amplitude_error / theirs.amplitude_error - 1),
+        )
+    print("| what | largest difference (σ) | of the uncertainty |\n|---|---|---|")
+    for label, (sigmas, ratio) in rows.items():
+        print(f"| {label} | {sigmas:.4f} | {ratio:.2%} |")
+    # Another machine's rounding sends the Markov chains another way.
+    rms = np.sqrt(np.mean(apart(scale, shipped, mjd)[0] ** 2))
+    expected = np.hypot(*(one.summary["estimate"]["sampler"]["error"] for one in (scale, shipped)))
+    print(
+        f"\nThe offsets differ by {rms:.4f}σ rms, and two runs of the sampler by {expected:.2f}σ."
+    )
+    if rms > 3 * expected:
+        raise SystemExit(f"This build is not the shipped TT({scale.name}).")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (score, limits, sigma_z, bipm, parkes, eal, ship)}
+    known = score, limits, sigma_z, bipm, parkes, eal, ship, rebuild
+    parts = {part.__name__: part for part in known}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", default=["score", "limits"])

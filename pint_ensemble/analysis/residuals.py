@@ -1,10 +1,12 @@
 """Each pulsar's residuals and χ², before and after the clock correction."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..errors import EnsembleError
 from ..noise.precision import InverseCovariance
 from ..values.estimate import Estimate
 from ..values.pulsar import Pulsar
@@ -41,6 +43,18 @@ def before_and_after(
     ]
     table = np.array([pulsar.mjd, pulsar.noise.white_us, *residuals, *(f.whitened for f in fits)])
     return table, {"chi2_before": fits[0].chi2, "chi2_after": fits[1].chi2, "dof": fits[0].dof}
+
+
+def why_no_residuals(summary: Mapping[str, Any]) -> EnsembleError:
+    if summary.get("abridged"):
+        return EnsembleError(
+            "The scale that comes with the package has no residuals, to keep it small. Build it "
+            "with 'pint-ensemble world --out DIR', and take them from that."
+        )
+    return EnsembleError(
+        "Residuals are kept only with the scale as it was built: take them from that, not from a "
+        "part, a subset or a smoothed one."
+    )
 
 
 def stored_residuals(estimate: Estimate, name: str) -> dict[str, np.ndarray] | None:

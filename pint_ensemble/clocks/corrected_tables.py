@@ -152,8 +152,14 @@ def _unchanged_table(name: str, uses: list[Row], clock_dirs: Sequence[str]) -> t
     """The table as it was loaded. It may have moved, or gained rows at its end."""
     places = [*(use["path"] for use in uses), local_table(name, clock_dirs)]
     paths = [Path(place) for place in dict.fromkeys(places) if place and Path(place).is_file()]
+    if not paths and not uses[0]["path"]:
+        raise MissingDataError(
+            f"The clock table {name} is in no clock folder. Put the one with which the pulsars "
+            "were loaded in the folder that $PINT_CLOCK_OVERRIDE names. The world scale's come "
+            "from 'pint-ensemble fetch clock', and from clockfiles in epta-dr2."
+        )
     if not paths:
-        where = uses[0]["path"] or "any clock folder"
+        where = uses[0]["path"]
         raise MissingDataError(f"The clock table {name} is no longer at {where}. {_AGAIN}")
     table = read_site_table(paths[0], uses[0]["dialect"], placeholders=True)
     for last_mjd, digest in {(use["last_row_mjd"], use["digest"]) for use in uses}:

@@ -16,24 +16,30 @@ from ..values.event import SiteSeries
 from ..values.posterior import STORED_NAMES, StoredPosterior
 from ..values.remark import remarks_from_json, remarks_to_json
 from ..values.result import Result
+from .packed import as_octets, from_cosines, from_octets, to_cosines
 
-_SERIES = ("mjd", "offset_us", "root_us")
+_COSINES, _POWERS = "root_cosines_us", "_powers"
 _POSTERIOR_VALUES = ("pulsars", "prior", "n_frequencies", "log_amplitude_drop", "terms")
 _POSTERIOR_ARRAYS = ("spectrum_us2_day", "red_variance_us2", "combined", "axes", "total", "events")
 _REDUCED_VALUES = ("name", "rest_chi2", "dof", "red_start")
 _SPARSE = 0.75
 
 
-def pack(result: Result) -> bytes:
+def pack(result: Result, *, compact: bool = False) -> bytes:
     """In the present format. An array is kept in single precision where that loses nothing.
 
     Only the members that are largely zeros or text are worth the time that compression takes.
+    A ``compact`` archive has rounded matrices as whole numbers, and the covariance's factor as
+    cosines. All of it is compressed.
     """
     arrays: dict[str, Any] = {}
 
     def put(array: np.ndarray) -> str:
-        single = array.astype(np.float32)
-        arrays[key := f"array{len(arrays)}"] = single if np.array_equal(single, array) else array
+        key, single = f"array{len(arrays)}", array.astype(np.float32)
+        if compact and (coded := as_octets(array)):
+            arrays[key], arrays[key + _POWERS] = coded
+        else:
+            arrays[key] = single if np.array_equal(single, array) else array
         return key
 
     def of_reduced(pulsar: ReducedPulsar) -> dict[str, Any]:
@@ -59,8 +65,11 @@ def pack(result: Result) -> bytes:
         return {STORED_NAMES.get(name, name): value for name, value in packed.items()}
 
     def of_estimate(estimate: Estimate) -> dict[str, Any]:
+        root_us = to_cosines(estimate.root_us) if compact else estimate.root_us
         return {
-            **{name: put(getattr(estimate, name)) for name in _SERIES},
+            "mjd": put(estimate.mjd),
+            "offset_us": put(estimate.offset_us),
+            _COSINES if compact else "root_us": put(root_us),
             "unresolved_us": estimate.unresolved_us,
             "findings": estimate.findings,
             "remarks": remarks_to_json(estimate.remarks),
@@ -93,16 +102,20 @@ def pack(result: Result) -> bytes:
         for key, array in arrays.items():
             np.save(member := io.BytesIO(), array, allow_pickle=False)
             octets = np.frombuffer(member.getbuffer(), np.uint8)
-            sparse = key == "index" or np.count_nonzero(octets) < _SPARSE * len(octets)
+            sparse = compact or key == "index" or np.count_nonzero(octets) < _SPARSE * len(octets)
             method = zipfile.ZIP_DEFLATED if sparse else zipfile.ZIP_STORED
-            archive.writestr(zipfile.ZipInfo(f"{key}.npy"), member.getvalue(), method, 1)
+            level = 9 if compact else 1
+            archive.writestr(zipfile.ZipInfo(f"{key}.npy"), member.getvalue(), method, level)
     return file.getvalue()
 
 
 def unpack(archive: Mapping[str, np.ndarray]) -> Result:
     """From any format up to the present one."""
+    members = set(archive)
 
     def get(key: str) -> np.ndarray:
+        if key + _POWERS in members:
+            return from_octets(archive[key], archive[key + _POWERS])
         return archive[key].astype(float)
 
     def as_reduced(packed: dict[str, Any]) -> ReducedPulsar:
@@ -143,7 +156,9 @@ def unpack(archive: Mapping[str, np.ndarray]) -> Result:
                 "systematics": _as_tuples(packed.get("systematics", [])),
                 "residuals": {k: np.vstack([*map(get, v)]) for k, v in packed["residuals"].items()},
             }
-        mjd, offset_us, root_us = (get(packed[name]) for name in _SERIES)
+        mjd, offset_us = get(packed["mjd"]), get(packed["offset_us"])
+        is_compact = _COSINES in packed
+        root_us = from_cosines(get(packed[_COSINES])) if is_compact else get(packed["root_us"])
         parts = {name: as_estimate(part) for name, part in packed["parts"].items()}
         return Estimate(mjd, offset_us, root_us, packed["unresolved_us"], parts=parts, **fields)
 

@@ -21,14 +21,23 @@ from .clockfile import format_realization
 from .first_scale import refuse_first_scale
 from .text import read_lines
 
-FORMAT_VERSION = 3
+#: Format 4 adds only compact archives. Others are written in format 3, which more releases read.
+FORMAT_VERSION, _PLAIN_FORMAT = 4, 3
 _TABLE, _ARRAYS = "timescale.ecsv", "timescale.npz"
 
 
-def result_files(result: Result) -> dict[str, str | bytes]:
-    """The clock files, the table, the summary and the arrays, by file name."""
+def result_files(
+    result: Result, header: Mapping[str, Any] | None = None, *, compact: bool = False
+) -> dict[str, str | bytes]:
+    """The clock files, the table, the summary and the arrays, by file name.
+
+    ``header`` adds to the provenance, with a line for each entry of a mapping.
+    """
     files: dict[str, str | bytes] = {}
     comments = [f"{key}: {_in_words(value)}" for key, value in provenance(result).items()]
+    for key, value in (header or {}).items():
+        entries = value.items() if isinstance(value, Mapping) else [("", value)]
+        comments += [f"{key} {name}".strip() + f": {text}" for name, text in entries]
     comments += [
         "Columns: MJD, and TT(name) - TAI in seconds. Outside the span, and any stated",
         "prediction, this is the reference, shifted by the nearest end offset.",
@@ -37,8 +46,9 @@ def result_files(result: Result) -> dict[str, str | bytes]:
         table = replace(result.table, name=f"TT({name})")
         files[f"tai2tt_{name.lower()}.clk"] = format_realization(table, comments)
     files["summary.json"] = json.dumps(result.summary, indent=1) + "\n"
-    files[_ARRAYS] = pack(result)
-    files[_TABLE] = _table(result)
+    files[_ARRAYS] = pack(result, compact=compact)
+    meta = {"format_version": FORMAT_VERSION if compact else _PLAIN_FORMAT, **provenance(result)}
+    files[_TABLE] = _table(result, {**meta, **(header or {})})
     return files
 
 
@@ -126,12 +136,12 @@ def _columns(estimate: Estimate) -> dict[str, np.ndarray]:
     }
 
 
-def _table(result: Result) -> str:
+def _table(result: Result, meta: dict[str, Any]) -> str:
     table = Table(
         _columns(result.estimate),
         units={"offset": "s", "uncertainty": "s"},
         descriptions={"offset": f"TT({result.name}) - {result.reference.name}"},
-        meta={"format_version": FORMAT_VERSION, **provenance(result)},
+        meta=meta,
     )
     text = io.StringIO()
     table.write(text, format="ascii.ecsv")

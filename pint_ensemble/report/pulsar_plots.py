@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
 
-from ..analysis.residuals import stored_residuals
+from ..analysis.residuals import stored_residuals, why_no_residuals
 from ..errors import EnsembleError
 from ..inference.posterior import ClockPosterior
 from ..values.estimate import Estimate
@@ -86,10 +86,7 @@ def residuals(
     tables = {}
     for name in names if pulsar is None else [result.row_of(pulsar)["name"]]:
         if (columns := stored_residuals(result.estimate, name)) is None:
-            raise EnsembleError(
-                "Residuals are kept only with the scale as it was built: plot them from that, "
-                "not from a part, a subset or a smoothed one."
-            )
+            raise why_no_residuals(result.summary)
         tables[name] = columns
     keys = ("whitened_before", "whitened_after") if whitened else ("before_us", "after_us")
     labels = [f"on {plain(name)}" for name in (result.reference.name, f"TT({result.name})")]

@@ -18,7 +18,7 @@ from ..analysis.comparison import anchored, compare
 from ..analysis.continuation import FRESH, latest
 from ..analysis.offset_basis import OffsetBasis
 from ..analysis.prediction import offset_at
-from ..analysis.residuals import stored_residuals
+from ..analysis.residuals import stored_residuals, why_no_residuals
 from ..clocks.given import find_clock, is_name
 from ..clocks.span import span_warnings
 from ..clocks.superseded import superseded_warnings
@@ -389,7 +389,7 @@ class Timescale:
         name = self._result.row_of(pulsar)["name"]
         columns = stored_residuals(latest(self._result.estimate), name)
         if columns is None:
-            raise EnsembleError("Residuals are kept only with the scale as it was built.")
+            raise why_no_residuals(self._result.summary)
         return QTable(
             {
                 name.removesuffix("_us"): _seconds(values) if name.endswith("_us") else values

@@ -133,7 +133,7 @@ def test_an_output_that_cannot_be_written_is_a_clear_error(scale, tmp_path):
         ),
         (
             "timescale.ecsv",
-            lambda data: data.replace(b"format_version: 3", b"format_version: 4"),
+            lambda data: data.replace(b"format_version: 3", b"format_version: 5"),
             "Upgrade",
         ),
     ],
