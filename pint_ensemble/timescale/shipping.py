@@ -5,7 +5,7 @@ import io
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ..arrays.catalogue import DATASETS
+from ..arrays.catalogue import DATASETS, Dataset
 from ..clocks.site_events import site_events
 from ..errors import EnsembleError
 from ..formats.clockfile import format_realization
@@ -14,7 +14,6 @@ from ..values.result import Result
 from ..version import MADE_BY, __version__, table_meta
 from .abridge import abridged
 
-EVENTS_FILE = "site-events.ecsv"
 MAX_BYTES = 5_000_000
 
 
@@ -28,7 +27,7 @@ def shipped_files(result: Result, datasets: list[str], command: str) -> dict[str
     first, last = result.summary["span_mjd"]
     about = {
         "command": command,
-        "data": {name: DATASETS[name].source for name in datasets},
+        "data": {name: _commits(DATASETS[name]) for name in datasets},
         "credit": {name: DATASETS[name].credit for name in datasets},
         "cite": (
             f"TT({result.name}), a time scale from {result.pulsar_count} pulsars over MJD "
@@ -38,18 +37,24 @@ def shipped_files(result: Result, datasets: list[str], command: str) -> dict[str
     }
     short = abridged(result)
     short = replace(short, summary={**short.summary, **about})
-    checksum = {"sha256": checksum_of(format_realization(short.table, []))}
+    checksum = {"sha256": _checksum(format_realization(short.table, []))}
     checksum["sha256_of"] = "the lines of either clock file that do not start with #"
     files = result_files(short, about | checksum, compact=True)
     del files["summary.json"]  # The arrays' file has it too, in a tenth of the room.
-    files[EVENTS_FILE] = _events(result, about)
+    files["site-events.ecsv"] = _events(result, about)
     return {name: text.encode() if isinstance(text, str) else text for name, text in files.items()}
 
 
-def checksum_of(clock_file: str) -> str:
+def _checksum(clock_file: str) -> str:
     """As ``grep -v '^#' FILE | sha256sum`` gives it."""
     rows = (line for line in clock_file.splitlines(keepends=True) if not line.startswith("#"))
     return hashlib.sha256("".join(rows).encode()).hexdigest()
+
+
+def _commits(dataset: Dataset) -> str:
+    """Each repository and commit that its files come from."""
+    sources = dataset.source, *dataset.elsewhere.values()
+    return " ".join(dict.fromkeys("/".join(source.split("/")[:3]) for source in sources))
 
 
 def _events(result: Result, about: Mapping[str, object]) -> str:

@@ -339,6 +339,7 @@ def test_a_real_set_comes_from_its_two_folders(server, data):
     assert tree(pe.fetch("ktr94")) == published
 
 
+@pytest.mark.filterwarnings("ignore:TT.PT2026. has an excursion")
 def test_a_copy_of_the_shipped_scale_keeps_an_edited_file(tmp_path):
     table = pe.fetch("pt2026", tmp_path) / "pt2026.ecsv"
     shipped = table.read_bytes()

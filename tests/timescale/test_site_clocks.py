@@ -115,6 +115,9 @@ def test_a_rerun_on_the_tables_of_the_command_finds_nothing(release, tmp_path, c
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "Phase step" in page and 'alt="gbt"' in page and "time_gbt.dat, gbt2gps.clk" in page
     assert json.loads((tmp_path / "summary.json").read_text())["estimate"]["sites"]["gbt"]["events"]
+    assert "<dt>terms</dt>" in page
+    for name in ("time_gbt.dat", "gbt2gps.clk", "site-gbt.ecsv", "summary.json", "report.html"):
+        assert pe.__version__ in (tmp_path / name).read_text("utf-8")
     again = pe.site_clocks(load(release, tmp_path), **QUICK)["gbt"]
     assert not again.events and not again.wander and again.offset.std().to_value("us") < 0.05
     assert main([*command, "--clock-dir", out, *tables, "--out", out]) == 1
