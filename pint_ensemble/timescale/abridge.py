@@ -1,5 +1,6 @@
 """A scale made small enough to ship, by dropping its residuals and the digits that are noise."""
 
+import re
 from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
@@ -25,6 +26,7 @@ _NEGLIGIBLE_SHARE = 1e-4
 _FINE_STEP = 2.0**-26
 #: The keys of a summary under which lie the paths of the machine that built the scale.
 _PATHS = {"par", "tim", "tim_files", "clock_files", "ephemeris_file", "noise_files"}
+_FOLDERS_IN_TEXT = re.compile(r"""(?<![^\s'"(])/(?:[^\s/]+/)+""")
 
 
 def abridged(result: Result) -> Result:
@@ -41,13 +43,18 @@ def abridged(result: Result) -> Result:
 
 
 def _root(estimate: Estimate) -> np.ndarray:
-    """The posterior's modes, rounded in frequency. The errors that were added stay as they are."""
+    """Another factor of the covariance, rounded as cosines. Added errors keep their columns."""
     count = estimate.root_us.shape[1] - sum(count for _, count in estimate.systematics)
     own, added = np.split(estimate.root_us, [count], axis=1)
-    modes = to_cosines(own @ np.linalg.eigh(own.T @ own)[1][:, ::-1])
     # The band is mostly slow error, and a timing fit or σz feels the far smaller fast part.
     step_us = _ROOT_STEP * np.sqrt(np.median(np.sum(np.diff(own, axis=0) ** 2, axis=1)))
-    modes = rounded(modes, step_us)
+    # Only the events and the ends need cosines beyond the basis, so a few columns can take them
+    # all. The other columns are made triangular, and then lie close to the diagonal.
+    cosines = to_cosines(own)
+    beyond = cosines[ClockPosterior(estimate).basis.size :]
+    power, mixtures = np.linalg.eigh(beyond.T @ beyond)
+    smooth, sharp = np.split(cosines @ mixtures, [np.sum(power < step_us**2)], axis=1)
+    modes = rounded(np.hstack([sharp, np.linalg.qr(smooth.T, mode="r").T]), step_us)
     kept = np.hstack([modes[:, modes.any(axis=0)], rounded(to_cosines(added), step_us)])
     return from_cosines(kept)
 
@@ -86,4 +93,6 @@ def _without_paths(value: Any, is_path: bool = False) -> Any:
         return kept | ({"path": None} if "path" in value else {})
     if isinstance(value, list | tuple):
         return [_without_paths(item, is_path) for item in value]
-    return PurePath(value).name if is_path and isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return PurePath(value).name if is_path else _FOLDERS_IN_TEXT.sub(".../", value)

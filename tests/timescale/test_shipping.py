@@ -13,6 +13,7 @@ import pint_ensemble as pe
 from pint_ensemble.formats.atomic import write_files
 from pint_ensemble.timescale.shipping import shipped_files
 from pint_ensemble.values.info import Info
+from pint_ensemble.values.remark import note
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning"),
@@ -34,6 +35,7 @@ def described(site, clocks):
     gap = {"start_mjd": 53690.0, "end_mjd": 53695.0, "link": "UTC(GBT) in 2005", "table": table}
     gap |= {"size_us": 1, "treatment": "interpolated"}
     return Info(
+        remarks=(note("own-clock-tables", f"Give --clock-dir {clocks}/own to use them."),),
         par=str(clocks / "a.par"),
         clock_files={table: str(clocks / table)},
         clock_chains=(use | {"clocks": chain, "tables": [table]},),
