@@ -19,7 +19,7 @@ from inputs import DATA
 
 import pint_ensemble as pe
 from pint_ensemble.arrays.merge.stack import select
-from pint_ensemble.arrays.world import RELEASES, load_world
+from pint_ensemble.arrays.world import CLOCKS, RELEASES, load_world
 from pint_ensemble.clocks.tables import SHIPPED, SHIPPED_NAMES
 from pint_ensemble.formats.atomic import write_files
 from pint_ensemble.timescale.shipping import MAX_BYTES, shipped_files
@@ -109,7 +109,7 @@ def ship(scale):
     if (scale.reference, scale.summary["anchor"]) != ("TT(TAI)", TRUE):
         raise SystemExit("Build it with pint-ensemble world, on the default reference.")
     command = f"pint-ensemble world --name {scale.name} --out DIR"
-    files = shipped_files(scale._result, [*RELEASES, "clock", "clock-early"], command)
+    files = shipped_files(scale._result, list(RELEASES | CLOCKS), command)
     for name, content in files.items():
         print(f"{name:<26}{len(content):>10,}  {hashlib.sha256(content).hexdigest()}")
     if (size := sum(map(len, files.values()))) > MAX_BYTES:

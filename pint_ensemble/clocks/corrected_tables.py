@@ -154,9 +154,9 @@ def _unchanged_table(name: str, uses: list[Row], clock_dirs: Sequence[str]) -> t
     paths = [Path(place) for place in dict.fromkeys(places) if place and Path(place).is_file()]
     if not paths and not uses[0]["path"]:
         raise MissingDataError(
-            f"The clock table {name} is in no clock folder. Put the one with which the pulsars "
-            "were loaded in the folder that $PINT_CLOCK_OVERRIDE names. The world scale's come "
-            "from 'pint-ensemble fetch clock', and from clockfiles in epta-dr2."
+            f"The clock table {name} is in no clock folder. For the scale that comes with the "
+            "package, run 'pint-ensemble fetch clock' and 'pint-ensemble fetch epta-dr2'. For "
+            "another, put the table in the folder that $PINT_CLOCK_OVERRIDE names."
         )
     if not paths:
         where = uses[0]["path"]

@@ -161,7 +161,12 @@ class SiteClock:
             *(line.replace("±", "+-").replace("µ", "u") for line in self._findings()),
             *(f"Only pulsars measure {link}." for link in self._series.links),
         ]
-        return corrected_tables(self._record, self._series, self._result.clock_dirs, comments)
+        folders = list(self._result.clock_dirs)
+        if summary.get("abridged"):  # It was built on another machine.
+            from ..arrays.world import fetched_clock_dirs
+
+            folders += fetched_clock_dirs()
+        return corrected_tables(self._record, self._series, folders, comments)
 
 
 def clocks_of(result: Result, reference: str) -> dict[str, SiteClock]:

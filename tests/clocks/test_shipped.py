@@ -141,6 +141,11 @@ def test_the_second_can_be_compared_predicted_and_rid_of_a_member(second):
     assert 0 < np.std((fewer.offset - second.offset) / fewer.uncertainty) < 2
 
 
+def test_the_second_corrects_the_tables_that_fetch_gives(second, data, tmp_path, monkeypatch):
+    monkeypatch.setenv("PINT_ENSEMBLE_DATA", str(data))
+    assert "time_gbt.dat" in [path.name for path in second.sites["gbt"].write(tmp_path)]
+
+
 @pytest.mark.full_size
 def test_the_second_gives_its_stability_and_its_uncertainty_to_a_fit(second, tmp_path):
     table = second.stability()

@@ -117,10 +117,11 @@ def test_a_comparison_gives_the_same_amplitude(whole, short, dates):
     assert ours.amplitude_error == pytest.approx(theirs.amplitude_error, rel=0.02)
 
 
-def test_what_was_dropped_is_refused_with_its_cure(short, tmp_path):
+def test_what_was_dropped_is_refused_with_its_cure(short, tmp_path, monkeypatch):
+    monkeypatch.delenv("PINT_ENSEMBLE_DATA", raising=False)
     with pytest.raises(pe.EnsembleError, match="pint-ensemble world --out"):
         short.residuals(short.summary["pulsars"][0]["name"])
-    with pytest.raises(pe.EnsembleError, match=r"parkes2gps.clk is in no .*PINT_CLOCK_OVERRIDE"):
+    with pytest.raises(pe.EnsembleError, match=r"parkes2gps.clk is in no .*fetch clock"):
         short.sites["parkes"].write(tmp_path)
 
 
