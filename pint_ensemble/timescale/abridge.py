@@ -54,7 +54,8 @@ def _root(estimate: Estimate) -> np.ndarray:
     beyond = cosines[ClockPosterior(estimate).basis.size :]
     power, mixtures = np.linalg.eigh(beyond.T @ beyond)
     smooth, sharp = np.split(cosines @ mixtures, [np.sum(power < step_us**2)], axis=1)
-    modes = rounded(np.hstack([sharp, np.linalg.qr(smooth.T, mode="r").T]), step_us)
+    triangle = np.asarray(np.linalg.qr(smooth.T, mode="r")).T
+    modes = rounded(np.hstack([sharp, triangle]), step_us)
     kept = np.hstack([modes[:, modes.any(axis=0)], rounded(to_cosines(added), step_us)])
     return from_cosines(kept)
 
