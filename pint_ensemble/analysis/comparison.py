@@ -18,10 +18,11 @@ from ..values.clocktable import ClockTable
 from ..values.estimate import Estimate
 from ..values.quadratic import remove_quadratic
 from ..values.result import Result
+from ..version import table_meta
 from .continuation import latest
 
-#: Tables are rounded at about this level, so a smaller difference has no shape to fit.
-_NEGLIGIBLE_US = 1e-4
+#: The BIPM rounds its tables to 0.1 or 1 ns, so a smaller rms difference has no shape to fit.
+_NEGLIGIBLE_US = 5e-4
 _RANK_TOLERANCE = 1e-4
 
 
@@ -77,15 +78,16 @@ class Comparison:
     def to_table(self) -> QTable:
         """The series as an astropy table."""
         names = ("mjd", "offset", "known", "difference", "uncertainty")
-        return QTable({name: getattr(self, name) for name in names})
+        return QTable({name: getattr(self, name) for name in names}, meta=table_meta())
 
     def __repr__(self) -> str:
         lines = [
             f"{self.name} against {self.other}, MJD {self.mjd[0]:.0f}-{self.mjd[-1]:.0f}, "
             "quadratic removed",
             f"  rms difference    {self.rms.to_value(u.ns):.1f} ns",
-            f"  z rms             {self.z_rms:.2f}",
         ]
+        if not np.isnan(self.z_rms):
+            lines.append(f"  z rms             {self.z_rms:.2f}")
         if np.isfinite(self.correlation):
             known_ns = self.known.std().to_value(u.ns)
             lines += [

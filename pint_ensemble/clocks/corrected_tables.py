@@ -152,8 +152,14 @@ def _unchanged_table(name: str, uses: list[Row], clock_dirs: Sequence[str]) -> t
     """The table as it was loaded. It may have moved, or gained rows at its end."""
     places = [*(use["path"] for use in uses), local_table(name, clock_dirs)]
     paths = [Path(place) for place in dict.fromkeys(places) if place and Path(place).is_file()]
+    if not paths and not uses[0]["path"]:
+        raise MissingDataError(
+            f"The clock table {name} is in no clock folder. For the scale that comes with the "
+            "package, run 'pint-ensemble fetch clock' and 'pint-ensemble fetch epta-dr2'. For "
+            "another, put the table in the folder that $PINT_CLOCK_OVERRIDE names."
+        )
     if not paths:
-        where = uses[0]["path"] or "any clock folder"
+        where = uses[0]["path"]
         raise MissingDataError(f"The clock table {name} is no longer at {where}. {_AGAIN}")
     table = read_site_table(paths[0], uses[0]["dialect"], placeholders=True)
     for last_mjd, digest in {(use["last_row_mjd"], use["digest"]) for use in uses}:
@@ -183,8 +189,8 @@ def _shortfalls(
         if count := sum(use["ntoa"] for use in rows if not use.get("read_by_pint")):
             text = (
                 f"{{count}} TOAs of {site} are corrected by {name}, which PINT itself does not "
-                "read. Load them with get_model_and_toas, or rewrite them with `pint-ensemble "
-                "convert`."
+                "read. Load them with get_model_and_toas, or rewrite them with "
+                "'pint-ensemble convert'."
             )
             yield warning("table-not-for-pint", text, count=count)
         if missing := sorted(set(record.unmeasured_in(name)) - set(series.links)):

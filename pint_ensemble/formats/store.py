@@ -18,16 +18,26 @@ from ..values.result import Result
 from .archive import pack, unpack
 from .atomic import require_finished
 from .clockfile import format_realization
+from .first_scale import refuse_first_scale
 from .text import read_lines
 
-FORMAT_VERSION = 3
+#: Format 4 adds only compact archives. Others are written in format 3, which more releases read.
+FORMAT_VERSION, _PLAIN_FORMAT = 4, 3
 _TABLE, _ARRAYS = "timescale.ecsv", "timescale.npz"
 
 
-def result_files(result: Result) -> dict[str, str | bytes]:
-    """The clock files, the table, the summary and the arrays, by file name."""
+def result_files(
+    result: Result, header: Mapping[str, Any] | None = None, *, compact: bool = False
+) -> dict[str, str | bytes]:
+    """The clock files, the table, the summary and the arrays, by file name.
+
+    ``header`` adds to the provenance, with a line for each entry of a mapping.
+    """
     files: dict[str, str | bytes] = {}
     comments = [f"{key}: {_in_words(value)}" for key, value in provenance(result).items()]
+    for key, value in (header or {}).items():
+        entries = value.items() if isinstance(value, Mapping) else [("", value)]
+        comments += [f"{key} {name}".strip() + f": {text}" for name, text in entries]
     comments += [
         "Columns: MJD, and TT(name) - TAI in seconds. Outside the span, and any stated",
         "prediction, this is the reference, shifted by the nearest end offset.",
@@ -36,8 +46,9 @@ def result_files(result: Result) -> dict[str, str | bytes]:
         table = replace(result.table, name=f"TT({name})")
         files[f"tai2tt_{name.lower()}.clk"] = format_realization(table, comments)
     files["summary.json"] = json.dumps(result.summary, indent=1) + "\n"
-    files[_ARRAYS] = pack(result)
-    files[_TABLE] = _table(result)
+    files[_ARRAYS] = pack(result, compact=compact)
+    meta = {"format_version": FORMAT_VERSION if compact else _PLAIN_FORMAT, **provenance(result)}
+    files[_TABLE] = _table(result, {**meta, **(header or {})})
     return files
 
 
@@ -48,17 +59,27 @@ def provenance(result: Result) -> dict[str, Any]:
         "reference",
         "anchor",
         "method",
+        "terms",
         "noise",
         "ephemerides",
         "span_mjd",
         "predicted_to_mjd",
         "versions",
     )
+    stated = {**result.summary, "terms": fitted_terms(result.summary)}
     return {
         "name": f"TT({result.name})",
-        **{key: result.summary[key] for key in keys if result.summary.get(key) is not None},
+        **{key: stated[key] for key in keys if stated.get(key) is not None},
         "pulsars": [pulsar["name"] for pulsar in result.summary["pulsars"]],
     }
+
+
+def fitted_terms(summary: Mapping[str, Any]) -> list[str] | None:
+    """What was fitted with the clock, or None if the method has no terms or none are on record."""
+    terms = summary["estimate"].get("chosen_terms")
+    if terms is None:  # A derived scale keeps only the choices.
+        terms = summary.get("choices", {}).get("options", {}).get("terms")
+    return None if terms is None else list(terms) or ["none"]
 
 
 def read_result(directory: str | Path) -> Result:
@@ -67,10 +88,11 @@ def read_result(directory: str | Path) -> Result:
     if directory.name == _TABLE:
         directory = directory.parent
     require_finished(directory)
+    refuse_first_scale(directory)
     for name in (_TABLE, _ARRAYS):
         if not (directory / name).is_file():
             raise FileFormatError(
-                f"{directory / name} is missing. Give the folder that `pint-ensemble build` or "
+                f"{directory / name} is missing. Give the folder that 'pint-ensemble build' or "
                 "Timescale.write made."
             )
     lines = read_lines(path := directory / _TABLE)
@@ -114,12 +136,12 @@ def _columns(estimate: Estimate) -> dict[str, np.ndarray]:
     }
 
 
-def _table(result: Result) -> str:
+def _table(result: Result, meta: dict[str, Any]) -> str:
     table = Table(
         _columns(result.estimate),
         units={"offset": "s", "uncertainty": "s"},
         descriptions={"offset": f"TT({result.name}) - {result.reference.name}"},
-        meta={"format_version": FORMAT_VERSION, **provenance(result)},
+        meta=meta,
     )
     text = io.StringIO()
     table.write(text, format="ascii.ecsv")

@@ -18,13 +18,15 @@ from ..analysis.comparison import anchored, compare
 from ..analysis.continuation import FRESH, latest
 from ..analysis.offset_basis import OffsetBasis
 from ..analysis.prediction import offset_at
-from ..analysis.residuals import stored_residuals
+from ..analysis.residuals import stored_residuals, why_no_residuals
 from ..clocks.given import find_clock, is_name
 from ..clocks.span import span_warnings
+from ..clocks.superseded import superseded_warnings
 from ..clocks.tables import Folders, existing_folders
 from ..errors import EnsembleError, printable, warn_of
 from ..estimators.optimal.without import without
 from ..formats.clockfile import check_name
+from ..formats.first_scale import CLOCK_FILE, is_first_scale
 from ..formats.outputs import write_outputs
 from ..formats.release import is_refitted
 from ..formats.store import read_result, result_files
@@ -38,6 +40,7 @@ from ..values.remark import Remark, note, sentences, warning
 from ..values.residuals import UNNAMED, require_named
 from ..values.result import Result
 from ..values.series import as_mjd
+from ..version import table_meta
 from .comparison import Comparison
 from .predict import frequencies, with_prediction, without_prediction
 from .site_clock import SiteClock, clocks_of
@@ -365,13 +368,15 @@ class Timescale:
         frequency = posterior.basis.frequency_per_day
         power = (posterior.stored.spectrum_us2_day * u.us**2 * u.day).to(u.s**3)
         columns = zip(("lower_95", "lower", "power", "upper", "upper_95"), power, strict=True)
-        return QTable({"frequency": (frequency / u.day).to(u.nHz), **dict(columns)})
+        return QTable(
+            {"frequency": (frequency / u.day).to(u.nHz), **dict(columns)}, meta=table_meta()
+        )
 
     def weights(self) -> QTable:
         """Each pulsar's share of the estimate at each date."""
         posterior = ClockPosterior(latest(self._result.estimate))
         weights = zip(posterior.names, posterior.weights(posterior.mjd), strict=True)
-        return QTable({"mjd": posterior.mjd, **dict(weights)})
+        return QTable({"mjd": posterior.mjd, **dict(weights)}, meta=table_meta())
 
     def residuals(self, pulsar: str) -> QTable:
         """One pulsar's residuals before and after the correction, plain and whitened.
@@ -384,17 +389,19 @@ class Timescale:
         name = self._result.row_of(pulsar)["name"]
         columns = stored_residuals(latest(self._result.estimate), name)
         if columns is None:
-            raise EnsembleError("Residuals are kept only with the scale as it was built.")
+            raise why_no_residuals(self._result.summary)
         return QTable(
             {
                 name.removesuffix("_us"): _seconds(values) if name.endswith("_us") else values
                 for name, values in columns.items()
-            }
+            },
+            meta=table_meta(),
         )
 
     def to_table(self) -> QTable:
         """The columns mjd, offset and uncertainty, and for a replay the frequency corrections."""
-        table = QTable({"mjd": self.mjd, "offset": self.offset, "uncertainty": self.uncertainty})
+        columns = {"mjd": self.mjd, "offset": self.offset, "uncertainty": self.uncertainty}
+        table = QTable(columns, meta=table_meta())
         if "replay" in self._result.summary:
             table["frequency"] = frequencies(self.mjd, self._result.estimate.offset_us)
         return table
@@ -473,7 +480,9 @@ class Timescale:
             and not clock_dirs
         ):
             return self._result.reference
-        return find_clock(other, [*existing_folders(clock_dirs), *self._result.clock_dirs])
+        table = find_clock(other, [*existing_folders(clock_dirs), *self._result.clock_dirs])
+        warn_of(superseded_warnings([table]), stacklevel=3)
+        return table
 
 
 def output_files(
@@ -508,6 +517,8 @@ def output_files(
 
 def _opened(other: Any) -> Any:
     """The scale in an output folder, and anything else as it is."""
+    if isinstance(other, str | Path) and is_first_scale(other):
+        return Path(other, CLOCK_FILE)
     stored = isinstance(other, str | Path) and (
         Path(other).is_dir() or Path(other).name == "timescale.ecsv"
     )

@@ -13,10 +13,12 @@ from ..clocks.corrected_tables import DATE_DECIMALS, CorrectedTables, corrected_
 from ..clocks.site_record import SiteRecord
 from ..errors import EnsembleError, printable, warn_of
 from ..formats.outputs import write_outputs
+from ..values.dates import mjd_span
 from ..values.event import ClockEvent
 from ..values.remark import warning
 from ..values.result import Result
 from ..values.series import as_mjd
+from ..version import table_meta
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,7 +94,7 @@ class SiteClock:
         uncertainty_us = np.interp(dates, series.mjd, series.uncertainty_us)
         if outside.any():
             text = (
-                f"{{count}} dates lie outside MJD {series.mjd[0]:.0f}-{series.mjd[-1]:.0f}, when "
+                f"{{count}} dates lie outside {mjd_span(*series.mjd[[0, -1]])}, when "
                 f"{self.name} observed. They got the offset at the nearest end."
             )
             warn_of([warning("outside-span", text, count=int(outside.sum()))])
@@ -101,7 +103,7 @@ class SiteClock:
     def to_table(self) -> QTable:
         """The columns mjd, offset and uncertainty."""
         columns = {"mjd": self.mjd, "offset": self.offset, "uncertainty": self.uncertainty}
-        return QTable(columns, meta={"site": self.name, "reference": self._reference})
+        return QTable(columns, meta=table_meta(site=self.name, reference=self._reference))
 
     def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the offset with its bands and events, and mark the steps and gaps of its table.
@@ -136,7 +138,7 @@ class SiteClock:
         series, count = self._series, len(self._record.pulsar_names)
         headline = (
             f"The clock of {self.name} against {self._reference}, from {count} "
-            f"pulsar{'s' * (count != 1)}, MJD {series.mjd[0]:.0f}-{series.mjd[-1]:.0f}. Its offset "
+            f"pulsar{'s' * (count != 1)}, {mjd_span(*series.mjd[[0, -1]])}. Its offset "
             f"has an rms of {1e3 * series.offset_us.std():.0f} ns, with a median uncertainty of "
             f"{1e3 * np.median(series.uncertainty_us):.0f} ns."
         )
@@ -159,7 +161,12 @@ class SiteClock:
             *(line.replace("±", "+-").replace("µ", "u") for line in self._findings()),
             *(f"Only pulsars measure {link}." for link in self._series.links),
         ]
-        return corrected_tables(self._record, self._series, self._result.clock_dirs, comments)
+        folders = list(self._result.clock_dirs)
+        if summary.get("abridged"):  # It was built on another machine.
+            from ..arrays.world import fetched_clock_dirs
+
+            folders += fetched_clock_dirs()
+        return corrected_tables(self._record, self._series, folders, comments)
 
 
 def clocks_of(result: Result, reference: str) -> dict[str, SiteClock]:
