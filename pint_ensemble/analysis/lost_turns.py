@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..values.epochs import Epochs
+from ..values.epochs import Epochs, observatory
 from ..values.pulsar import Pulsar
 from ..values.remark import Remark, warning
 
@@ -14,10 +14,13 @@ _MIN_TURNS, _MIN_TIMES = 0.01, 20.0
 #: Pulsars that agree on a smaller step than this have kept their count.
 _SAFE_TURNS = 0.25
 _EPOCHS_A_SIDE = 3
+#: A clock moves all of a site's pulsars, and at least this fraction of them must show it.
+_MIN_FRACTION = 1 / 3
 
 
 class _Jump(NamedTuple):
     name: str
+    site: str
     first_mjd: float
     last_mjd: float
     size_us: float
@@ -36,7 +39,8 @@ def lost_turns(pulsars: Sequence[Pulsar]) -> list[Remark]:
         jumps = [jump for jump in jumps if jump not in together]
         sizes_us, names = np.array([j.size_us for j in together]), {j.name for j in together}
         disagree = np.ptp(sizes_us) > 0.3 * np.abs(sizes_us).max()
-        if len(names) > 1 and (disagree or max(abs(j.turns) for j in together) > _SAFE_TURNS):
+        is_large = disagree or max(abs(j.turns) for j in together) > _SAFE_TURNS
+        if is_large and len(names) > 1 and len(names) >= _MIN_FRACTION * _timed(pulsars, together):
             text = (
                 f"{len(names)} pulsars jump by {sizes_us.min():+.0f} to {sizes_us.max():+.0f} µs "
                 f"between MJD {max(jump.first_mjd for jump in together):.1f} and "
@@ -46,6 +50,17 @@ def lost_turns(pulsars: Sequence[Pulsar]) -> list[Remark]:
             )
             remarks.append(warning("turns-lost", text))
     return remarks
+
+
+def _timed(pulsars: Sequence[Pulsar], jumps: Sequence[_Jump]) -> int:
+    """How many pulsars the sites of these jumps timed on both sides of them."""
+    sites, count = list({jump.site for jump in jumps}), 0
+    for pulsar in pulsars:
+        mjd = pulsar.mjd[np.isin(observatory(pulsar), sites)]
+        count += bool(
+            pulsar.info.spin_hz and len(mjd) and mjd.min() < jumps[0].last_mjd <= mjd.max()
+        )
+    return count
 
 
 def _jumps(pulsar: Pulsar) -> Iterator[_Jump]:
@@ -68,4 +83,4 @@ def _jumps(pulsar: Pulsar) -> Iterator[_Jump]:
             after = residual_us[row + 1 :][:_EPOCHS_A_SIDE]
             size_us = float(np.median(after) - np.median(before))
             if min(len(before), len(after)) == _EPOCHS_A_SIDE and abs(size_us) > change[row] / 2:
-                yield _Jump(pulsar.name, mjd[row], mjd[row + 1], size_us, size_us / turn_us)
+                yield _Jump(pulsar.name, site, mjd[row], mjd[row + 1], size_us, size_us / turn_us)

@@ -1,15 +1,18 @@
 """Outliers that several pulsars share, which the search for a clock's events must see whole."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from ..values.epochs import observatory
 from ..values.pulsar import Pulsar
 
 _TOGETHER_DAYS, _ALIKE_FACTOR, _MIN_PULSARS = 30.0, 3.0, 3
-#: Any two of one sign are enough, if outliers are so rare that a pair has less than this chance.
-_RARE = 0.1
+#: Two at one of several sites are enough within these days, if chance would give the whole array
+#: fewer than so many such pairs.
+_PAIR_DAYS, _CHANCE_PAIRS = 15.0, 0.1
 
 
 def shared_outliers(
@@ -20,23 +23,29 @@ def shared_outliers(
     Each pulsar's outliers are judged alone, so a clock error that lasts for an epoch or two looks
     like one in every pulsar.
     """
+    sites = [observatory(pulsar) for pulsar in pulsars]
     table = [
         (number, outlier["row"], outlier["mjd"], outlier["miss_us"])
         for number, (pulsar, listed) in enumerate(zip(pulsars, outliers, strict=True))
         for outlier in _whole_days(pulsar, listed)
     ]
     numbers, _, mjd, miss_us = np.reshape(table, (-1, 4)).T
+    site = np.array([sites[number][row] for number, row, *_ in table])
+    is_shared, is_paired, pairs = np.zeros(len(table), bool), np.zeros(len(table), bool), 0.0
+    for i, (number, _, date, size_us) in enumerate(table):
+        ratio, days = miss_us / size_us, np.abs(mjd - date)
+        alike = (ratio > 1 / _ALIKE_FACTOR) & (ratio < _ALIKE_FACTOR)
+        count = len(set(numbers[alike & (days < _TOGETHER_DAYS)]))
+        is_shared[i] = count >= min(_MIN_PULSARS, max(len(pulsars) - 1, 2))
+        partners = alike & (numbers != number) & (site == site[i])
+        is_paired[i] = np.any(partners & (days < _PAIR_DAYS))
+        pairs += partners.sum() / 2
+    is_rare = pairs * 2 * _PAIR_DAYS < _CHANCE_PAIRS * np.ptp([pulsar.span for pulsar in pulsars])
+    if is_rare and is_paired.any() and len(np.unique(np.concatenate(sites))) > 1:
+        is_shared |= is_paired
     shared: list[set[int]] = [set() for _ in pulsars]
-    needed = min(_MIN_PULSARS, max(len(pulsars) - 1, 2))
-    span_days = np.ptp([pulsar.span for pulsar in pulsars])
-    for number, row, date, size_us in table:
-        ratio = miss_us / size_us
-        same_way, near = (ratio > 0) & (numbers != number), np.abs(mjd - date) < _TOGETHER_DAYS
-        alike = same_way & near & (ratio > 1 / _ALIKE_FACTOR) & (ratio < _ALIKE_FACTOR)
-        elsewhen = np.unique(mjd[same_way & ~near] // _TOGETHER_DAYS)
-        is_rare = (1 + len(elsewhen)) * 2 * _TOGETHER_DAYS / span_days < _RARE
-        if 1 + len(set(numbers[alike])) >= needed or (is_rare and np.any(same_way & near)):
-            shared[number].add(row)
+    for number, row, *_ in compress(table, is_shared):
+        shared[number].add(row)
     return shared
 
 

@@ -27,6 +27,8 @@ _CHEAP_SIZE = 100
 _BRIDGE_ERROR, _LOG_AMPLE = 1.0, np.log(1e4)
 #: Annealing is repeated more slowly if its bracket reaches between these log Bayes factors.
 _UNSETTLED, _SWEEPS_A_RUNG = np.log([10, 100]), (1, 4)
+#: The upper end falls more slowly than the lower rises, so a wider bracket's middle is too high.
+_WIDE_BRACKET = 6.0
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def evidence(
         return bridged(grid, with_target, np.concatenate([chains[i].without for i in some]))
 
     def bracket(sweeps_a_rung: int) -> tuple[float, float, float]:
-        """From two chains each way: its ends, and the error that their scatter implies."""
+        """From two chains each way: its ends, and the lower one's scatter."""
         top, log_shapes = typical_spectrum(model, samples.thetas_of(0))
 
         def one_way(start: State) -> float:
@@ -87,7 +89,7 @@ def evidence(
 
         starts = [chain.state for chain in chains[:2]] + list(states[-2:])
         up, down = log_shapes + np.reshape(list(runner.map(one_way, starts)), (2, -1))
-        return _log_mean(up), -_log_mean(-down), float(np.hypot(up.std(), down.std()) / 2)
+        return _log_mean(up), -_log_mean(-down), float(up.std())
 
     numbers, grid = list(range(len(states))), _grid(model, states[0].thetas[0])
     chains = list(runner.map(ratios, numbers))
@@ -112,6 +114,9 @@ def evidence(
         low, high, scatter = bracket(sweeps_a_rung)
         middle = (low + high) / 2 + log_events
         error = math.hypot((high - low) / 2, scatter, events_error)
+        lower = Evidence(low + log_events, math.hypot(scatter, events_error), is_lower_bound=True)
+        if lower.log_bayes_factor - lower.error > _UNSETTLED[1] and high - low > _WIDE_BRACKET:
+            return lower
         if middle + error < _UNSETTLED[0] or middle - error > _UNSETTLED[1]:
             break
     return Evidence(middle, error)
@@ -149,7 +154,9 @@ def bridged(grid: PowerLawGrid, with_target: np.ndarray, without: np.ndarray) ->
 def _chain_ratios(model: ArrayModel, samples: Samples, state: State, runner: Runner) -> ChainRatios:
     """What shapes the spectrum, beyond what is summed, is drawn from its prior under the null."""
     settings, prior = runner.settings, model.target_prior
-    chain = GibbsChain(model, replace(state, null=True))
+    coefficients = state.coefficients.copy()
+    coefficients[model.blocks[0]] = 0
+    chain = GibbsChain(model, replace(state, null=True, coefficients=coefficients))
     for _ in range(settings.null_warm_up):
         chain.sweep()
     rng, without, log_absence = np.random.default_rng(state.chain), [], []

@@ -19,6 +19,8 @@ from .pulsar import PulsarLikelihood
 from .search import Search
 
 _MAX_ROUNDS, _MAX_SEARCHES = 6, 3
+#: An event is new unless the search before had one of its kind within these days.
+_SAME_DAYS = 100.0
 #: Events bear on a pulsar's noise fit if they add this much to its χ², in all and for each epoch.
 _FELT_CHI2, _FELT_CHI2_AN_EPOCH = 25.0, 0.05
 
@@ -56,7 +58,7 @@ def prepared(
     shortlist, wanted = earlier.shortlist if earlier else Shortlist(), np.ones(len(pulsars))
     dof = np.array([pulsar.dof for pulsar in pulsars])
     for count in range(1, _MAX_ROUNDS + 1):
-        efacs, before = wanted, len(shortlist.events)
+        efacs, before = wanted, shortlist.found
         likelihoods = [pulsar.rescaled(efac) for pulsar, efac in zip(given, efacs, strict=True)]
         smooth = ArrayModel(likelihoods, basis, signals, has_target=has_target)
         if background:
@@ -75,7 +77,9 @@ def prepared(
         wanted = np.sqrt(
             np.where(rescale_noise & fits_poorly(chi2, dof), chi2 / np.maximum(dof, 1), 1.0)
         )
-        is_new = len(found) > 1.2 * before and count < _MAX_SEARCHES
+        is_known = np.abs(found.mjd[:, None] - before.mjd) < _SAME_DAYS
+        is_known &= found.kind[:, None] == before.kind
+        is_new = np.sum(~is_known.any(axis=1)) > 0.2 * len(before) and count < _MAX_SEARCHES
         if not is_new and np.all(np.abs(np.log(wanted / efacs)) < 0.15):
             break
     felt = {

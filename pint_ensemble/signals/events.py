@@ -194,8 +194,9 @@ class Projector:
         for rows, mjd, steps, excursions, matrix in self._clocks:
             chosen, dates = values[rows], candidates.mjd[steps]
             projected[excursions] = matrix @ chosen
-            first = np.searchsorted(mjd, dates).clip(max=len(mjd) - 1)
-            backward = candidates.backward[steps, None]
+            first, backward = np.searchsorted(mjd, dates), candidates.backward[steps, None]
+            # A step may lie after the last of these epochs.
+            chosen, mjd = np.pad(chosen, ((0, 1), (0, 0))), np.append(mjd, mjd[-1])
             sums = np.cumsum(chosen[::-1], axis=0)[::-1]
             total = sums[first] - backward * sums[0]
             ramps = np.flatnonzero(candidates.kind[steps] == FREQUENCY_STEP)

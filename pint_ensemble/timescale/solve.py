@@ -116,23 +116,13 @@ def _fitted_jointly(
     ]
     if (felt and (fitter.outliers or fit_red)) or any(shared):
         cleaned = [replace(p, residual_us=p.residual_us - events_us[p.name]) for p in felt]
-        refitted = dict(alone)
-        for name, fit in fitter.fit(cleaned).items():
-            refitted[name] = _without_explained_outliers(fit, alone[name])
+        refitted = dict(alone) | fitter.fit(cleaned)
         earlier, fits = fits, resolve_achromatic_dips([refitted[pulsar.name] for pulsar in given])
         for i, (before, fit) in enumerate(zip(earlier, fits, strict=True)):
             if shared[i] or (fit.parameters, fit.outliers) != (before.parameters, before.outliers):
                 pulsars[i] = fitter.applied(given[i], fit)
         problem = optimal.prepare(pulsars, options, fit_red, runner, problem)
     return pulsars, fits, optimal.fit(problem, runner)
-
-
-def _without_explained_outliers(fit: NoiseFit, before: NoiseFit) -> NoiseFit:
-    """An event that was fitted without a TOA may miss it. If it explains most of it, trust it."""
-    miss_us = {toa["row"]: abs(toa["miss_us"]) for toa in before.outliers}
-    kept = [toa for toa in fit.outliers if abs(toa["miss_us"]) > miss_us.get(toa["row"], 0) / 2]
-    larger = fit.with_achromatic and _without_explained_outliers(fit.with_achromatic, before)
-    return replace(fit, outliers=kept, with_achromatic=larger)
 
 
 def _result(

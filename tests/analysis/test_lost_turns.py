@@ -31,3 +31,8 @@ def test_a_step_that_loses_turns_is_named_with_its_date(step_s, site):
 @pytest.mark.parametrize("step_s", [0.0, 2e-6, 3e-4])
 def test_a_step_on_which_the_pulsars_agree_loses_none(step_s):
     assert lost_turns(stepped(step_s)) == []
+
+
+def test_two_pulsars_that_jump_among_many_steady_ones_are_not_a_clock():
+    steady = [replace(pulsar, name=f"{pulsar.name}{n}") for n in "AB" for pulsar in stepped(0.0)]
+    assert lost_turns(stepped(1.0)[:2]) and not lost_turns(stepped(1.0)[:2] + steady)

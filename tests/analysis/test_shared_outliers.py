@@ -1,5 +1,7 @@
 """Which outliers the search for a clock's events sees at their full weight."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -16,11 +18,30 @@ def outliers(number, *pairs):
 
 
 @pytest.mark.parametrize(
-    ("second_us", "others", "count"),
-    [(9.0, 0, 2), (-2.0, 0, 0), (2.0, 5, 0)],
-    ids=["a rare pair", "opposite signs", "a pair among many"],
+    ("second_us", "others", "sites", "count"),
+    [
+        (3, 0, "aabbbb", 2),
+        (-2, 0, "aabbbb", 0),
+        (9, 0, "aabbbb", 0),
+        (2, 5, "aaabbb", 0),
+        (2, 0, "abbbbb", 0),
+        (2, 0, "aaaaaa", 0),
+    ],
+    ids=["a rare pair", "opposite", "unlike", "among many", "at two sites", "at the only site"],
 )
-def test_two_pulsars_are_enough_only_where_outliers_are_rare(second_us, others, count):
+def test_two_pulsars_are_enough_only_where_outliers_are_rare(second_us, others, sites, count):
+    pairs = zip(PULSARS, sites, strict=True)
+    pulsars = [replace(p, site=np.full(len(p.mjd), site)) for p, site in pairs]
     common = [(53100 + 100 * k, 2.0) for k in range(others)]
-    listed = [outliers(0, (54200, 2.0)), outliers(1, (54200, second_us)), outliers(2, *common)]
-    assert sum(map(len, shared_outliers(PULSARS, [*listed, [], [], []]))) == count
+    listed = [outliers(0, (54230, 2.0)), outliers(1, (54230, second_us)), outliers(2, *common)]
+    assert sum(map(len, shared_outliers(pulsars, [*listed, [], [], []]))) == count
+
+
+def test_two_unrelated_bad_toas_are_no_clock_error(rough_sampler):
+    pulsars = pe.simulate_array(6, seed=2, years=4, white_us=0.1, clock=0).pulsars
+    for number, size_us in enumerate([20, 4]):
+        days = np.abs(pulsars[number].mjd - 53700)
+        residual_us = pulsars[number].residual_us + size_us * (days == days.min())
+        pulsars[number] = replace(pulsars[number], residual_us=residual_us)
+    scale = pe.build_timescale(pulsars, terms=[], n_frequencies=10, noise="model")
+    assert np.abs(scale.offset.to_value("us")).max() < 0.1
