@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from inputs import DATA
-from scipy import linalg, signal
+from scipy import linalg, optimize, signal
 
 import pint_ensemble as pe
 from pint_ensemble.arrays.world import load_world
@@ -17,7 +17,7 @@ from pint_ensemble.signals.bases import FourierBasis
 from pint_ensemble.signals.priors import Theta
 from pint_ensemble.values.epochs import observatory
 from pint_ensemble.values.pulsar import Noise
-from pint_ensemble.values.quadratic import remove_quadratic
+from pint_ensemble.values.quadratic import quadratic_columns, remove_quadratic
 
 SITES, YEARS, START = ("a", "b", "c"), 5.0, 53000.0
 KINDS = ("phase step", "frequency step", "excursion", "wander")
@@ -134,7 +134,9 @@ def in_tt(seed):
     delay = fault(rng, kind, START, START + 365.25 * YEARS)[0]
     pulsars = array(rng, delay).pulsars
     scale, knowing = build(pulsars), build(pulsars, **CLEAN_SITES)
+    sites = scale.summary["estimate"]["sites"].values()
     return outcome(scale) | {
+        "a clean site blamed": any(site["events"] or site["wander"] for site in sites),
         "detected with clean sites": outcome(knowing)["detected"],
         "z² of TT": np.mean(z_of(scale, delay) ** 2),
     }
@@ -177,16 +179,28 @@ def from_priors(seed):
             events_from_prior(rng, clocks._SITE_YEARS_APART),
         )
         pulsars = added(added(pulsars, truths[site][0], site), truths[site][1], site)
-    scale, z_sites = build(pulsars), []
+    scale, z_sites, z_robust = build(pulsars), [], []
     for site, clock in scale.sites.items():
         mjd = np.sort(np.concatenate([p.mjd[p.site == site] for p in pulsars]))
         offset, uncertainty = (values.to_value("us") for values in clock.at(mjd))
         error = offset + sum(delay(mjd) for delay in truths[site])
         z_sites += list(remove_quadratic(mjd, error) / uncertainty)
+        z_robust += list(less_robust_quadratic(mjd, error, uncertainty) / uncertainty)
     row = {"chains disagree": outcome(scale)["chains disagree"]}
-    for name, z in (("TT", np.abs(z_of(scale, delay))), ("sites", np.abs(z_sites))):
+    for name, z in {"TT": z_of(scale, delay), "sites": z_sites, "sites, robust": z_robust}.items():
+        z = np.abs(z)
         row |= {f"{name} in 68%": np.mean(z < 1), f"{name} in 95%": np.mean(z < 1.96)}
+        row[f"{name} beyond 5σ"] = np.mean(z > 5)
     return row
+
+
+def less_robust_quadratic(mjd, error, uncertainty):
+    """One missed spike of tens of µs would tilt a plain fit, and so spoil every other date too."""
+    columns = quadratic_columns(mjd)
+    start = np.linalg.lstsq(columns, error, rcond=None)[0]
+    scale = 5 * np.median(uncertainty)
+    fit = optimize.least_squares(lambda c: error - columns @ c, start, loss="huber", f_scale=scale)
+    return fit.fun
 
 
 def near_events(seed):

@@ -108,14 +108,23 @@ class SitePosterior:
 
     @cached_property
     def _responses(self) -> dict[object, np.ndarray]:
-        """At those epochs: the site's own, and that of each link that all its TOAs then share."""
+        """At those epochs: the site's own, and that of each link that its TOAs then share.
+
+        A link is shared if most of the epochs in its time depend on it, and no other was measured.
+        """
         responses: dict[object, np.ndarray] = {AtSite(self.site): np.ones(len(self._dates))}
-        for signal in self.model.signals:
-            if isinstance(signal.response, OnLink):
-                size_us = np.concatenate(list(map(signal.response, self.model.array)))[self._order]
-                rows = np.flatnonzero(size_us)
-                if len(rows) and len(rows) == np.ptp(rows) + 1:
-                    responses[signal.response] = size_us
+        sizes_us = {
+            link: np.concatenate(list(map(link, self.model.array)))[self._order]
+            for link in (signal.response for signal in self.model.signals)
+            if isinstance(link, OnLink)
+        }
+        for link, size_us in sizes_us.items():
+            if len(rows := np.flatnonzero(size_us)):
+                during = np.arange(rows[0], rows[-1] + 1)
+                is_unmeasured = np.any([other[during] for other in sizes_us.values()], axis=0)
+                if 2 * len(rows) > len(during) and is_unmeasured.all():
+                    responses[link] = np.zeros(len(size_us))
+                    responses[link][during] = np.interp(during, rows, size_us[rows])
         return responses
 
     def _grid(self, samples: Samples) -> np.ndarray:

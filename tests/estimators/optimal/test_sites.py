@@ -103,6 +103,23 @@ def test_a_clock_that_was_not_measured_is_no_witness_for_tt():
     assert found.sites["b"].links == ("UTC(X)",) and found.sites["a"].links == ()
 
 
+@pytest.mark.parametrize("other_is_measured", [False, True])
+def test_a_sites_series_holds_the_unmeasured_clock_of_most_of_its_toas(other_is_measured):
+    def fault(mjd):
+        return 3.0 * (np.abs(mjd - WHEN) < 150)
+
+    pulsars = array()
+    for number, pulsar in enumerate(pulsars[other_is_measured:], other_is_measured):
+        rows = (pulsar.site == "a") & (fault(pulsar.mjd) > 0)
+        link = UnknownClock("UTC(X)" if number else "UTC(Y)", rows, 5.0)
+        residual_us = pulsar.residual_us + rows * fault(pulsar.mjd)
+        pulsars[number] = replace(pulsar, residual_us=residual_us, unknown_clocks=(link,))
+    series = quickly(pulsars, **QUICK).sites["a"]
+    assert series.links == (() if other_is_measured else ("UTC(X)",))
+    before, during = np.interp([WHEN - 300, WHEN], series.mjd, series.offset_us)
+    assert during - before == pytest.approx(0 if other_is_measured else -3, abs=0.3)
+
+
 def test_a_step_of_thousands_of_sigmas_is_followed_at_every_toa():
     def fault(mjd):
         return 400.0 * (mjd > WHEN)
