@@ -1,11 +1,10 @@
 """The world scale against TT(BIPM) and EAL, and the table that the package ships.
 
-python benchmarks/world.py DIR [score limits sigma_z bipm parkes eal ship rebuild]
+python benchmarks/world.py DIR [score limits sigma_z bipm eal ship rebuild]
 
 DIR is the output of `pint-ensemble world --name PT2026B --out DIR`. The parts bipm and eal build
-the scale again on those references, and parkes does so on TT(BIPM) without that site's TOAs
-before 2004. ship writes the scale into the package, once for each name, and rebuild shows that
-DIR is the scale that is there.
+the scale again on those references. ship writes the scale into the package, once for each name,
+and rebuild shows that DIR is the scale that is there.
 """
 
 import argparse
@@ -23,7 +22,6 @@ from pint_ensemble.arrays.world import CLOCKS, RELEASES, load_world
 from pint_ensemble.clocks.tables import SHIPPED, SHIPPED_NAMES
 from pint_ensemble.formats.atomic import write_files
 from pint_ensemble.timescale.shipping import MAX_BYTES, shipped_files
-from pint_ensemble.values.epochs import observatory
 
 TRUE = "TT(BIPM2023)"
 ERAS = ((40000, 49400), (49400, 53000), (53000, 70000))
@@ -31,23 +29,18 @@ ERAS = ((40000, 49400), (49400, 53000), (53000, 70000))
 
 def score(scale):
     print(str(scale).partition("\n")[0], scale.summary["estimate"]["sampler"], sep="\n")
-    print(f"log10 of the Bayes factor: {scale.summary['estimate']['log10_bayes_factor']:.1f}")
-    print(whole := scale.compare(TRUE))
-    print(
-        "\n| MJD | known (ns) | error (ns) | z rms | z rms, with the era's own quadratic removed |"
-    )
-    print("|---" * 5 + "|")
-    for first, last in ERAS:
-        inside = (whole.mjd > first) & (whole.mjd <= last)
-        known, error, z = (
-            np.sqrt(np.mean(values[inside] ** 2))
-            for values in (whole.known, whole.difference, whole.difference / whole.uncertainty)
-        )
-        print(
-            f"| {whole.mjd[inside][0]:.0f}-{whole.mjd[inside][-1]:.0f} | "
-            f"{known.to_value('ns'):.0f} | {error.to_value('ns'):.0f} | {z:.2f} | "
-            f"{scale.compare(TRUE, (first, last)).z_rms:.2f} |"
-        )
+    print(scale.compare(TRUE))
+    print("\n| MJD | reference (ns) | realised (ns) | predicted (ns) | z rms | amplitude |")
+    print("|---" * 6 + "|")
+    for era in (None, *ERAS):  # Each has a quadratic of its own removed.
+        part = scale.compare(TRUE, era)
+        series = part.known, part.difference, part.uncertainty
+        cells = [f"{part.mjd[0]:.0f}-{part.mjd[-1]:.0f}"]
+        cells += [f"{np.sqrt(np.mean(values**2)).to_value('ns'):.0f}" for values in series]
+        cells.append(f"{part.z_rms:.2f}")
+        has_amplitude = part.amplitude is not None and np.isfinite(part.amplitude)
+        cells.append(f"{part.amplitude:.2f} ± {part.amplitude_error:.2f}" if has_amplitude else "")
+        print(f"| {' | '.join(cells)} |")
     print(*(r for r in scale.remarks if r.code == "clock-event" or r.level == "warning"), sep="\n")
 
 
@@ -87,11 +80,6 @@ def world_where(wanted):
         for pulsar in load_world()
         if (rows := wanted(pulsar)).sum() > 20 and np.ptp(pulsar.mjd[rows]) > 365
     ]
-
-
-def parkes(_):
-    pulsars = world_where(lambda pulsar: (observatory(pulsar) != "parkes") | (pulsar.mjd > 53000))
-    score(pe.build_timescale(pulsars, reference=TRUE, cache=True))
 
 
 def eal(_):
@@ -159,7 +147,7 @@ def rebuild(scale):
 
 
 if __name__ == "__main__":
-    known = score, limits, sigma_z, bipm, parkes, eal, ship, rebuild
+    known = score, limits, sigma_z, bipm, eal, ship, rebuild
     parts = {part.__name__: part for part in known}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
