@@ -49,7 +49,7 @@ def _warning(site: str, mjd: list[float], sizes_us: dict[str, float]) -> Remark:
     sizes = " to ".join(
         f"{us:g}" for us in sorted({min(sizes_us.values()), max(sizes_us.values())})
     )
-    what = f"{len(sizes_us)} unknown stretches" if len(sizes_us) > 1 else next(iter(sizes_us))
+    what = f"{len(sizes_us)} spans of dates" if len(sizes_us) > 1 else next(iter(sizes_us))
     text = (
         f"At {site}, {{count}} TOAs in {mjd_span(min(mjd), max(mjd))} depend on a clock that "
         f"was not measured ({what}; {sizes} µs). Only the optimal method allows for that. "

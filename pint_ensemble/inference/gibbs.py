@@ -23,6 +23,9 @@ from .gwb import BackgroundEquations
 from .model import ArrayModel, Products
 
 _SWEEPS_A_FULL_UPDATE, _SPARE_SLOTS = 4, 4
+#: Metropolis steps mix slowly, and cost little beside a large model's other steps. So they are
+#: repeated once for each so many coefficients.
+_SIZE_A_REPEAT = 450
 
 
 @dataclass(eq=False, kw_only=True)
@@ -97,6 +100,7 @@ class GibbsChain:
     def __init__(self, model: ArrayModel, state: State) -> None:
         self.model, self.state = model, state.copy()
         self._variances = model.shortlist.candidates.variances
+        self._repeats = max(model.size // _SIZE_A_REPEAT, 1)
         self._products: Products | None = None
         self._low_leverage: Products | None = None
 
@@ -200,7 +204,8 @@ class GibbsChain:
         def log_posterior(theta: Theta) -> float:
             return equations.log_posterior(theta.amplitude, GPr)
 
-        state.gwb = metropolis(Theta(state.gwb), log_posterior, [moved], rng).amplitude
+        moves = [moved] * self._repeats
+        state.gwb = metropolis(Theta(state.gwb), log_posterior, moves, rng).amplitude
 
     def _update_others(self, equations: NormalEquations) -> None:
         """Each signal is drawn anew after its hyperparameters, for the next ones to be given it."""
@@ -238,10 +243,9 @@ class GibbsChain:
         )
 
     def _update_target(self, smooth: NormalEquations, is_tuning: bool) -> None:
-        state, prior = self.state, self.model.target_prior
-        state.thetas[0] = prior.update(
-            state.thetas[0], smooth, random_numbers(state, 4), state.pivot
-        )
+        state, prior, rng = self.state, self.model.target_prior, random_numbers(self.state, 4)
+        for _ in range(self._repeats):
+            state.thetas[0] = prior.update(state.thetas[0], smooth, rng, state.pivot)
         if is_tuning:
             change = prior.pivot(state.thetas[0], smooth) - state.pivot
             state.pivot = state.pivot + change / min(state.count, 8)
