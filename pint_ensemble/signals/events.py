@@ -259,17 +259,27 @@ class _Nearby:
 
 
 def _has_coincidence(prior: EventPrior, array: Sequence[Epochs], nearby: _Nearby) -> np.ndarray:
-    """What one pulsar alone could see may be its own glitch, unless other clocks timed it too."""
-    best = total = elsewhere = np.zeros(1)
+    """What one pulsar alone could see may be its own glitch, unless other clocks timed it too.
+
+    A clock that has most of the array's weight may have any event that TT may have. Otherwise TT
+    would take its faults for want of a rival.
+    """
+    best = total = elsewhere = best_of_all = whole = np.zeros(1)
     for epochs in array:
-        seen = prior.response(epochs) > 0
+        seen, everywhere = prior.response(epochs) > 0, nearby(epochs.mjd, epochs.weight)
+        best_of_all, whole = np.maximum(best_of_all, everywhere), whole + everywhere
         if not seen.any():
             continue
         weight = nearby(epochs.mjd, epochs.weight * seen)
         best, total = np.maximum(best, weight), total + weight
         if not seen.all():
             elsewhere = elsewhere + np.minimum(weight, nearby(epochs.mjd, epochs.weight * ~seen))
-    return total - best + elsewhere > _COINCIDENT_WEIGHT * np.minimum(best, _AMPLE_WEIGHT)
+
+    def suffices(others: np.ndarray, best: np.ndarray) -> np.ndarray:
+        return others > _COINCIDENT_WEIGHT * np.minimum(best, _AMPLE_WEIGHT)
+
+    rivals_tt = (2 * total > whole) & suffices(whole - best_of_all, best_of_all)
+    return suffices(total - best + elsewhere, best) | rivals_tt
 
 
 def _rests_on_unmeasured(array: Sequence[Epochs], nearby: _Nearby) -> np.ndarray:

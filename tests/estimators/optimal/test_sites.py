@@ -120,6 +120,22 @@ def test_a_sites_series_holds_the_unmeasured_clock_of_most_of_its_toas(other_is_
     assert during - before == pytest.approx(0 if other_is_measured else -3, abs=0.3)
 
 
+def test_a_step_that_a_sites_one_precise_pulsar_saw_is_not_given_to_tt():
+    """The others have weight enough to admit a step of TT, but could not see one so small."""
+    white_us, cadence_days = [0.05] + [2.0] * 5, 3
+    simulation = simulate_array(6, years=3, cadence_days=cadence_days, white_us=white_us, clock=0)
+    pulsars = [
+        replace(
+            p, site=np.full(len(p.mjd), site), residual_us=p.residual_us + size * (p.mjd > WHEN)
+        )
+        for p, site, size in zip(simulation.pulsars, "abbbcc", [0.3, 0, 0, 0, 0, 0], strict=True)
+    ]
+    found = quickly(pulsars, red=True, **QUICK)
+    assert not found.findings["detected"] and not found.findings["events"]
+    (event,) = found.sites["a"].events
+    assert event.owners["a"] > 0.7 and event.size == pytest.approx(-0.3, abs=0.08)
+
+
 def test_a_step_of_thousands_of_sigmas_is_followed_at_every_toa():
     def fault(mjd):
         return 400.0 * (mjd > WHEN)
