@@ -61,9 +61,10 @@ def limits(scale):
 def sigma_z(scale):
     """What the pulsars say of the reference's σz, beside the scale's own and the true one."""
     table, known = scale.stability(), scale.compare(TRUE)
-    print(table["tau", "posterior_lower", "posterior_upper", "is_limit", "error"])
+    table["tau", "posterior_lower", "posterior_upper", "is_limit", "error"].pprint_all()
     for name, series in ((scale.reference, known.known), (f"TT({scale.name})", known.difference)):
-        print(f"{name} against {TRUE}:", pe.sigma_z(known.mjd, series), sep="\n")
+        print(f"{name} against {TRUE}:")
+        pe.sigma_z(known.mjd, series).pprint_all()
 
 
 def bipm(_):

@@ -21,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pint_ensemble.EnsembleWarning")
 #: Users may publish on these values, so a new scale takes a new name.
 FIRST_TABLE_SHA256 = "be44b3b3a20b6d032fed8caf02a93d66ab0ce0d5b2008d6798efe84ce17a8d30"
 FIRST_ROWS_SHA256 = "ea1c65b9dc77cecdb2fd6f4d8ec9d86cf24256528c425e6fa3946d746eaebe6e"
+SECOND_SHA256 = "f50e81a493af464f66c70fccccc1b083954af6069ec531bfc8d54f4d9368a585"
 TABLES = {"PT2026": "pt2026.ecsv", "PT2026B": "timescale.ecsv"}
 each_scale = pytest.mark.parametrize("name", TABLES)
 
@@ -55,6 +56,11 @@ def test_the_values_of_the_first_never_change():
     for name in ("tai2tt_pt2026.clk", "tai2tt_bipm_pt2026.clk"):
         measured = b"".join(rows_of(folder / name)[1:-2])
         assert hashlib.sha256(measured).hexdigest() == FIRST_ROWS_SHA256
+
+
+def test_the_second_never_changes():
+    whole = b"".join(path.read_bytes() for path in sorted(pe.fetch("pt2026b").iterdir()))
+    assert hashlib.sha256(whole).hexdigest() == SECOND_SHA256
 
 
 @each_scale
