@@ -1,6 +1,7 @@
 """Whose clock is it? Faults of TT and of the sites, in simulated arrays with fitted noise."""
 
 import argparse
+import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -293,11 +294,12 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--jobs", type=int)
     args = parser.parse_args()
+    os.environ.setdefault("PINT_ENSEMBLE_DATA", str(args.data))
     for name in args.cases:
         function, count = CASES[name]
         tasks = range(args.first_seed, args.first_seed + (args.runs or count))
         if name == "world":
-            template = list(map(thinned, load_world(args.data, jobs=args.jobs)))
+            template = list(map(thinned, load_world(jobs=args.jobs)))
             tasks = [(seed, template) for seed in tasks]
         report(name, map_tasks(function, tasks, jobs=args.jobs))
 

@@ -48,7 +48,7 @@ def fetch(name: str, directory: str | os.PathLike | None = None) -> Path:
         raise EnsembleError(f"Unknown data set {name!r}: choose from {names}.")
     folder = default_folder(name) if directory is None else Path(directory, name).expanduser()
     _provide(name, folder)
-    for inner, other in DATASETS[name].brings.items() if folder != _local_copy(name) else ():
+    for inner, other in DATASETS[name].brings.items() if not _is_local(name, folder) else ():
         try:
             _provide(other, folder / inner)
         except MissingDataError as error:
@@ -73,7 +73,7 @@ def _provide(name: str, folder: Path) -> None:
             f"{local / absent[0].path} is missing{_more(absent)}. Complete that copy, or unset "
             f"${_LOCAL_COPY} to download the set."
         )
-    if folder != local and _absent(dataset, folder):
+    if not _is_local(name, folder) and _absent(dataset, folder):
         require_writable(folder)
         work = folder.with_name(f".{folder.name}.part")
         with sole_use_of(work, f"Waiting for another fetch of {name} into {folder}."):
@@ -95,6 +95,11 @@ def _local_copy(name: str) -> Path | None:
             f"{name}/, or unset it to download the set."
         )
     return root / name if (root / name).is_dir() else None
+
+
+def _is_local(name: str, folder: Path) -> bool:
+    """Whether this is the user's own copy, by whatever path."""
+    return (local := _local_copy(name)) is not None and folder.resolve() == local.resolve()
 
 
 def _absent(dataset: Dataset, folder: Path) -> list[File]:

@@ -348,3 +348,14 @@ def test_a_copy_of_the_shipped_scale_keeps_an_edited_file(tmp_path):
         pe.fetch("pt2026", tmp_path)
     assert table.read_bytes() == shipped
     assert table.with_name("pt2026.ecsv.~1~").read_text() == "mine"
+
+
+def test_the_local_copy_is_not_written_to_under_another_path(data, tmp_path, monkeypatch):
+    for name in ("clock", "clock-early"):
+        shutil.copytree(data / name, tmp_path / "copy" / name)
+    (tmp_path / "copy" / "clock").chmod(0o755)
+    (tmp_path / "link").symlink_to(tmp_path / "copy")
+    monkeypatch.setenv("PINT_ENSEMBLE_DATA", str(tmp_path / "copy"))
+    before = set((tmp_path / "copy").rglob("*"))
+    assert pe.fetch("clock", tmp_path / "link") == tmp_path / "link" / "clock"
+    assert set((tmp_path / "copy").rglob("*")) == before
