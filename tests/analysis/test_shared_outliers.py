@@ -1,4 +1,4 @@
-"""Which outliers the search for a clock's events sees at their full weight."""
+"""A clock error of an epoch or two looks like an outlier in every pulsar."""
 
 from dataclasses import replace
 
@@ -8,11 +8,33 @@ import pytest
 import pint_ensemble as pe
 from pint_ensemble.analysis.shared_outliers import shared_outliers
 
-PULSARS = pe.simulate_array(6, years=5, cadence_days=7).pulsars
+pytestmark = pytest.mark.usefixtures("short_chains")
+PULSARS = pe.simulate_array(8, years=5, cadence_days=14, white_us=0.1, clock=0).pulsars
+WEEKLY = pe.simulate_array(6, years=5, cadence_days=7).pulsars
+OPTIONS = {"noise": "model", "terms": [], "n_frequencies": 20, "jobs": 1}
+
+
+def with_spike(pulsar):
+    spike = 1.5 * np.exp(-0.5 * ((pulsar.mjd - 53900) / 8) ** 2)
+    return replace(pulsar, residual_us=pulsar.residual_us + spike)
+
+
+def test_a_short_clock_error_becomes_an_event_and_its_toas_keep_their_weight():
+    scale = pe.build_timescale(map(with_spike, PULSARS), **OPTIONS)
+    assert scale.at(53900)[0].to_value("us") == pytest.approx(-1.5, abs=0.2)
+    assert scale.uncertainty.to_value("us").max() < 0.15
+    assert not any(row["outliers"] for row in scale.summary["pulsars"])
+
+
+def test_one_pulsars_outliers_stay_outliers():
+    scale = pe.build_timescale([with_spike(PULSARS[0]), *PULSARS[1:]], **OPTIONS)
+    assert sum(len(row["outliers"]) for row in scale.summary["pulsars"]) > 0
+    assert abs(scale.at(53900)[0].to_value("us")) < 0.05
+    assert scale.uncertainty.to_value("us").max() < 0.1
 
 
 def outliers(number, *pairs):
-    mjd = PULSARS[number].mjd
+    mjd = WEEKLY[number].mjd
     rows = [(int(np.abs(mjd - date).argmin()), miss_us) for date, miss_us in pairs]
     return [{"row": row, "mjd": mjd[row], "miss_us": miss_us} for row, miss_us in rows]
 
@@ -30,7 +52,7 @@ def outliers(number, *pairs):
     ids=["a rare pair", "opposite", "unlike", "among many", "at two sites", "at the only site"],
 )
 def test_two_pulsars_are_enough_only_where_outliers_are_rare(second_us, others, sites, count):
-    pairs = zip(PULSARS, sites, strict=True)
+    pairs = zip(WEEKLY, sites, strict=True)
     pulsars = [replace(p, site=np.full(len(p.mjd), site)) for p, site in pairs]
     common = [(53100 + 100 * k, 2.0) for k in range(others)]
     listed = [outliers(0, (54230, 2.0)), outliers(1, (54230, second_us)), outliers(2, *common)]
