@@ -107,7 +107,7 @@ def _fitted_jointly(
     shared = shared_outliers(given, [fit.outliers for fit in fits])
     pulsars = list(runner.map(fitter.applied, given, fits, shared))
     problem = optimal.prepare(pulsars, options, fit_red, runner)
-    events_us = problem.events_us
+    events_us = {pulsar.name: problem.events_us(pulsar) for pulsar in pulsars}
     felt = [
         pulsar
         for pulsar, fit in zip(given, fits, strict=True)

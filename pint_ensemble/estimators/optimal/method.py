@@ -42,16 +42,19 @@ _WATCHED_DATES = 12
 class Problem:
     """An array that is ready for the chains.
 
-    ``events_us`` has the delay of the events found so far at each pulsar's TOAs, and ``felt`` names
-    the pulsars whose noise fit they would have misled.
+    ``felt`` names the pulsars whose noise fit the events found so far would have misled.
     """
 
     pulsars: list[Pulsar]
     options: OptimalOptions
     model: ArrayModel
-    events_us: dict[str, np.ndarray]
     felt: set[str]
     jitters: int
+
+    def events_us(self, pulsar: Pulsar) -> np.ndarray:
+        """The delay of those events at the TOAs of one of ``pulsars``."""
+        shortlist, (epochs, number) = self.model.shortlist, Epochs.of(pulsar)
+        return shortlist.found.delay(epochs, shortlist.sizes)[number]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -118,15 +121,10 @@ def prepare(
         options = options.resolved_for(pulsars)
         array = list(runner.map(reduce, pulsars))
         model, felt = model_of(array, basis, options, runner, earlier.model if earlier else None)
-    found, sizes, events_us = model.shortlist.found, model.shortlist.sizes, {}
-    for pulsar in pulsars:
-        epochs, number = Epochs.of(pulsar)
-        events_us[pulsar.name] = found.delay(epochs, sizes)[number]
     return Problem(
         pulsars=list(pulsars),
         options=options,
         model=model,
-        events_us=events_us,
         felt=felt,
         jitters=len(jitters),
     )
