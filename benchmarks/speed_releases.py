@@ -12,7 +12,7 @@ from pint_ensemble.arrays.merge.stack import select
 from pint_ensemble.runtime import cache as disk
 
 _IPTA = "ipta-dr2"
-_CLOCKS = ("epta-dr2/clockfiles", "clock", "clock-early")
+_CLOCKS = [Path(name, inner) for name, inner in public.CLOCKS.items()]
 _MONTH_DAYS = 30
 
 
