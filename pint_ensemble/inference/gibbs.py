@@ -227,7 +227,7 @@ class GibbsChain:
             )
             FPr -= taken @ subtracted @ own
             alone = NormalEquations.of_products(matrix[block, block] - own.T @ own, FPr)
-            prior = model.signals[number].prior
+            prior = model.prior_given(number, state.thetas)
             state.thetas[number] = prior.update(state.thetas[number], alone, rng)
             subtracted[block] = -alone.condition(prior.phi_inv(state.thetas[number])).draw(rng)
 

@@ -12,7 +12,7 @@ from ..algebra.lapack import solve_lower, syrk
 from ..signals.bases import FourierBasis
 from ..signals.events import Candidates
 from ..signals.gwb import Background
-from ..signals.priors import Theta
+from ..signals.priors import Prior, ScaledIdentity, Theta
 from ..signals.signal import Signal
 from ..signals.spectral_priors import PowerLawGrid, SpectralPrior
 from ..values.epochs import Epochs
@@ -176,6 +176,18 @@ class ArrayModel:
             if pulsar == pulsars[-1] or sum(map(len, taken)) > _ROWS_AT_ONCE:
                 syrk(products.equations.matrix, np.vstack(taken), -1)
                 taken = []
+
+    def prior_given(self, number: int, thetas: Sequence[Theta]) -> Prior:
+        """Of one signal, given the others' hyperparameters."""
+        prior = self.signals[number].prior
+        if not isinstance(prior, ScaledIdentity):
+            return prior
+        return prior.given([thetas[other] for other in self._in_population if other != number])
+
+    @cached_property
+    def _in_population(self) -> list[int]:
+        priors = enumerate(signal.prior for signal in self.signals)
+        return [n for n, p in priors if isinstance(p, ScaledIdentity) and p.populations is not None]
 
     def phi_inv(self, thetas: Sequence[Theta], numbers: Sequence[int]) -> PhiInverse:
         """Of the signals with these numbers."""

@@ -10,7 +10,7 @@ from ..values.epochs import Epochs, site_dates
 from ..values.event import TT
 from ..values.posterior import PriorChoice
 from .bases import FourierBasis, NodeBasis
-from .priors import ScaledIdentity
+from .priors import LOG_RMS_WIDTHS, ScaledIdentity, populations
 from .signal import AllTOAs, AtSite, EventPrior, OnLink, Signal
 from .spectra import YEAR_DAYS, power_law
 from .spectral_priors import EvolvingPowerLaw, FreeSpectrum, PowerLawGrid, SpectralPrior
@@ -21,6 +21,7 @@ CLOCK_INDICES = (2.0, 3.0, 4.0, 5.0, 6.0)
 _EVOLVING_INDICES = (2.0, 4.0, 3.0, 4.0, 4.0, 4.0, 5.0, 6.0)
 _EVOLVING_KNEES = (np.inf, 8.0, np.inf, 24.0, 72.0, np.inf, np.inf, np.inf)
 _SITE_RMS_US, _ERA_DAYS = np.geomspace(0.005, 10, 45), 8 * YEAR_DAYS
+_SITE_POPULATIONS = populations(np.log(_SITE_RMS_US), np.log(_SITE_RMS_US[::2]), LOG_RMS_WIDTHS)
 _LINK_SCALES = np.geomspace(0.1, 1e4, 51)[9:]
 _MEMORY_DAYS = 365.0
 #: One event of each kind is expected in so many years. TT is the work of many laboratories, and an
@@ -69,7 +70,9 @@ def site_wander(site: str, basis: FourierBasis, array: Sequence[Epochs]) -> list
     """The wander of one observatory's clock, time transfer and back ends: a signal for each era.
 
     A site is tied to GPS, so this forgets its past over a year and leaves slower signals to TT.
-    Each era adds noise of its own level to what the earlier ones left.
+    Each era adds noise of its own level to what the earlier ones left. The levels of all sites and
+    eras come from one population. Were they independent, one level for TT would explain the wander
+    of several lone sites more cheaply than theirs could.
     """
     dates = site_dates(array)[site]
     wander = _ornstein_uhlenbeck(dates, basis)
@@ -84,7 +87,9 @@ def site_wander(site: str, basis: FourierBasis, array: Sequence[Epochs]) -> list
             kind="site",
             basis=replace(wander, shapes=shapes, seen_mjd=wander.seen_mjd[eras == era]),
             response=AtSite(site),
-            prior=ScaledIdentity(shapes.shape[1], _SITE_RMS_US, np.zeros(len(_SITE_RMS_US))),
+            prior=ScaledIdentity(
+                shapes.shape[1], _SITE_RMS_US, np.zeros(len(_SITE_RMS_US)), 1.0, _SITE_POPULATIONS
+            ),
             events=None if signals else _site_events(site, array),
         )
         signals.append(signal)

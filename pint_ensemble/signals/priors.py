@@ -1,12 +1,15 @@
 """What every prior offers, and the simplest one. Hyperparameters lie on grids."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from ..algebra.equations import NormalEquations, PhiInverse
+
+#: How unlike the members of a population may be: the deviations of the logarithm of their rms.
+LOG_RMS_WIDTHS = (0.3, 0.6, 1.2, 2.4)
 
 
 @dataclass(frozen=True)
@@ -83,13 +86,22 @@ class Prior(Protocol):
 class ScaledIdentity:
     """Independent coefficients that share one unknown standard deviation, from ``scales``.
 
-    ``unit_rms_us`` is the signal's typical size at a scale of 1.
+    ``unit_rms_us`` is the signal's typical size at a scale of 1. All the signals that have
+    ``populations`` draw their scales from one of its rows, and it is not known which.
     """
 
     size: int
     scales: np.ndarray
     log_prior: np.ndarray
     unit_rms_us: float = 1.0
+    populations: np.ndarray | None = None
+
+    def given(self, peers: Sequence[Theta]) -> "ScaledIdentity":
+        """With the prior that follows from the scales of the population's other members."""
+        if self.populations is None:
+            return self
+        logs = np.log(self.populations[:, [theta.amplitude for theta in peers]]).sum(axis=1)
+        return replace(self, log_prior=np.log(np.exp(logs - logs.max()) @ self.populations))
 
     def initial(self, rms_us: float, index: int) -> Theta:
         likeliest = np.flatnonzero(self.log_prior == self.log_prior.max())
@@ -125,6 +137,13 @@ def log_likelihood_ratio(variance: np.ndarray, hPh: np.ndarray, hPr: np.ndarray)
 def log_student(distance: np.ndarray) -> np.ndarray:
     """Student's t with four degrees of freedom, up to a constant. Data can overrule its tails."""
     return -2.5 * np.log1p(distance**2 / 4)
+
+
+def populations(values: np.ndarray, centres: np.ndarray, widths: Sequence[float]) -> np.ndarray:
+    """Distributions over these values, with heavy tails: one row for each width and centre."""
+    distance = (values - centres[:, None]) / np.array(widths)[:, None, None]
+    density = np.exp(log_student(distance)).reshape(-1, len(values))
+    return density / density.sum(axis=1, keepdims=True)
 
 
 def draw_index(log_weights: np.ndarray, rng: np.random.Generator) -> int:

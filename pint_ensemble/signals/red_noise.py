@@ -13,11 +13,10 @@ import numpy as np
 from ..values.pulsar import Pulsar
 from ..values.quadratic import remove_quadratic
 from .bases import FourierBasis
-from .priors import draw_index, log_student
+from .priors import LOG_RMS_WIDTHS, draw_index, populations
 from .spectral_priors import RMS_US, PowerLawGrid
 
 _INDICES = np.arange(1.0, 8.0)
-_LOG_RMS_WIDTHS = (0.3, 0.6, 1.2, 2.4)
 _INDEX_WIDTHS = (0.7, 1.5, 4.0)
 #: p(ln centre) ∝ centre^exponent: between uniform in the rms (1) and in its logarithm (0)
 _CENTRE_EXPONENT = 0.5
@@ -42,19 +41,10 @@ def nearest_on_grid(grid: PowerLawGrid, pulsar: Pulsar) -> np.ndarray:
     return np.zeros(2, int)
 
 
-def _distributions(
-    values: np.ndarray, centres: np.ndarray, widths: tuple[float, ...]
-) -> np.ndarray:
-    """One row for each width and centre."""
-    distance = (values - centres[:, None]) / np.array(widths)[:, None, None]
-    density = np.exp(log_student(distance)).reshape(-1, len(values))
-    return density / density.sum(axis=1, keepdims=True)
-
-
 _CENTRES = np.log(RMS_US[::2])
-_RMS_CHOICES = _distributions(np.log(RMS_US), _CENTRES, _LOG_RMS_WIDTHS)
-_RMS_LOG_PRIOR = np.tile(_CENTRE_EXPONENT * _CENTRES, len(_LOG_RMS_WIDTHS))
-_INDEX_CHOICES = _distributions(_INDICES, _INDICES[1:-1], _INDEX_WIDTHS)
+_RMS_CHOICES = populations(np.log(RMS_US), _CENTRES, LOG_RMS_WIDTHS)
+_RMS_LOG_PRIOR = np.tile(_CENTRE_EXPONENT * _CENTRES, len(LOG_RMS_WIDTHS))
+_INDEX_CHOICES = populations(_INDICES, _INDICES[1:-1], _INDEX_WIDTHS)
 
 
 @dataclass(frozen=True, eq=False)
