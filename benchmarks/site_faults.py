@@ -173,8 +173,11 @@ def from_priors(seed):
         return basis.columns(mjd) @ coefficients + of_tt(mjd)
 
     pulsars, truths = array(rng, delay).pulsars, {}
-    for site in SITES:
-        rms_us = np.exp(rng.uniform(np.log(0.005), 0))
+    levels_us = [np.inf]
+    while max(levels_us) > 1:
+        population = rng.choice(clocks._SITE_POPULATIONS)
+        levels_us = rng.choice(clocks._SITE_RMS_US, len(SITES), p=population)
+    for site, rms_us in zip(SITES, levels_us, strict=True):
         truths[site] = (
             wander(rng, rms_us, 365, START, end),
             events_from_prior(rng, clocks._SITE_YEARS_APART),

@@ -28,6 +28,7 @@ CUTS = {
     "effelsberg": ("epta-dr2/DR2full", ["effix2gps.clk", "eff2gps.clk"], (57000, 57730)),
 }
 NOISE_FILES = {"effelsberg": [DATA / "epta-dr2" / "noisefiles"]}
+LESS_OWN = "the same, less the run on whole tables"
 
 
 def edit_table(name, folder, edit):
@@ -94,13 +95,17 @@ def ng12(folder, args):
         edit_table(name, folder, zeroed)
     pulsars = load("ng12-wideband", [folder, DATA / "clock"], args)
     clocks = pe.site_clocks(pulsars, jobs=args.jobs)
+    own = pe.site_clocks(load("ng12-wideband", [DATA / "clock"], args), jobs=args.jobs)
     heading()
     for site, name in ZEROED.items():
         mjd = dates_at(site, pulsars)
-        judge(site, mjd, link_of(name).table(mjd), *in_us(clocks[site], mjd))
+        truth_us, (offset_us, sigma_us) = link_of(name).table(mjd), in_us(clocks[site], mjd)
+        judge(site, mjd, truth_us, offset_us, sigma_us)
+        judge(LESS_OWN, mjd, truth_us, offset_us - in_us(own[site], mjd)[0], sigma_us)
     for site, name in ZEROED.items():
         print(f"\n{clocks[site]}")
         print_resets(link_of(name), *clocks[site].mjd[[0, -1]])
+        print(f"On the whole tables: {own[site]}")
     if args.picture:
         draw(clocks["gbt"], link_of(ZEROED["gbt"]).table, dates_at("gbt", pulsars))
 
@@ -136,7 +141,7 @@ def cut(site, folder, args):
     judge(f"{site}, MJD {first}-{last}", mjd, truth_us, offset_us, sigma_us, inside)
     own = pe.site_clocks(whole, **options)[site]
     less_own_us = offset_us - in_us(own, mjd)[0]
-    judge("the same, less the run on whole tables", mjd, truth_us, less_own_us, sigma_us, inside)
+    judge(LESS_OWN, mjd, truth_us, less_own_us, sigma_us, inside)
     print(f"\nWith the stretch taken out: {clocks[site]}")
     print_resets(link_of(names[0]), first, last)
     print(f"On the whole tables: {own}")

@@ -35,10 +35,14 @@ def listing(candidates: Candidates, sizes: np.ndarray, array: Sequence[Epochs]) 
         taken = _matches(candidates, unlisted, owners, seed)
         if taken.any(axis=1).mean() >= LISTED_PROBABILITY:
             event = _described(candidates, taken, owners, array)
-            if abs(event.size) > 2 * event.size_error:
+            if is_listed(event.probability, event.size, event.size_error):
                 events.append(event)
                 unlisted -= taken
     return Listing(sorted(events, key=lambda event: event.mjd), sizes - unlisted)
+
+
+def is_listed(probability: float, size: float, size_error: float) -> bool:
+    return probability >= LISTED_PROBABILITY and abs(size) > 2 * size_error
 
 
 def _owner(candidates: Candidates, clock: int, array: Sequence[Epochs]) -> str:

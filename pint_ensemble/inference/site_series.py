@@ -13,14 +13,14 @@ from ..signals.signal import AtSite, OnLink
 from ..values.estimate import Estimate
 from ..values.event import ClockEvent, SiteSeries
 from ..values.quadratic import quadratic_columns
-from .listing import Listing
+from .listing import Listing, is_listed
 from .model import ArrayModel
 from .samples import Samples
 from .series import dating_root
 
 _STEP_DAYS = 5.0
-#: Wander is reported if its rms is this probably above this size, and its peak of so many sigmas.
-_WANDER_PROBABILITY, _WANDER_US, _WANDER_SIGMAS = 0.99, 0.015, 3.0
+#: A wander counts if its rms is above this size. Its peak is taken where it has so many sigmas.
+_WANDER_US, _PEAK_SIGMAS = 0.015, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,11 +170,13 @@ class SitePosterior:
         observed = np.unique(np.searchsorted(mjd, self._dates))
         mjd, drawn_us = mjd[observed], drawn_us[:, observed]
         mean, error = drawn_us.mean(axis=0), np.maximum(drawn_us.std(axis=0), 1e-9)
-        significant = np.abs(mean) > _WANDER_SIGMAS * error
         probability = float(np.mean(drawn_us.std(axis=1) > _WANDER_US))
-        if probability < _WANDER_PROBABILITY or not significant.any():
+        # The whole pattern is judged, since a fast wander can be sure though no one date is.
+        along_mean = drawn_us @ mean
+        if not is_listed(probability, along_mean.mean(), along_mean.std()):
             return None
-        peak = int(np.argmax(np.abs(mean) * significant))
+        sigmas = np.abs(mean) / error
+        peak = int(np.argmax(np.abs(mean) * (sigmas >= min(_PEAK_SIGMAS, sigmas.max()))))
         return ClockEvent(
             kind="wander",
             mjd=float(mjd[peak]),
