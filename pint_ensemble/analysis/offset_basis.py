@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
+from ..algebra.interpolation import interpolation
 from ..values.estimate import Estimate
 from ..values.quadratic import remove_quadratic
 from .prediction import offset_at
@@ -54,7 +54,7 @@ class OffsetBasis:
 
     def _within(self, mjd: np.ndarray, columns: np.ndarray) -> np.ndarray:
         grid = self.estimate.mjd
-        return make_interp_spline(grid, columns, k=1)(np.clip(mjd, grid[0], grid[-1]))
+        return interpolation(grid, mjd) @ columns
 
     def _beyond(self, mjd: np.ndarray, *, held: bool) -> np.ndarray:
         """A column for each end, with the variance that a prediction adds to that of the end.

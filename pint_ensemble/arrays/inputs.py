@@ -10,7 +10,6 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
-from astropy.coordinates import SkyCoord
 
 from ..errors import EnsembleError
 from ..formats.par.file import read_par
@@ -153,6 +152,8 @@ def _other_names(copy: Copy) -> list[str]:
             par = read_par(copy.files.par)
             if not copy.name.startswith("B"):
                 return par.aliases
+            from astropy.coordinates import SkyCoord
+
             if "RAJ" in par.single:
                 angles = (par.single[key].value for key in ("RAJ", "DECJ"))
                 place = SkyCoord(*angles, unit=("hourangle", "deg"))

@@ -5,6 +5,8 @@ that is asked for is imported, so that ``--help`` answers at once.
 """
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import traceback
@@ -40,6 +42,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand and return its exit status."""
     # The colours of PINT's log would be spelt out like any other control codes.
     os.environ.setdefault("LOGURU_COLORIZE", "0")
+    if argv is None:  # The process is ours. Collecting garbage took a fifth of a cached build.
+        gc.set_threshold(10_000)
+        atexit.register(gc.freeze)
     with redirect_stdout(_AsText(sys.stdout)), redirect_stderr(_AsText(sys.stderr)):
         return _run(sys.argv[1:] if argv is None else argv)
 

@@ -5,8 +5,6 @@ is led through a ladder of amplitudes (Neal 2001). Going up tends to give too li
 going down too much, so the two directions bracket the truth (Grosse et al. 2015).
 """
 
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,26 +14,24 @@ from ..signals.priors import Theta
 from ..signals.spectral_priors import EvolvingPowerLaw
 from .gibbs import GibbsChain, State
 from .model import ArrayModel
+from .samples import Samples
 
 #: In steps of the amplitudes' grid below the top. Most of the evidence is gained near the top.
 _RUNGS = np.array([30, 25, 21, 18, 15, 13, 11, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0])
 
 
-def typical_spectrum(model: ArrayModel, thetas: Sequence[Theta]) -> tuple[Theta, float]:
+def typical_spectrum(model: ArrayModel, samples: Samples) -> tuple[Theta, float]:
     """The commonest shape of spectrum at its median amplitude, and ln of its prior over posterior.
 
     That turns the evidence for one shape into the evidence for them all.
     """
-    prior, shapes = model.target_prior, [replace(theta, amplitude=0) for theta in thetas]
-    shape = Counter(shapes).most_common(1)[0][0]
-    alike = np.array([other == shape for other in shapes])
-    amplitudes = np.array([theta.amplitude for theta in thetas])
+    prior, (top, alike) = model.target_prior, samples.typical_theta(0)
+    amplitudes = [theta.amplitude for theta in samples.thetas_of(0)]
     log_uniform = np.exp(-prior.stationary.log_prior[0, amplitudes])
     chance = 1 / len(prior.stationary.indices)
     if isinstance(prior, EvolvingPowerLaw):
-        chance *= prior.trend_prior[shape.early, shape.late]
-    top = replace(shape, amplitude=int(np.median(amplitudes[alike])))
-    return top, float(np.log(chance / np.average(alike, weights=log_uniform)))
+        chance *= prior.trend_prior[top.early, top.late]
+    return top, float(np.log(chance * log_uniform.sum() / log_uniform[alike].sum()))
 
 
 def annealed(model: ArrayModel, start: State, top: Theta, sweeps_a_rung: int) -> float:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ..algebra.equations import NormalEquations
 from ..signals.priors import Theta
@@ -81,7 +81,7 @@ def evidence(
 
     def bracket(sweeps_a_rung: int) -> tuple[float, float, float]:
         """From two chains each way: its ends, and the lower one's scatter."""
-        top, log_shapes = typical_spectrum(model, samples.thetas_of(0))
+        top, log_shapes = typical_spectrum(model, samples)
 
         def one_way(start: State) -> float:
             work = partial(annealed, model, start, top, sweeps_a_rung)
@@ -138,6 +138,8 @@ def bridged(grid: PowerLawGrid, with_target: np.ndarray, without: np.ndarray) ->
     That prior is then swapped for the log-uniform one: the uniform prior that keeps error bars
     honest would make the evidence depend on its arbitrary upper end.
     """
+    from scipy import optimize  # Slow to import, and a cached build needs none of it.
+
     one, zero = (special.logsumexp(x + grid.log_prior, axis=(1, 2)) for x in (with_target, without))
     odds = np.log(len(one) / len(zero))
 

@@ -1,7 +1,7 @@
 """What comes before the chains: rescaling noise that fits poorly, and searching for events."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..signals.red_noise import red_noise_grid
 from ..signals.signal import AllTOAs, EventPrior, Signal
 from ..values.epochs import ReducedPulsar
 from .chains import Runner, pilot_run
-from .linear_filter import LinearFilter
+from .linear_filter import Hyperparameters, LinearFilter
 from .model import ArrayModel, Shortlist
 from .pulsar import PulsarLikelihood
 from .search import Search
@@ -25,6 +25,25 @@ _SAME_DAYS = 100.0
 _FELT_CHI2, _FELT_CHI2_AN_EPOCH = 25.0, 0.05
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Earlier:
+    """What a second preparation keeps of a first. ``likelihoods`` are by pulsar, without events."""
+
+    signals: Sequence[Signal]
+    shortlist: Shortlist
+    likelihoods: dict[str, PulsarLikelihood]
+
+    @classmethod
+    def of(cls, model: ArrayModel, changing: Collection[str]) -> "Earlier":
+        """It holds nothing of the ``changing`` pulsars, which take most of the memory."""
+        kept = {
+            likelihood.pulsar.name: likelihood.with_events(Candidates.none(), 0)
+            for likelihood in model.likelihoods
+            if likelihood.pulsar.name not in changing
+        }
+        return cls(signals=model.signals, shortlist=model.shortlist, likelihoods=kept)
+
+
 def prepared(
     pulsars: Sequence[ReducedPulsar],
     basis: FourierBasis,
@@ -34,7 +53,7 @@ def prepared(
     background: bool,
     has_target: bool = True,
     rescale_noise: bool = True,
-    earlier: ArrayModel | None = None,
+    earlier: Earlier | None = None,
 ) -> tuple[ArrayModel, set[str]]:
     """The model, and the names of the pulsars that feel the events that were found.
 
@@ -43,14 +62,13 @@ def prepared(
     were inferred without an event are too strong, so a search that finds any is repeated.
     """
     grid, array = red_noise_grid(basis), [pulsar.epochs for pulsar in pulsars]
-    known = {}
+    known: dict[str, PulsarLikelihood] = {}
     if earlier and [s.size for s in earlier.signals] == [s.size for s in signals]:
-        known = {likelihood.pulsar: likelihood for likelihood in earlier.likelihoods}
+        # The target has worked out many of its spectra by now.
+        known, signals = earlier.likelihoods, [earlier.signals[0], *signals[1:]]
 
     def likelihood_of(pulsar: ReducedPulsar) -> PulsarLikelihood:
-        if pulsar in known:
-            return known[pulsar].with_events(Candidates.none(), 0)
-        return PulsarLikelihood.of(pulsar, signals, grid)
+        return known.get(pulsar.name) or PulsarLikelihood.of(pulsar, signals, grid)
 
     given = list(runner.map(likelihood_of, pulsars))
     priors = [_directed(s.events, given) for s in signals[not has_target :] if s.events]
@@ -65,15 +83,9 @@ def prepared(
             fourier = [likelihood.fourier for likelihood in likelihoods]
             positions = [epochs.position for epochs in array]
             smooth = replace(smooth, background=Background.of(basis, positions, fourier))
-        model = smooth.with_events(shortlist, runner.map)
-        fixed = pilot_run(model, runner).typical(model)
-        linear = LinearFilter(smooth, replace(fixed, event_variances=np.empty(0)), runner.map)
-        if len(candidates):
-            search = Search(candidates.refined(shortlist.found), linear)
-            shortlist = search.run(shortlist, tentative=count == 1 and not earlier)
-        found = shortlist.found
-        delays = [found.delay(epochs, shortlist.sizes) for epochs in array]
-        chi2 = efacs**2 * linear.chi2(delays)
+        is_first = count == 1 and not earlier
+        shortlist, chi2, felt = _searched(smooth, candidates, shortlist, runner, is_first)
+        found, chi2 = shortlist.found, efacs**2 * chi2
         wanted = np.sqrt(
             np.where(rescale_noise & fits_poorly(chi2, dof), chi2 / np.maximum(dof, 1), 1.0)
         )
@@ -82,13 +94,30 @@ def prepared(
         is_new = np.sum(~is_known.any(axis=1)) > 0.2 * len(before) and count < _MAX_SEARCHES
         if not is_new and np.all(np.abs(np.log(wanted / efacs)) < 0.15):
             break
+    return smooth.with_events(shortlist, runner.map), felt
+
+
+def _searched(
+    smooth: ArrayModel, candidates: Candidates, shortlist: Shortlist, runner: Runner, is_first: bool
+) -> tuple[Shortlist, np.ndarray, set[str]]:
+    """A new shortlist, each pulsar's χ² given its events, and the pulsars that feel those."""
+    fixed = _typical(smooth.with_events(shortlist, runner.map), runner)
+    linear = LinearFilter(smooth, replace(fixed, event_variances=np.empty(0)), runner.map)
+    if len(candidates):
+        finer = candidates.refined(shortlist.found)
+        shortlist = Search(finer, linear).run(shortlist, tentative=is_first)
+    delays = [shortlist.found.delay(epochs, shortlist.sizes) for epochs in smooth.array]
     felt = {
-        pulsar.name
-        for i, (pulsar, delay) in enumerate(zip(pulsars, delays, strict=True))
+        smooth.likelihoods[i].pulsar.name
+        for i, delay in enumerate(delays)
         if np.sum(linear.whitened(i, delay) ** 2)
         > max(_FELT_CHI2, _FELT_CHI2_AN_EPOCH * len(delay))
     }
-    return smooth.with_events(shortlist, runner.map), felt
+    return shortlist, linear.chi2(delays), felt
+
+
+def _typical(model: ArrayModel, runner: Runner) -> Hyperparameters:
+    return pilot_run(model, runner).typical(model)
 
 
 def _directed(prior: EventPrior, likelihoods: Sequence[PulsarLikelihood]) -> EventPrior:

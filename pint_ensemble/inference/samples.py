@@ -144,21 +144,22 @@ class Samples:
                 )
         return variance
 
+    def typical_theta(self, signal: int) -> tuple[Theta, np.ndarray]:
+        """The commonest shape of spectrum at its median amplitude, and the draws of that shape."""
+        drawn = self.thetas_of(signal)
+        shapes = [(theta.index, theta.early, theta.late) for theta in drawn]
+        shape = np.unique(shapes, axis=0, return_inverse=True)[1].ravel()
+        alike = np.flatnonzero(shape == np.bincount(shape, self.weights).argmax())
+        alike = alike[np.argsort([drawn[i].amplitude for i in alike], kind="stable")]
+        cumulative = np.cumsum(self.weights[alike])
+        return drawn[alike[np.searchsorted(cumulative, cumulative[-1] / 2)]], alike
+
     def typical(self, model: ArrayModel) -> Hyperparameters:
         """Values in the middle of the posterior, which one linear filter can use.
 
-        Each signal has the commonest shape of spectrum, at the median amplitude for that shape.
         Each event has its mean square size as its variance.
         """
-        thetas: list[Theta | None] = []
-        for number in range(len(model.signals)):
-            drawn = self.thetas_of(number)
-            shapes = [(theta.index, theta.early, theta.late) for theta in drawn]
-            shape = np.unique(shapes, axis=0, return_inverse=True)[1].ravel()
-            alike = np.flatnonzero(shape == np.bincount(shape, self.weights).argmax())
-            alike = alike[np.argsort([drawn[i].amplitude for i in alike], kind="stable")]
-            cumulative = np.cumsum(self.weights[alike])
-            thetas.append(drawn[alike[np.searchsorted(cumulative, cumulative[-1] / 2)]])
+        thetas = [self.typical_theta(number)[0] for number in range(len(model.signals))]
         scales = model.background.scales[self.gwb] if model.background else np.zeros(1)
         sizes = self.drawn[:, :, model.event_block].astype(float)
         return Hyperparameters(

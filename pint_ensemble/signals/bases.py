@@ -1,5 +1,6 @@
 """Bases in time: the columns F from which a signal is made."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Protocol
@@ -7,7 +8,6 @@ from typing import Protocol
 import numpy as np
 from scipy import fft
 
-from ..algebra.interpolation import interpolation
 from ..algebra.lapack import qr_r
 from ..values.quadratic import remove_quadratic
 
@@ -31,9 +31,10 @@ class Basis(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class NodeBasis:
-    """Straight lines between nodes, at which each column of ``shapes`` gives the values.
+    """Cubic splines through nodes, at which each column of ``shapes`` gives the values.
 
-    Each column belongs to one of the nodes that have data, whose dates are ``seen_mjd``.
+    Each column belongs to one of the nodes that have data, whose dates are ``seen_mjd``. Straight
+    lines would follow a fast wander worse than TT's Fourier basis does, and so leave some to TT.
     """
 
     nodes: np.ndarray
@@ -41,7 +42,13 @@ class NodeBasis:
     seen_mjd: np.ndarray
 
     def columns(self, mjd: np.ndarray) -> np.ndarray:
-        return interpolation(self.nodes, mjd) @ self.shapes
+        return self._spline(mjd.clip(self.nodes[0], self.nodes[-1]))
+
+    @cached_property
+    def _spline(self) -> Callable[[np.ndarray], np.ndarray]:
+        from scipy.interpolate import CubicSpline  # Slow to import.
+
+        return CubicSpline(self.nodes, self.shapes, bc_type="natural")
 
 
 @dataclass(frozen=True)

@@ -136,13 +136,18 @@ class SiteClock:
 
     def __repr__(self) -> str:
         series, count = self._series, len(self._record.pulsar_names)
+        rms_ns, uncertainty_ns = self._sizes_ns()
         headline = (
             f"The clock of {self.name} against {self._reference}, from {count} "
             f"pulsar{'s' * (count != 1)}, {mjd_span(*series.mjd[[0, -1]])}. Its offset "
-            f"has an rms of {1e3 * series.offset_us.std():.0f} ns, with a median uncertainty of "
-            f"{1e3 * np.median(series.uncertainty_us):.0f} ns."
+            f"has an rms of {rms_ns:.0f} ns, with a median uncertainty of {uncertainty_ns:.0f} ns."
         )
         return printable("\n  ".join([headline, *self._findings()]))
+
+    def _sizes_ns(self) -> tuple[float, float]:
+        """The rms and the median uncertainty. The series' own dates crowd together at events."""
+        offset, uncertainty = self.at(np.linspace(self.mjd[0], self.mjd[-1], 2001))
+        return offset.to_value("ns").std(), np.median(uncertainty.to_value("ns"))
 
     def _findings(self) -> list[str]:
         found = [str(event) for event in (*self.events, self.wander) if event]
@@ -156,7 +161,7 @@ class SiteClock:
             f"reference: {self._reference}",
             f"ephemerides: {' '.join(summary['ephemerides'])}",
             f"span_mjd: {first:.3f} {last:.3f}; outside it the offset at the nearest end is held",
-            f"median uncertainty: {1e3 * np.median(self._series.uncertainty_us):.0f} ns",
+            f"median uncertainty: {self._sizes_ns()[1]:.0f} ns",
             f"pulsars: {' '.join(self._record.pulsar_names)}",
             *(line.replace("±", "+-").replace("µ", "u") for line in self._findings()),
             *(f"Only pulsars measure {link}." for link in self._series.links),

@@ -18,6 +18,7 @@ from ..analysis.shared_outliers import lie_on_events, shared_outliers
 from ..arrays.gather import Array
 from ..estimators import optimal
 from ..inference.chains import Runner
+from ..inference.preparation import Earlier
 from ..noise.fitting import NoiseFit, resolve_achromatic_dips
 from ..noise.parameters import NoiseParameters
 from ..noise.precision import fits_poorly
@@ -116,12 +117,15 @@ def _fitted_jointly(
     ]
     if (felt and (fitter.outliers or fit_red)) or any(shared):
         cleaned = [replace(p, residual_us=p.residual_us - events_us[p.name]) for p in felt]
+        earlier = Earlier.of(problem.model, {pulsar.name for pulsar in felt})
+        del problem  # The noise fits need its memory.
         refitted = dict(alone) | fitter.fit(cleaned)
-        earlier, fits = fits, resolve_achromatic_dips([refitted[pulsar.name] for pulsar in given])
-        for i, (before, fit) in enumerate(zip(earlier, fits, strict=True)):
+        first, fits = fits, resolve_achromatic_dips([refitted[pulsar.name] for pulsar in given])
+        for i, (before, fit) in enumerate(zip(first, fits, strict=True)):
             if shared[i] or (fit.parameters, fit.outliers) != (before.parameters, before.outliers):
                 pulsars[i] = fitter.applied(given[i], fit)
-        problem = optimal.prepare(pulsars, options, fit_red, runner, problem)
+                earlier.likelihoods.pop(given[i].name, None)
+        problem = optimal.prepare(pulsars, options, fit_red, runner, earlier)
     return pulsars, fits, optimal.fit(problem, runner)
 
 

@@ -14,7 +14,7 @@ from ...inference.linear_filter import LinearFilter
 from ...inference.listing import listing
 from ...inference.model import ArrayModel
 from ...inference.posterior import ClockPosterior
-from ...inference.preparation import prepared
+from ...inference.preparation import Earlier, prepared
 from ...inference.reduction import reduced, without_red
 from ...inference.samples import Samples
 from ...inference.series import clock_series
@@ -101,26 +101,22 @@ def prepare(
     options: OptimalOptions,
     fit_red: Collection[str],
     runner: Runner,
-    earlier: Problem | None = None,
+    earlier: Earlier | None = None,
 ) -> Problem:
-    """Reduce the pulsars, and search for events. An ``earlier`` problem gives a start.
+    """Reduce the pulsars, and search for events. An ``earlier`` attempt gives a start.
 
     ``fit_red`` names the pulsars whose red noise is inferred together with the clocks.
     """
-    if earlier and list(pulsars) == earlier.pulsars:
-        return earlier
-    basis, known = options.basis_for(pulsars), {}
-    if earlier:
-        pairs = zip(earlier.pulsars, earlier.model.likelihoods, strict=True)
-        known = {pulsar: likelihood.pulsar for pulsar, likelihood in pairs}
+    basis = options.basis_for(pulsars)
 
     def reduce(pulsar: Pulsar) -> ReducedPulsar:
-        return known.get(pulsar) or reduced(pulsar, basis, pulsar.name in fit_red)
+        known = earlier.likelihoods.get(pulsar.name) if earlier else None
+        return known.pulsar if known else reduced(pulsar, basis, pulsar.name in fit_red)
 
     with recorded_jitter() as jitters:
         options = options.resolved_for(pulsars)
         array = list(runner.map(reduce, pulsars))
-        model, felt = model_of(array, basis, options, runner, earlier.model if earlier else None)
+        model, felt = model_of(array, basis, options, runner, earlier)
     return Problem(
         pulsars=list(pulsars),
         options=options,
@@ -135,7 +131,7 @@ def model_of(
     basis: FourierBasis,
     options: OptimalOptions,
     runner: Runner,
-    earlier: ArrayModel | None = None,
+    earlier: Earlier | None = None,
 ) -> tuple[ArrayModel, set[str]]:
     """As `prepared` gives it, for options whose terms are resolved."""
     return prepared(

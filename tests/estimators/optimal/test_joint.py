@@ -75,7 +75,7 @@ def test_the_chain_agrees_with_a_sum_over_every_spectrum():
     exact = special.logsumexp(flat) - special.logsumexp(nulls)
     assert odds.log_bayes_factor == pytest.approx(exact, abs=0.15) and 0.005 < odds.error < 0.15
 
-    top, log_shapes = typical_spectrum(model, found.thetas_of(0))
+    top, log_shapes = typical_spectrum(model, found)
     for null in (True, False):
         works = [annealed(model, replace(state, null=null), top, 4) for state in chains.states]
         assert log_shapes + np.mean(works) == pytest.approx(exact, abs=0.6)

@@ -12,6 +12,7 @@ from pint_ensemble import simulate_array
 from pint_ensemble.inference.gibbs import GibbsChain
 from pint_ensemble.signals import clocks
 from pint_ensemble.signals.bases import FourierBasis
+from pint_ensemble.signals.priors import ScaledIdentity, Theta
 from pint_ensemble.values.epochs import Epochs
 from pint_ensemble.values.pulsar import UnknownClock
 from pint_ensemble.values.quadratic import remove_quadratic
@@ -172,6 +173,49 @@ def test_each_sites_own_wander_is_named_and_is_no_clock():
         assert found.sites[site].wander.probability > 0.99
         z += list(site_z(found, pulsars, site, lambda t, series=series: np.interp(t, days, series)))
     assert 0.6 < rms(z) < 1.4
+
+
+def with_wander(pulsars, rng, rms_us, memory_days, sites):
+    days = np.arange(50000, 57000)
+    for site in sites:
+        kicks = rng.normal(0, rms_us * np.sqrt(2 / memory_days), len(days))
+        series = signal.lfilter([1], [1, -np.exp(-1 / memory_days)], kicks)
+        for pulsar in pulsars:
+            pulsar.residual_us[:] += (pulsar.site == site) * np.interp(pulsar.mjd, days, series)
+    return pulsars
+
+
+def test_lone_sites_that_wander_like_their_successors_are_no_clock():
+    """Six sites observe alone in turn, and then six others together."""
+    rng, pulsars = np.random.default_rng(0), []
+    for pulsar in simulate_array(6, years=8, cadence_days=7, white_us=0.1, clock=0).pulsars:
+        turn = (pulsar.mjd - 53000) // 300
+        number = np.where(turn < 6, turn, rng.integers(6, 12, len(turn))).astype(int)
+        pulsars.append(replace(pulsar, site=np.array(list("abcdefghijkl"))[number]))
+    found = quickly(with_wander(pulsars, rng, 0.3, 365, "abcdefghijkl"), terms=["site-noise"])
+    assert found.findings["log10_bayes_factor"] < 1
+    levels = [term["rms_us"] for term in found.findings["terms"].values()]
+    assert levels == pytest.approx([0.3] * 12, rel=0.4)
+
+
+def test_a_sites_level_has_the_prior_that_the_others_imply():
+    """Against the frequencies in a million draws of three levels from one unknown population."""
+    rng, rows = np.random.default_rng(0), clocks._SITE_POPULATIONS
+    counts = rng.multinomial(10**6, np.full(len(rows), 1 / len(rows)))
+    drawn = np.hstack([rng.choice(45, (3, n), p=row) for n, row in zip(counts, rows, strict=True)])
+    third = drawn[2, (drawn[0] == 20) & (drawn[1] == 22)]
+    prior = ScaledIdentity(1, clocks._SITE_RMS_US, np.zeros(45), populations=rows)
+    weight = np.exp(prior.given([Theta(20), Theta(22)]).log_prior)
+    expected = np.cumsum(np.bincount(third, minlength=45)) / len(third)
+    np.testing.assert_allclose(np.cumsum(weight) / weight.sum(), expected, atol=0.04)
+
+
+def test_a_wander_is_named_though_no_one_date_of_it_is_sure():
+    pulsars = with_wander(array(), np.random.default_rng(0), 0.06, 30, "b")
+    found = quickly(pulsars, terms=["site-noise"])
+    wander = found.sites["b"].wander
+    assert wander.probability > 0.9 and abs(wander.size) < 3 * wander.size_error
+    assert not found.sites["a"].wander and not found.sites["c"].wander
 
 
 def test_clean_sites_have_nothing_listed():
