@@ -19,7 +19,7 @@ from .samples import Samples
 from .series import dating_root
 
 _STEP_DAYS = 5.0
-#: A wander counts if its rms is above this size. Its peak is taken where it has so many sigmas.
+#: A wander counts if its rms is above this size. Its peak has so many sigmas, if any date has.
 _WANDER_US, _PEAK_SIGMAS = 0.015, 3.0
 
 
@@ -170,13 +170,10 @@ class SitePosterior:
         observed = np.unique(np.searchsorted(mjd, self._dates))
         mjd, drawn_us = mjd[observed], drawn_us[:, observed]
         mean, error = drawn_us.mean(axis=0), np.maximum(drawn_us.std(axis=0), 1e-9)
-        probability = float(np.mean(drawn_us.std(axis=1) > _WANDER_US))
-        # The whole pattern is judged, since a fast wander can be sure though no one date is.
-        along_mean = drawn_us @ mean
-        if not is_listed(probability, along_mean.mean(), along_mean.std()):
-            return None
-        sigmas = np.abs(mean) / error
+        probability, sigmas = float(np.mean(drawn_us.std(axis=1) > _WANDER_US)), abs(mean) / error
         peak = int(np.argmax(np.abs(mean) * (sigmas >= min(_PEAK_SIGMAS, sigmas.max()))))
+        if not is_listed(probability, mean[peak], error[peak]):
+            return None
         return ClockEvent(
             kind="wander",
             mjd=float(mjd[peak]),

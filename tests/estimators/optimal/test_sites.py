@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from models import fixed_model, quickly, rms, z_of
+from models import SHORT, fixed_model, quickly, rms, z_of
 from said import notes_of
 from scipy import signal
 
 from pint_ensemble import simulate_array
+from pint_ensemble.estimators import optimal
 from pint_ensemble.inference.gibbs import GibbsChain
 from pint_ensemble.signals import clocks
 from pint_ensemble.signals.bases import FourierBasis
@@ -55,7 +56,8 @@ def test_a_sites_fault_is_named_and_kept_out_of_tt(kind):
     assert not found.sites["a"].events and not found.sites["c"].events
     assert not found.findings["detected"] and not found.findings["events"]
     assert np.abs(found.offset_us).max() < 0.05
-    assert 0.2 < rms(site_z(found, pulsars, "b", fault)) < 1.5
+    # The band allows for a wander that these sites lack.
+    assert 0.1 < rms(site_z(found, pulsars, "b", fault)) < 1.5
     assert any(note.startswith("The clock of b has a") for note in notes_of(found))
 
 
@@ -84,7 +86,8 @@ def test_both_ends_of_a_fault_are_listed_and_shared():
     def fault(mjd):
         return 3.0 * ((mjd > 53500) & (mjd < 53600))
 
-    found = quickly(array(fault, "a", alone_until=54000), **QUICK)
+    runner = replace(SHORT, settings=replace(SHORT.settings, first_sweeps=144))
+    found = optimal.estimate(array(fault, "a", alone_until=54000), runner=runner, **QUICK)
     up, down = found.sites["a"].events
     assert (up.size, down.size) == pytest.approx((-3, 3), abs=0.2)
     # Each step may begin or end an error. Of the 25 parts of prior odds, TT has each step in 4.
@@ -210,12 +213,20 @@ def test_a_sites_level_has_the_prior_that_the_others_imply():
     np.testing.assert_allclose(np.cumsum(weight) / weight.sum(), expected, atol=0.04)
 
 
-def test_a_wander_is_named_though_no_one_date_of_it_is_sure():
-    pulsars = with_wander(array(), np.random.default_rng(0), 0.06, 30, "b")
+def test_a_faint_wander_is_named_and_its_clean_neighbours_are_not():
+    pulsars = with_wander(array(), np.random.default_rng(0), 0.055, 30, "b")
     found = quickly(pulsars, terms=["site-noise"])
     wander = found.sites["b"].wander
-    assert wander.probability > 0.9 and abs(wander.size) < 3 * wander.size_error
+    assert wander.probability > 0.9 and 2 < abs(wander.size) / wander.size_error < 3
     assert not found.sites["a"].wander and not found.sites["c"].wander
+
+
+def test_a_clean_site_is_not_named_for_its_neighbours_wander():
+    """Their level makes its wander probable before any of its own TOAs are seen."""
+    rng = np.random.default_rng(0)
+    pulsars = [replace(p, site=rng.choice(list("abcdefwxyz"), len(p.mjd))) for p in array()]
+    found = quickly(with_wander(pulsars, rng, 0.3, 365, "abcdef"), exact_reference=True)
+    assert {name for name, site in found.sites.items() if site.wander} == set("abcdef")
 
 
 def test_clean_sites_have_nothing_listed():
@@ -232,7 +243,7 @@ def test_every_site_and_era_keeps_all_of_its_wander():
     columns = np.hstack([one.design(epochs) for one in signals])
     same = epochs.site[:, None] == epochs.site
     expected = same * np.exp(-np.abs(epochs.mjd[:, None] - epochs.mjd) / 365)
-    # Straight lines between monthly nodes lose up to 4% of the variance.
+    # Curves through monthly nodes lose up to 4% of the variance.
     np.testing.assert_allclose(columns @ columns.T, expected, atol=0.045)
 
 
