@@ -17,6 +17,8 @@ from pint_ensemble.values.quadratic import remove_quadratic
 SHORT = Runner(
     settings=SamplerSettings(chains=2, first_sweeps=36, max_sweeps=0, max_r_hat=np.inf, max_error=1)
 )
+#: For a test of a probability, or of the tail of a range.
+LONG = replace(SHORT, settings=replace(SHORT.settings, first_sweeps=144))
 
 
 def fixed_model(pulsars, prior, n_frequencies, terms=(), fit_red=(), change=lambda signal: signal):
@@ -30,9 +32,9 @@ def fixed_model(pulsars, prior, n_frequencies, terms=(), fit_red=(), change=lamb
     return ArrayModel([PulsarLikelihood.of(p, signals, grid) for p in array], basis, signals)
 
 
-def quickly(pulsars, red=False, **options):
+def quickly(pulsars, red=False, runner=SHORT, **options):
     fit_red = [pulsar.name for pulsar in pulsars] * red
-    return optimal.estimate(pulsars, fit_red=fit_red, runner=SHORT, **options)
+    return optimal.estimate(pulsars, fit_red=fit_red, runner=runner, **options)
 
 
 def z_of(estimate, signal):

@@ -32,6 +32,8 @@ _NEAR_DAYS = 400.0
 _KEPT_AN_EVENT, _KEPT_A_KIND = 16, 3
 #: A candidate is left out unless the data favour it by this log Bayes factor.
 _MIN_LOG_FACTOR = 1.0
+#: A rival of an event must add this much to the χ², were it of that event's scale of size.
+_SEEN_SNR2 = 0.1
 #: So many doubtful events are tried, if their log Bayes factor exceeds what noise often reaches.
 _MAX_TENTATIVE, _TENTATIVE_LOG_FACTOR = 3, 4.0
 #: Events within these days must add this much to the χ² of all other epochs, beside their largest.
@@ -197,12 +199,15 @@ class Search:
         expected = np.bincount(forms, weight)
         kept = np.clip(_KEPT_AN_EVENT * expected, _KEPT_A_KIND, 3 * _KEPT_AN_EVENT)
         chance = weight * (kept / np.maximum(expected, 1e-300))[forms]
+        alone_hPh = np.einsum("ij,ij->i", self._simulated, self._simulated) / _SIMULATIONS
         for place, event in enumerate(self.events):
             near, replacements = self._replacements(place)
             # Tempered, since the chains' spectra will differ from these.
             tempered = special.softmax(replacements) + special.softmax(replacements / 3)
-            chance[near] += _KEPT_AN_EVENT / 2 * tempered
-            chance[self._twins(event.number)] = 1
+            # One that a JUMP or a gap hides is no rival, and would keep its prior's huge variance.
+            is_seen = self._variances[:, event.scale] * alone_hPh > _SEEN_SNR2
+            chance[near] += _KEPT_AN_EVENT / 2 * tempered * is_seen[near]
+            chance[[twin for twin in self._twins(event.number) if is_seen[twin]]] = 1
         chance[self._ruled_out], chance[numbers] = 0, 1
         chosen = _systematic_sample(
             chance.clip(max=1),

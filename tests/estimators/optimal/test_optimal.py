@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import quickly
+from models import LONG, quickly
 from scipy import linalg, special
 
 from pint_ensemble.arrays.simulate import simulate_array
@@ -142,7 +142,7 @@ def test_linear_interpolation_follows_the_smooth_series_to_a_nanosecond():
 @pytest.mark.parametrize("prior", ["evolving", "powerlaw", "free"])
 def test_the_spectrum_brackets_the_injected_one(prior):
     simulation = simulate_array(8, seed=2, years=6, white_us=0.05, clock=1.0, clock_index=3)
-    found = quickly(simulation.pulsars, prior=prior, terms=[])
+    found = quickly(simulation.pulsars, prior=prior, terms=[], runner=LONG)
     frequency = np.arange(1, found.findings["n_frequencies"] + 1) / (2 * np.ptp(found.mjd) / 365.25)
     law = simulation.clock_spectrum
     truth = (

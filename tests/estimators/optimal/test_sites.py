@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from models import SHORT, fixed_model, quickly, rms, z_of
+from models import LONG, fixed_model, quickly, rms, z_of
 from said import notes_of
 from scipy import signal
 
 from pint_ensemble import simulate_array
-from pint_ensemble.estimators import optimal
 from pint_ensemble.inference.gibbs import GibbsChain
 from pint_ensemble.signals import clocks
 from pint_ensemble.signals.bases import FourierBasis
@@ -86,8 +85,7 @@ def test_both_ends_of_a_fault_are_listed_and_shared():
     def fault(mjd):
         return 3.0 * ((mjd > 53500) & (mjd < 53600))
 
-    runner = replace(SHORT, settings=replace(SHORT.settings, first_sweeps=144))
-    found = optimal.estimate(array(fault, "a", alone_until=54000), runner=runner, **QUICK)
+    found = quickly(array(fault, "a", alone_until=54000), runner=LONG, **QUICK)
     up, down = found.sites["a"].events
     assert (up.size, down.size) == pytest.approx((-3, 3), abs=0.2)
     # Each step may begin or end an error. Of the 25 parts of prior odds, TT has each step in 4.
@@ -227,6 +225,18 @@ def test_a_clean_site_is_not_named_for_its_neighbours_wander():
     pulsars = [replace(p, site=rng.choice(list("abcdefwxyz"), len(p.mjd))) for p in array()]
     found = quickly(with_wander(pulsars, rng, 0.3, 365, "abcdef"), exact_reference=True)
     assert {name for name, site in found.sites.items() if site.wander} == set("abcdef")
+
+
+def test_a_step_that_a_jump_hides_does_not_widen_a_sites_band():
+    """Site c is closed when TT steps, and opens again with another back end."""
+    pulsars = []
+    for pulsar in array(FAULTS["phase step"][0]):
+        site = np.where((pulsar.site == "c") & (np.abs(pulsar.mjd - WHEN) < 400), "a", pulsar.site)
+        jumps = [(site == "c") & side for side in (pulsar.mjd < WHEN, pulsar.mjd > WHEN)]
+        pulsars.append(replace(pulsar, site=site, design=np.column_stack([pulsar.design, *jumps])))
+    found = quickly(pulsars, **QUICK)
+    assert [event["owner"] for event in found.findings["events"]] == ["TT"]
+    assert found.sites["c"].uncertainty_us.max() < 0.15  # That of one TOA.
 
 
 def test_clean_sites_have_nothing_listed():
