@@ -148,7 +148,7 @@ def _by_site(
     if "pn" in present:
         toas.phase_columns_from_flags()
     else:
-        for name in present & {"phase", "padd"}:
+        for name in sorted(present & {"phase", "padd"}):
             table["delta_pulse_number"] += [float(entry.get(name, 0)) for entry in flags]
     table["tdb"] = np.empty(n, dtype=object)
     table["tdbld"] = np.zeros(n, dtype=np.longdouble)

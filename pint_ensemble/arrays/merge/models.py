@@ -36,7 +36,8 @@ class Change:
         return self.of(self.shift_us)
 
     def of(self, parts: Collection[Part]) -> np.ndarray:
-        return np.sum([self.shift_us[part] for part in parts], axis=0)
+        # In a fixed order, so that every process rounds alike.
+        return np.sum([self.shift_us[part] for part in Part if part in parts], axis=0)
 
     def at(self, rows: np.ndarray) -> "Change":
         return replace(self, shift_us={part: us[rows] for part, us in self.shift_us.items()})

@@ -128,7 +128,7 @@ def _complete(sheet: Sheet, family: _Family, number: int, given: set[str]) -> bo
     first, last = (keys[prefix] for prefix in (family.needs[0], family.needs[-1]))
     if family.window and sheet.number(first) > sheet.number(last):
         raise sheet.error(last, f"{last} is earlier than {first}. Correct them.")
-    for prefix in family.defaults.keys() - given:
+    for prefix in sorted(family.defaults.keys() - given):
         sheet.put(keys[prefix], family.defaults[prefix])
     return True
 

@@ -12,7 +12,7 @@ from pint.models import TimingModel
 from pint.models import parameter as parameters
 from pint.models.model_builder import ModelBuilder
 from pint.models.tcb_conversion import convert_tcb_tdb
-from pint.models.timing_model import Component
+from pint.models.timing_model import DEFAULT_ORDER, Component
 
 from .older import mend_spans, require_known
 from .trust import holds
@@ -40,6 +40,7 @@ def build_model(text: str, **options: Any) -> TimingModel:
     require_known(text)
     quick = holds("building models", _builders_agree)
     model = _reusing(text, **options) if quick else ModelBuilder()(io.StringIO(text), **options)
+    _order_components(model)
     mend_spans(model)
     for component in model.NoiseComponent_list:
         for parameter in (getattr(component, name) for name in component.params):
@@ -47,6 +48,16 @@ def build_model(text: str, **options: Any) -> TimingModel:
             if parameter.use_alias in ("EFAC", "EQUAD"):
                 parameter.use_alias = None
     return model
+
+
+def _order_components(model: TimingModel) -> None:
+    """Where PINT states no order it takes a set's, so rounding would differ in every process."""
+    ranks = {category: rank for rank, category in enumerate(DEFAULT_ORDER)}
+    model.component_types.sort()
+    for kind in model.component_types:
+        getattr(model, f"{kind}_list").sort(
+            key=lambda part: (ranks.get(part.category, len(ranks)), type(part).__name__)
+        )
 
 
 def convert_to_tdb(model: TimingModel) -> None:
