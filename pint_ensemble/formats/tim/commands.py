@@ -117,9 +117,9 @@ class TimReader:
         variance = np.array([toa.error_us for toa in self.toas]) ** 2
         factor = np.sign([toa.error_us for toa in self.toas]) * self._global_efac
         factor[variance == 0] = self._global_efac
-        for key in {key for key, _ in (*self._t2_efac, *self._t2_variance)}:
+        for key in sorted({key for key, _ in (*self._t2_efac, *self._t2_variance)}):
             for row, toa in enumerate(self.toas):
-                for value in set(flag_values(toa.flags, key)):
+                for value in dict.fromkeys(flag_values(toa.flags, key)):
                     variance[row] += self._t2_variance.get((key, value), 0.0)
                     factor[row] *= self._t2_efac.get((key, value), 1.0)
         return factor * np.sqrt(variance)
