@@ -82,13 +82,14 @@ def site_wander(site: str, basis: FourierBasis, array: Sequence[Epochs]) -> list
     signals: list[Signal] = []
     for era in np.unique(eras):
         shapes = wander.shapes[:, eras == era]
+        flat = np.zeros(len(_SITE_RMS_US))
         signal = Signal(
             name=f"noise of {site} from MJD {edges[era]:.0f} to {edges[era + 1]:.0f}",
             kind="site",
             basis=replace(wander, shapes=shapes, seen_mjd=wander.seen_mjd[eras == era]),
             response=AtSite(site),
             prior=ScaledIdentity(
-                shapes.shape[1], _SITE_RMS_US, np.zeros(len(_SITE_RMS_US)), 1.0, _SITE_POPULATIONS
+                shapes.shape[1], _SITE_RMS_US, flat, populations=_SITE_POPULATIONS
             ),
             events=None if signals else _site_events(site, array),
         )

@@ -177,7 +177,7 @@ def _linking_rows(first: Pulsar, second: Pulsar) -> tuple[np.ndarray, np.ndarray
     first_rows, second_rows = _same_toas(first, second)
     in_first[first_rows] = in_second[second_rows] = True
     first_systems, second_systems = _systems(first), _systems(second)
-    for system in sorted({*first_systems} & {*second_systems} - {""}):
+    for system in {*first_systems} & {*second_systems} - {""}:
         first_mjd = first.mjd[first_systems == system]
         second_mjd = second.mjd[second_systems == system]
         pause_days = max(np.diff(np.sort(mjd)).max(initial=0) for mjd in (first_mjd, second_mjd))
